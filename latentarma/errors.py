@@ -1,0 +1,38 @@
+"""The errors that bad input raises."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """The model, data or options cannot be used. The message names the cause."""
+
+
+class UnsupportedError(InputError):
+    """The method cannot fit this model."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """An error for a misspelt name, offering the nearest one."""
+    names = [str(each) for each in known]
+    by_folded = {each.casefold(): each for each in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+    return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {listing(names, 30) or '(none)'}.")
+
+
+def listing(items: Sequence[object], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def require_choice(kind: str, value: object, choices: Sequence[object]) -> None:
+    if value not in choices:
+        raise unknown_name(kind, value, choices)
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

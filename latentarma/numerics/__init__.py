@@ -1,0 +1,1 @@
+"""Building blocks that know nothing of time series: compilation, the normal law, optimisation."""
