@@ -1,0 +1,1 @@
+"""Tables, time columns and the bundled series."""

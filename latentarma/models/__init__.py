@@ -1,0 +1,1 @@
+"""What is assumed: the model, its families, the ARMA algebra, and a model bound to data."""

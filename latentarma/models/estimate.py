@@ -1,0 +1,42 @@
+"""The contract between an estimator and everything that uses one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`params` and `cov` follow `problem.names`. Leave `cov` out, or NaN, where there is no valid one."""
+
+    params: Floats
+    cov: Floats | None = None
+    converged: bool = True
+    warnings: Sequence[str] = ()
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    draws: Floats | None = None  # posterior draws: chain x draw x parameter
+    idata: Any = None
+
+
+class Estimator(ABC):
+    """Subclass this as a frozen dataclass whose fields are the options."""
+
+    name: ClassVar[str]
+    kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian")
+
+    def unsupported(self, model: Model) -> str | None:
+        """Why the model cannot be fitted, or None if it can."""
+        if model.kind not in self.kinds:
+            return f"it does not fit the {model.family_name} family"
+        return None
+
+    @abstractmethod
+    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        """Fit the problem, taking all randomness from `rng`."""

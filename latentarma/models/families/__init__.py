@@ -1,0 +1,59 @@
+"""The families, by name."""
+
+from latentarma.errors import unknown_name
+from latentarma.models.families import discrete
+from latentarma.models.families.base import Digitised, Family, Parameter
+from latentarma.models.families.categories import Empirical, Ordinal, Ranked
+from latentarma.models.families.continuous import Censored, Gaussian
+from latentarma.models.families.discrete import Count, DistributionFamily
+from latentarma.models.families.driven import Driven, PoissonLognormal, StochasticVolatility
+
+__all__ = [
+    "FAMILIES", "Censored", "Count", "Digitised", "DistributionFamily", "Driven", "Empirical", "Family",
+    "Ordinal", "Parameter", "Ranked", "family_class", "register_family",
+]  # fmt: skip
+
+FAMILIES: dict[str, type[Family]] = {}
+LONG_NAMES = {
+    "negative-binomial": "negbin",
+    "beta-binomial": "betabinomial",
+    "zero-inflated-poisson": "zip",
+    "zero-inflated-negbin": "zinb",
+    "zero-inflated-negative-binomial": "zinb",
+    "zero-inflated-binomial": "zib",
+    "zero-inflated-betabinomial": "zibb",
+    "zero-inflated-beta-binomial": "zibb",
+}
+
+
+def register_family(family: type[Family]) -> type[Family]:
+    """Make a family available by its name. Use it as a class decorator."""
+    FAMILIES[family.name] = family
+    return family
+
+
+def family_class(name: str) -> type[Family]:
+    found = FAMILIES.get(LONG_NAMES.get(name, name)) if isinstance(name, str) else None
+    if found is None:
+        raise unknown_name("family", name, FAMILIES)
+    return found
+
+
+for _family in (
+    discrete.Bernoulli,
+    discrete.Binomial,
+    discrete.Poisson,
+    discrete.NegativeBinomial,
+    discrete.BetaBinomial,
+    discrete.ZeroInflatedPoisson,
+    discrete.ZeroInflatedNegativeBinomial,
+    discrete.ZeroInflatedBinomial,
+    discrete.ZeroInflatedBetaBinomial,
+    Ordinal,
+    Empirical,
+    Censored,
+    PoissonLognormal,
+    StochasticVolatility,
+    Gaussian,
+):
+    register_family(_family)

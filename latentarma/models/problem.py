@@ -1,0 +1,247 @@
+"""A model bound to data: the arrays that estimators work on.
+
+`params` is always one array in the order of `Problem.names`: the marginal parameters (regression, then
+the family's own), then the dependence parameters (ar, ma and, if the family has it, sigma2).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentarma.data.timeline import Timeline
+from latentarma.errors import InputError, listing, unknown_name
+from latentarma.models.arma import is_stationary
+from latentarma.models.families import Digitised, Family, Parameter
+from latentarma.models.model import Model
+from latentarma.models.process import Process
+from latentarma.numerics.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One predictor: a regression on `matrix`, or, with no matrix, one `parameter` on its own scale."""
+
+    names: tuple[str, ...]
+    terms: str = ""
+    matrix: Floats | None = None
+    parameter: Parameter | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The response and everything its distribution depends on."""
+
+    y: Floats
+    trials: Floats
+    offset: Floats
+    designs: tuple[Design, ...]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Where each design's parameters lie."""
+        ends = np.cumsum([0] + [len(design.names) for design in self.designs]).tolist()
+        return [slice(*pair) for pair in zip(ends, ends[1:])]  # noqa: RUF007
+
+    def take(self, index: Any) -> "Rows":
+        designs = [d if d.matrix is None else replace(d, matrix=d.matrix[index]) for d in self.designs]
+        return Rows(self.y[index], self.trials[index], self.offset[index], tuple(designs))
+
+    def predictors(self, params: Floats) -> Floats:
+        out = np.empty((len(self.y), len(self.designs)))
+        for k, (design, span) in enumerate(zip(self.designs, self.spans)):
+            if design.parameter is None:
+                out[:, k] = design.matrix @ params[span]
+            else:
+                out[:, k] = design.parameter.to_link(params[span.start])
+        out[:, 0] += self.offset
+        return out
+
+    def chain(self, params: Floats, slopes: Floats, total: bool = False) -> Floats:
+        """Turn derivatives in the predictors (... x n x k) into those in the parameters, summed if `total`."""
+        parts = []
+        for k, (design, span) in enumerate(zip(self.designs, self.spans)):
+            slope = slopes[..., k]
+            if design.parameter is None:
+                parts.append(slope @ design.matrix if total else slope[..., None] * design.matrix)
+            else:
+                slope = slope.sum(axis=-1) if total else slope
+                parts.append(slope[..., None] / design.parameter.slope(params[span.start]))
+        return np.concatenate(parts, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Where each observation confines the latent value. Equal rows are computed once."""
+
+    ends: Floats
+    _slopes: Floats
+    _rows: Rows
+    _index: Ints | None
+    _params: Floats
+
+    def pull(self, by_ends: Floats) -> Floats:
+        """The gradient in the marginal parameters, from the gradient in the ends (2 x n)."""
+        if self._index is not None:
+            by_ends = np.array([np.bincount(self._index, side, len(self._rows.y)) for side in by_ends])
+        return self._rows.chain(self._params, np.einsum("en,enk->nk", by_ends, self._slopes), total=True)
+
+    def jacobian(self) -> Floats:
+        """2 x n x marginal parameters."""
+        slopes = self._rows.chain(self._params, self._slopes)
+        return slopes if self._index is None else slopes[:, self._index]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What an estimator receives. `rows` has NaN for a missing response or covariate."""
+
+    model: Model
+    family: Family
+    rows: Rows
+    timeline: Timeline
+    frame: pd.DataFrame  # the columns in use, one row for each period
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    latent: Floats | None = None  # known only for simulated data
+    trusted: bool = True  # False if the formula came from a file
+
+    @property
+    def y(self) -> Floats:
+        return self.rows.y
+
+    @property
+    def n(self) -> int:
+        return len(self.rows.y)
+
+    @cached_property
+    def observed(self) -> Flags:
+        return ~np.isnan(self.y)
+
+    @cached_property
+    def nobs(self) -> int:
+        return int(self.observed.sum())
+
+    @cached_property
+    def position(self) -> Ints:
+        return self.timeline.position
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The time, and the group if there is one, of each period."""
+        name = self.model.time if isinstance(self.model.time, str) else "time"
+        times = self.timeline.clock.labels(self.timeline.ticks).rename(name)
+        return pd.MultiIndex.from_arrays([self.frame[self.model.group], times]) if self.model.group else times
+
+    @cached_property
+    def names(self) -> list[str]:
+        names = [name for design in self.rows.designs for name in design.names]
+        names += [f"ar{k + 1}" for k in range(self.model.p)] + [f"ma{k + 1}" for k in range(self.model.q)]
+        return names if self.family.kind == "digitised" else [*names, "sigma2"]
+
+    @property
+    def marginal_count(self) -> int:
+        return self.rows.spans[-1].stop
+
+    @cached_property
+    def free(self) -> Flags:
+        return np.array([name not in self.fixed for name in self.names], dtype=bool)
+
+    @cached_property
+    def filled(self) -> Rows:
+        """The rows, with zero covariates wherever the response is missing."""
+        if self.nobs == self.n:
+            return self.rows
+        seen = self.observed
+        designs = [
+            d if d.matrix is None else replace(d, matrix=np.where(seen[:, None], d.matrix, 0.0))
+            for d in self.rows.designs
+        ]
+        return Rows(self.y, np.where(seen, self.rows.trials, 1.0), np.where(seen, self.rows.offset, 0.0), tuple(designs))
+
+    @cached_property
+    def distinct(self) -> tuple[Rows, Ints | None]:
+        """The distinct rows and each period's place among them, if that saves work."""
+        rows, index = self.filled, np.zeros(self.n, dtype=np.int64)
+        matrices = [design.matrix.T for design in rows.designs if design.matrix is not None]
+        for column in (rows.y, rows.trials, rows.offset, *(column for matrix in matrices for column in matrix)):
+            if not (column == column[0]).all():
+                codes, values = pd.factorize(column, use_na_sentinel=False)
+                index = pd.factorize(index * len(values) + codes)[0]
+                if index.max() > self.n / 2:
+                    return rows, None
+        example = np.empty(index.max() + 1, dtype=int)
+        example[index] = np.arange(self.n)
+        return rows.take(example), index
+
+    def intervals(self, params: Floats) -> Intervals:
+        assert isinstance(self.family, Digitised)
+        rows, index = self.distinct
+        ends, slopes = self.family.intervals(rows.y, rows.trials, rows.predictors(params))
+        ends = np.ascontiguousarray(ends) if index is None else ends.take(index, axis=1)
+        return Intervals(ends, slopes, rows, index, params)
+
+    @cached_property
+    def log_constant(self) -> float:
+        return float(self.family.log_constant(self.y).sum()) if isinstance(self.family, Digitised) else 0.0
+
+    def process(self, params: Floats) -> Process:
+        return Process(np.array(params[self.marginal_count :], dtype=float), self.model.p, self.model.q, self.position)
+
+    def changed(self, **changes: Any) -> "Problem":
+        """A copy that keeps what was worked out about the rows, unless they change."""
+        copy = replace(self, **changes)
+        if not changes.keys() & {"rows", "timeline"}:
+            kept = ("observed", "nobs", "position", "filled", "distinct")
+            copy.__dict__.update({name: self.__dict__[name] for name in kept if name in self.__dict__})
+        return copy
+
+    def holding(self, values: Mapping[str, float]) -> "Problem":
+        """The same problem with these parameters held fixed too."""
+        return self.changed(fixed={**self.fixed, **self.checked(values)})
+
+    def independent(self) -> "Problem":
+        """The same marginal model, with no dependence."""
+        fixed = {name: value for name, value in self.fixed.items() if name in self.names[: self.marginal_count]}
+        return self.changed(model=self.model.replace(order=(0, 0)), fixed=fixed)
+
+    def checked(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Some of the parameters, each known by name and within its range."""
+        own = {d.names[0]: d.parameter for d in self.rows.designs if d.parameter}
+        own["sigma2"] = Parameter("sigma2", "positive")
+        out = {}
+        for name, value in dict(values).items():
+            if name not in self.names:
+                raise unknown_name("parameter", name, self.names)
+            if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+                raise InputError(f"Parameter '{name}' must be a finite number, not {value!r}.")
+            if name in own and not own[name].allows(float(value)):
+                rule = "positive" if own[name].scale == "positive" else "between 0 and 1"
+                raise InputError(f"Parameter '{name}' must be {rule}, not {value}.")
+            out[name] = float(value)
+        return out
+
+    def vector(self, params: Any) -> Floats:
+        """Parameters given by name, or in order, as a checked array."""
+        if not isinstance(params, Mapping | pd.Series):
+            if np.ndim(params) != 1 or len(params) != len(self.names):
+                raise InputError(f"Expected {len(self.names)} parameters: {listing(self.names, 30)}.")
+            params = dict(zip(self.names, params))
+        values = {**self.fixed, **self.checked(params)}
+        if absent := [name for name in self.names if name not in values]:
+            raise InputError(f"No value was given for {listing(absent, 30)}.")
+        vector = np.array([values[name] for name in self.names])
+        if not is_stationary(ar := self.process(vector).ar):
+            shown = ", ".join(f"ar{k + 1} = {value:g}" for k, value in enumerate(ar))
+            raise InputError(f"The process is not stationary with {shown}.")
+        if (np.diff(vector[self.thresholds]) <= 0).any():
+            raise InputError("The thresholds must increase.")
+        return vector
+
+    @property
+    def thresholds(self) -> list[int]:
+        pairs = zip(self.rows.designs, self.rows.spans)
+        return [span.start for design, span in pairs if design.parameter and design.parameter.scale == "ordered"]

@@ -1,0 +1,105 @@
+"""Exact simulation from the stationary distribution."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentarma.data import limits
+from latentarma.errors import InputError, require_count
+from latentarma.models.binding import (
+    LATENT_COLUMN,
+    as_frame,
+    bind,
+    build_rows,
+    covariate_names,
+    lay_out,
+    require_covariates,
+)
+from latentarma.models.families import Empirical, Ordinal
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
+        require_count("seed", seed, least=0)
+    return np.random.default_rng(seed)
+
+
+def draw(problem: Problem, params: Floats, rng: np.random.Generator, count: int = 1) -> tuple[Floats, Floats]:
+    """Responses and latent values, each time x `count`, with every period observed."""
+    rows, family = problem.rows, problem.family
+    x = problem.process(params).colour(rng.standard_normal((problem.n, count)))
+    for _ in range(problem.model.d):
+        x = np.concatenate([part.cumsum(axis=0) for part in np.split(x, np.flatnonzero(problem.position == 0))])
+    predictors = rows.predictors(params)
+    known = np.isfinite(predictors.sum(axis=1) + rows.trials)
+    y = np.full(x.shape, np.nan)
+    y[known] = family.respond_to_paths(x[known], rows.trials[known], predictors[known], rng)
+    return y, x
+
+
+def replicate(problem: Problem, params: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
+    """New responses (time x `count`), missing where the data are."""
+    return np.where(problem.observed[:, None], draw(problem, params, rng, count)[0], np.nan)
+
+
+def blank_problem(model: Model, params: Any, n: int | None, data: Any) -> Problem:
+    """The model on the rows of `data`, or on `n` periods, with no response."""
+    if n is not None:
+        require_count("n", n)
+        if n > limits.MOST_ROWS:
+            raise InputError(f"n = {n:,} is beyond the limit of {limits.MOST_ROWS:,} rows.")
+    family = model.observation
+    if isinstance(family, Empirical) and not family.levels:
+        if data is None:
+            raise InputError("The empirical family takes its distribution from a sample: give data=.")
+        family, n, data = bind(model, data).family, n or len(data), None
+    if isinstance(family, Ordinal) and not family.levels:
+        named = isinstance(params, Mapping | pd.Series)
+        count = sum(str(name).startswith("threshold") for name in dict(params)) if named else 0
+        family = replace(family, levels=tuple(range(max(count, 1) + 1)))
+    if data is None:
+        if n is None:
+            raise InputError("Give the length of the series with n=, or its covariates with data=.")
+        if needed := covariate_names(model) + ([model.group] if model.group else []):
+            raise InputError(f"The model uses column '{needed[0]}': supply it with data= (--data).")
+        model, table = model.replace(time=None), pd.DataFrame(index=pd.RangeIndex(1, n + 1))
+    else:
+        table = as_frame(data, model.response)
+        if n is not None and n > len(table):
+            raise InputError(f"n = {n}, but the data have only {len(table)} rows.")
+        table = table.iloc[:n]
+    timeline, frame = lay_out(model, table, [])
+    rows = build_rows(model, family, frame, timeline.ticks)
+    require_covariates(model, rows, frame, timeline.rows >= 0, "in a row to simulate")
+    return Problem(model, family, rows, timeline, frame)
+
+
+def simulate(
+    model: Model, params: Any, n: int | None = None, *, data: Any = None, seed: Seed = None, latent: bool = False
+) -> pd.DataFrame:
+    """A series from the model. `data` supplies covariates; `latent` adds the latent process as a column."""
+    problem = blank_problem(model, params, n, data)
+    y, x = draw(problem, problem.vector(params), generator(seed))
+    rows = problem.timeline.rows
+    order = np.argsort(rows)[np.sum(rows < 0) :]
+    if data is None or isinstance(problem.family, Empirical):
+        out = pd.DataFrame({model.time: np.arange(1, len(order) + 1)} if isinstance(model.time, str) else {})
+    else:
+        out = as_frame(data, model.response).iloc[: len(order)].reset_index(drop=True)
+    values = problem.family.labels(y[order, 0])
+    if isinstance(problem.family, Ordinal) and values.dtype.kind not in "iuf":
+        values = pd.Categorical(values, categories=problem.family.levels, ordered=True)
+    elif problem.family.discrete and not isinstance(problem.family, Empirical | Ordinal):
+        values = values.astype(np.int64)
+    out[model.response] = values
+    if latent:
+        out[LATENT_COLUMN] = x[order, 0]
+    return out
