@@ -47,9 +47,16 @@ def main() -> None:
         "from latentarma.numerics.jit import inline",
         unrolled("exp_series", "exp(v) for |v| < 0.35.", mp.exp, -0.35, 0.35, 12),
         unrolled("log_series", "2 atanh(s) / s at v = s^2 < 0.03.", log_ratio, 1e-30, 0.03, 8),
-        unrolled("mills_series", "(z + 4) Q(z) exp(z^2 / 2) at v = (z - 4) / (z + 4).", mills, -1, 1 - 1e-12, 24),
         unrolled(
-            "quantile_series", "z / t where Q(z) = exp(-t^2 / 2), at v = (log t^2 - 3.82) / 3.5.", quantile, -1, 1, 28
+            "mills_series", "(z + 4) Q(z) exp(z^2 / 2) at v = (z - 4) / (z + 4).", mills, -1, 1 - 1e-12, 24
+        ),
+        unrolled(
+            "quantile_series",
+            "z / t where Q(z) = exp(-t^2 / 2), at v = (log t^2 - 3.82) / 3.5.",
+            quantile,
+            -1,
+            1,
+            28,
         ),
     ]
     TARGET.write_text("\n\n\n".join(parts) + "\n")

@@ -15,7 +15,9 @@ from latentarma.numerics.arrays import Floats, Ints
 DAY = 86_400_000
 MILLISECONDS = {"week": 7 * DAY, "day": DAY, "hour": 3_600_000, "minute": 60_000, "second": 1000}
 MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
-TIME_NAMES = re.compile(r"(\w+_)?(date|datum|fecha|time|timestamp|datetime|period|year|quarter|month|week|day|minute|t)")
+TIME_NAMES = re.compile(
+    r"(\w+_)?(date|datum|fecha|time|timestamp|datetime|period|year|quarter|month|week|day|minute|t)"
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ def in_row_order(series: Ints) -> Timeline:
     return Timeline(rows, ordered, (np.arange(len(rows)) - np.searchsorted(ordered, ordered)) * 1.0, Clock())
 
 
-def arrange(column: pd.Series, series: Ints, date_order: str | None = None, spacing: str | None = None) -> Timeline:
+def arrange(
+    column: pd.Series, series: Ints, date_order: str | None = None, spacing: str | None = None
+) -> Timeline:
     times = read_times(column, date_order)
     order = np.lexsort((times, series))
     column, times, series = column.iloc[order], times[order], series[order]
@@ -100,7 +104,9 @@ def arrange(column: pd.Series, series: Ints, date_order: str | None = None, spac
 def _counted(times: Floats, unit: str) -> Floats:
     if unit == "number":
         return times
-    return times.astype("datetime64[M]" if unit == "month" else "datetime64[ms]").astype(np.int64).astype(float)
+    return (
+        times.astype("datetime64[M]" if unit == "month" else "datetime64[ms]").astype(np.int64).astype(float)
+    )
 
 
 def _unit(times: Floats, same: Floats) -> str:
@@ -129,7 +135,11 @@ def _given_spacing(spacing: str, times: Floats) -> tuple[str, float]:
     if count > 0 and times.dtype.kind != "M" and not name:
         return "number", count
     if count > 0 and times.dtype.kind == "M" and name in MONTHS_IN | MILLISECONDS:
-        return ("month", count * MONTHS_IN[name]) if name in MONTHS_IN else ("millisecond", count * MILLISECONDS[name])
+        return (
+            ("month", count * MONTHS_IN[name])
+            if name in MONTHS_IN
+            else ("millisecond", count * MILLISECONDS[name])
+        )
     example = "such as '1 day', '2 weeks' or '1 month'" if times.dtype.kind == "M" else "a positive number"
     raise InputError(f"spacing must be {example}, not '{spacing}'.")
 

@@ -66,7 +66,7 @@ def _stepped(coefficients: Floats, index: int) -> Floats:
 
 
 @kernel
-def _autocovariance(coefficients: Floats, p: int, lags: int) -> Floats:
+def complex_autocovariance(coefficients: Floats, p: int, lags: int) -> Floats:
     """For unit innovation variance: the pure AR autocovariance, filtered twice by the MA part."""
     q = len(coefficients) - p
     rows = _step_down(coefficients[:p])
@@ -92,7 +92,7 @@ def _autocovariance(coefficients: Floats, p: int, lags: int) -> Floats:
 
 def autocovariance(ar: Floats, ma: Floats, lags: int, sigma2: float = 1.0) -> Floats:
     """At lags 0 to `lags`, for innovation variance `sigma2`."""
-    return sigma2 * _autocovariance(np.concatenate([ar, ma]).astype(complex), len(ar), lags).real
+    return sigma2 * complex_autocovariance(np.concatenate([ar, ma]).astype(complex), len(ar), lags).real
 
 
 def autocorrelation(ar: Floats, ma: Floats, lags: int) -> Floats:
@@ -106,15 +106,29 @@ def inverse_autocorrelation(ar: Floats, ma: Floats, lags: int) -> Floats:
 
 
 @kernel
-def autocorrelation_slopes(coefficients: Floats, p: int, lags: int) -> tuple[Floats, Floats]:
-    """Autocorrelations at lags 1 to `lags`, and their derivatives in (ar, ma)."""
-    values, slopes = np.zeros(lags), np.zeros((lags, len(coefficients)))
-    for k in range(len(coefficients)):
-        covariance = _autocovariance(_stepped(coefficients, k), p, lags)
+def autocorrelation_slopes(arma: Floats, p: int, lags: int) -> tuple[Floats, Floats]:
+    """Autocorrelations at lags 0 to `lags`, and their derivatives in (ar, ma)."""
+    values, slopes = np.zeros(lags + 1), np.zeros((lags + 1, len(arma)))
+    values[0] = 1.0
+    for k in range(len(arma)):
+        covariance = complex_autocovariance(_stepped(arma, k), p, lags)
         inverse = 1 / covariance[0]
-        for lag in range(lags):
-            ratio = covariance[lag + 1] * inverse
+        for lag in range(1, lags + 1):
+            ratio = covariance[lag] * inverse
             values[lag], slopes[lag, k] = ratio.real, ratio.imag / COMPLEX_STEP
+    return values, slopes
+
+
+@kernel
+def autocovariance_slopes(dependence: Floats, p: int, lags: int) -> tuple[Floats, Floats]:
+    """Autocovariances at lags 0 to `lags`, and their derivatives in (ar, ma, sigma2)."""
+    values, slopes = np.zeros(lags + 1), np.zeros((lags + 1, len(dependence)))
+    for k in range(len(dependence)):
+        stepped = _stepped(dependence, k)
+        covariance = complex_autocovariance(stepped[:-1], p, lags)
+        for lag in range(lags + 1):
+            scaled = covariance[lag] * stepped[-1]
+            values[lag], slopes[lag, k] = scaled.real, scaled.imag / COMPLEX_STEP
     return values, slopes
 
 
@@ -129,7 +143,7 @@ def state_space(dependence: Floats, p: int, q: int, step_in: int) -> tuple[Float
     for i in range(r):
         phi[i] = values[i] if i < p else 0.0
         theta[i] = 1.0 if i == 0 else values[p + i - 1] if i <= q else 0.0
-    gamma, psi = _autocovariance(values[: p + q], p, r), theta.copy()
+    gamma, psi = complex_autocovariance(values[: p + q], p, r), theta.copy()
     for j in range(1, r):
         for i in range(j):
             psi[j] += phi[i] * psi[j - 1 - i]
@@ -140,7 +154,9 @@ def state_space(dependence: Floats, p: int, q: int, step_in: int) -> tuple[Float
     start = np.zeros((r, r), dtype=np.complex128)
     for i in range(r - 1, -1, -1):
         for j in range(r):
-            start[i, j] = phi[i] * (phi[j] * first[0] + first[j + 1]) + phi[j] * first[i + 1] + theta[i] * theta[j]
+            start[i, j] = (
+                phi[i] * (phi[j] * first[0] + first[j + 1]) + phi[j] * first[i + 1] + theta[i] * theta[j]
+            )
             if i + 1 < r and j + 1 < r:
                 start[i, j] += start[i + 1, j + 1]
     sigma2 = values[p + q] if len(values) > p + q else 1 / gamma[0]
@@ -177,6 +193,8 @@ def innovations_algorithm(covariance: Floats) -> tuple[Floats, Floats]:
     weights, variances = np.zeros((m + 1, m + 1)), np.zeros(m + 1)  # weights[t, k] multiplies innovation k
     for t in range(m + 1):
         for k in range(t):
-            weights[t, k] = (covariance[t - k] - (weights[k, :k] * weights[t, :k]) @ variances[:k]) / variances[k]
+            weights[t, k] = (
+                covariance[t - k] - (weights[k, :k] * weights[t, :k]) @ variances[:k]
+            ) / variances[k]
         variances[t] = covariance[0] - weights[t, :t] ** 2 @ variances[:t]
     return weights[m, :m][::-1].copy(), variances

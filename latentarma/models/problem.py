@@ -46,6 +46,12 @@ class Rows:
         ends = np.cumsum([0] + [len(design.names) for design in self.designs]).tolist()
         return [slice(*pair) for pair in zip(ends, ends[1:])]  # noqa: RUF007
 
+    @property
+    def regressors(self) -> Floats:
+        matrix = self.designs[0].matrix
+        assert matrix is not None
+        return matrix
+
     def take(self, index: Any) -> "Rows":
         designs = [d if d.matrix is None else replace(d, matrix=d.matrix[index]) for d in self.designs]
         return Rows(self.y[index], self.trials[index], self.offset[index], tuple(designs))
@@ -160,14 +166,24 @@ class Problem:
             d if d.matrix is None else replace(d, matrix=np.where(seen[:, None], d.matrix, 0.0))
             for d in self.rows.designs
         ]
-        return Rows(self.y, np.where(seen, self.rows.trials, 1.0), np.where(seen, self.rows.offset, 0.0), tuple(designs))
+        return Rows(
+            self.y,
+            np.where(seen, self.rows.trials, 1.0),
+            np.where(seen, self.rows.offset, 0.0),
+            tuple(designs),
+        )
 
     @cached_property
     def distinct(self) -> tuple[Rows, Ints | None]:
         """The distinct rows and each period's place among them, if that saves work."""
         rows, index = self.filled, np.zeros(self.n, dtype=np.int64)
         matrices = [design.matrix.T for design in rows.designs if design.matrix is not None]
-        for column in (rows.y, rows.trials, rows.offset, *(column for matrix in matrices for column in matrix)):
+        for column in (
+            rows.y,
+            rows.trials,
+            rows.offset,
+            *(column for matrix in matrices for column in matrix),
+        ):
             if not (column == column[0]).all():
                 codes, values = pd.factorize(column, use_na_sentinel=False)
                 index = pd.factorize(index * len(values) + codes)[0]
@@ -189,7 +205,9 @@ class Problem:
         return float(self.family.log_constant(self.y).sum()) if isinstance(self.family, Digitised) else 0.0
 
     def process(self, params: Floats) -> Process:
-        return Process(np.array(params[self.marginal_count :], dtype=float), self.model.p, self.model.q, self.position)
+        return Process(
+            np.array(params[self.marginal_count :], dtype=float), self.model.p, self.model.q, self.position
+        )
 
     def changed(self, **changes: Any) -> "Problem":
         """A copy that keeps what was worked out about the rows, unless they change."""
@@ -205,8 +223,31 @@ class Problem:
 
     def independent(self) -> "Problem":
         """The same marginal model, with no dependence."""
-        fixed = {name: value for name, value in self.fixed.items() if name in self.names[: self.marginal_count]}
+        fixed = {
+            name: value for name, value in self.fixed.items() if name in self.names[: self.marginal_count]
+        }
         return self.changed(model=self.model.replace(order=(0, 0)), fixed=fixed)
+
+    def differenced(self) -> "Problem":
+        """The stationary problem left by differencing. A difference that spans a gap is missing."""
+        d = self.model.d
+
+        def difference(values: Floats) -> Floats:
+            out = np.full(values.shape, np.nan)
+            out[d:] = np.diff(values, d, axis=0)
+            out[self.position < d] = np.nan
+            return out
+
+        if not d:
+            return self
+        design = replace(self.rows.designs[0], matrix=difference(self.rows.regressors))
+        rows = Rows(difference(self.y), self.rows.trials, difference(self.rows.offset), (design,))
+        return self.changed(model=self.model.replace(order=(self.model.p, self.model.q)), rows=rows)
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """A place for estimators to keep deterministic work that others on the same data can reuse."""
+        return {}
 
     def checked(self, values: Mapping[str, float]) -> dict[str, float]:
         """Some of the parameters, each known by name and within its range."""
@@ -244,4 +285,6 @@ class Problem:
     @property
     def thresholds(self) -> list[int]:
         pairs = zip(self.rows.designs, self.rows.spans)
-        return [span.start for design, span in pairs if design.parameter and design.parameter.scale == "ordered"]
+        return [
+            span.start for design, span in pairs if design.parameter and design.parameter.scale == "ordered"
+        ]

@@ -95,7 +95,9 @@ def clear(rows: Floats) -> None:
 
 
 @loop
-def transform(form: Innovations, position: Ints, given: Floats, out: Floats, state: Floats, to_z: bool) -> None:
+def transform(
+    form: Innovations, position: Ints, given: Floats, out: Floats, state: Floats, to_z: bool
+) -> None:
     """Turn innovations z into paths x, or paths into innovations. Arrays are time x paths."""
     for t in range(len(position)):
         if position[t] == 0:
@@ -145,6 +147,12 @@ class Process:
     @cached_property
     def slopes(self) -> Floats:
         return innovation_slopes(self.dependence, self.p, self.q, len(self.innovations.sd))
+
+    def pull(self, by_form: Floats, by_phi: Floats) -> Floats:
+        """The gradient in `dependence`, from those in each age's (sd, gain) and in phi."""
+        gradient = np.einsum("tki,ti->k", self.slopes, by_form)
+        gradient[: self.p] += by_phi[: self.p]
+        return gradient
 
     def new_state(self, paths: int) -> Floats:
         return np.zeros((max(self.p, self.q + 1) + 2, paths))

@@ -5,6 +5,7 @@ by the inverse tanh of its partial autocorrelations (Barndorff-Nielsen & Schou 1
 point is stationary and invertible. A polynomial with a fixed coefficient keeps its own coordinates.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,36 +16,49 @@ from latentarma.errors import InputError
 from latentarma.models.arma import from_partial, is_stationary, to_partial
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import kernel
 from latentarma.numerics.optimise import Objective
 
-EDGES = {"positive": (-16.0, 12.0), "unit": (-14.0, 14.0), "ar": (-6.0, 6.0), "ma": (-4.5, 4.5)}
+KINDS = ("linear", "positive", "unit", "ordered", "ar", "ma")
+EDGES = {"positive": (-16.0, 12.0), "unit": (-14.0, 14.0), "ar": (-6.0, 6.0), "ma": (-7.5, 7.5)}
+
+
+@kernel
+def _forward(point: Floats, layout: Ints, scale: Floats) -> tuple[Floats, Floats]:
+    """Parameters and their Jacobian. Rows of `layout` are a block's place in KINDS, its start and its stop."""
+    values, slopes = np.zeros(len(point)), np.zeros(scale.shape)
+    for row in range(len(layout)):
+        kind, first, stop = layout[row, 0], layout[row, 1], layout[row, 2]
+        partial = np.tanh(point[first:stop])
+        ar, by_partial = from_partial(partial if kind >= 4 else partial[:0])
+        for i in range(first, stop):
+            if kind == 1:
+                values[i] = slopes[i, i] = scale[i, i] * math.exp(point[i])
+            elif kind == 2:
+                values[i] = 1 / (1 + math.exp(-point[i]))
+                slopes[i, i] = values[i] * (1 - values[i])
+            elif kind >= 4:
+                values[i] = scale[i, i] * ar[i - first]
+            for j in range(first, stop):
+                if kind == 0:
+                    values[i], slopes[i, j] = values[i] + scale[i, j] * point[j], scale[i, j]
+                elif kind == 3 and j <= i:
+                    slopes[i, j] = math.exp(point[j]) if j > first else 1.0
+                    values[i] += slopes[i, j] if j > first else point[j]
+                elif kind >= 4:
+                    slopes[i, j] = (
+                        scale[i, i] * by_partial[i - first, j - first] * (1 - partial[j - first] ** 2)
+                    )
+    return values, slopes
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Parameters that are transformed together. `kind` is a key of EDGES, "ordered" or "linear"."""
+    """Parameters that are transformed together. `kind` is one of KINDS."""
 
     kind: str
     span: slice  # of the coordinates
     scale: Floats  # a matrix for "linear"; the unit of a "positive" parameter
-
-    def forward(self, point: Floats) -> tuple[Floats, Floats]:
-        """The parameters and their Jacobian."""
-        if self.kind == "linear":
-            return self.scale @ point, self.scale
-        if self.kind == "positive":
-            value = self.scale * np.exp(point)
-            return value, value[None]
-        if self.kind == "unit":
-            value = special.expit(point)
-            return value, (value * (1 - value))[None]
-        if self.kind == "ordered":
-            gaps = np.exp(point[1:])
-            return np.cumsum([point[0], *gaps]), np.tri(len(point)) * [1.0, *gaps]
-        partial = np.tanh(point)
-        values, slopes = from_partial(partial)
-        slopes *= 1 - partial * partial
-        return (values, slopes) if self.kind == "ar" else (-values, -slopes)
 
     def backward(self, values: Floats) -> Floats:
         if self.kind == "linear":
@@ -69,6 +83,13 @@ class Space:
         self._guarded: list[Callable[[Floats], bool]] = []
         self._add_marginal()
         self._add_dependence()
+        self._layout = np.array(
+            [(KINDS.index(b.kind), b.span.start, b.span.stop) for b in self.blocks], dtype=int
+        ).reshape(-1, 3)
+        self._scale = np.diag([-1.0 if kind == "ma" else 1.0 for kind in self.kinds])
+        for block in self.blocks:
+            if block.kind in ("linear", "positive"):
+                self._scale[block.span, block.span] = block.scale
         edges = [EDGES.get(kind, (-np.inf, np.inf)) for kind in self.kinds]
         self.box = (np.array([low for low, _ in edges]), np.array([high for _, high in edges]))
 
@@ -93,7 +114,9 @@ class Space:
                 if problem.model.d:
                     matrix = np.diff(matrix[problem.observed], problem.model.d, axis=0)
                 triangle = np.linalg.qr(matrix / np.sqrt(problem.nobs), mode="r")
-                self._add("linear", size, unit * np.linalg.inv(triangle * np.sign(np.diagonal(triangle))[:, None]))
+                self._add(
+                    "linear", size, unit * np.linalg.inv(triangle * np.sign(np.diagonal(triangle))[:, None])
+                )
             elif design.parameter and design.parameter.scale in EDGES:
                 self._add(design.parameter.scale, size, self.unit)
             elif design.parameter and (span.start not in thresholds or not problem.free[thresholds].all()):
@@ -115,16 +138,22 @@ class Space:
             self._add("linear", size, np.eye(size))
             sign = 1.0 if kind == "ar" else -1.0
             if size or kind == "ar":
-                self.template[span] = _stationary_completion(sign * self.template[span], problem.free[span], kind) * sign
+                self.template[span] = (
+                    _stationary_completion(sign * self.template[span], problem.free[span], kind) * sign
+                )
                 self._guarded.append(lambda params, s=span, sign=sign: is_stationary(sign * params[s]))  # type: ignore[misc]
         if "sigma2" in self.names:
             self._add("positive", 1, self.unit**2)
 
+    def rescale_variance(self, sigma2: float) -> None:
+        """Centre the last coordinate on this sigma2, which may be far below the variance of the response."""
+        if "sigma2" in self.names:
+            self.blocks[-1] = Block("positive", self.blocks[-1].span, np.asarray(sigma2))
+            self._scale[-1, -1] = sigma2
+
     def unpack(self, point: Floats) -> tuple[Floats, Floats]:
         """All the parameters, and the Jacobian of the free ones."""
-        values, slopes = np.empty(self.size), np.zeros((self.size, self.size))
-        for block in self.blocks:
-            values[block.span], slopes[block.span, block.span] = block.forward(point[block.span])
+        values, slopes = _forward(point, self._layout, self._scale)
         params = self.template.copy()
         params[self.free] = values
         return params, slopes
@@ -143,7 +172,7 @@ class Space:
         return point
 
     def allows(self, params: Floats) -> bool:
-        return all(guard(params) for guard in self._guarded)
+        return not self._guarded or all(guard(params) for guard in self._guarded)
 
     def objective(self, function: Objective) -> Objective:
         """A function of the parameters, with its gradient, as a function of the coordinates."""
@@ -177,5 +206,7 @@ def _stationary_completion(ar: Floats, free: Floats, kind: str) -> Floats:
 
         largest_root(minimize(largest_root, np.full(free.sum(), -0.1), method="Nelder-Mead").x)
     if not is_stationary(ar):
-        raise InputError(f"The fixed {kind} terms make the process non-{'stationary' if kind == 'ar' else 'invertible'}.")
+        raise InputError(
+            f"The fixed {kind} terms make the process non-{'stationary' if kind == 'ar' else 'invertible'}."
+        )
     return ar

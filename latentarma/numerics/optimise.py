@@ -30,6 +30,7 @@ def maximise(
     inverse_curvature: Floats,
     tolerance: float = 1e-7,
     iterations: int = 400,
+    abandon: Callable[[Floats, float], bool] | None = None,
 ) -> Summit:
     """Climb until the predicted and the last gain are both below `tolerance`."""
     low, high = box
@@ -54,6 +55,8 @@ def maximise(
         step, change = found[0] - point, np.where(pinned, 0.0, gradient - found[2])
         last_gain = found[1] - value
         point, value, gradient = found
+        if abandon and abandon(point, value):
+            break
         bend = float(step @ change)
         if bend > 1e-10 * abs(slope):
             moved = inverse @ change
@@ -73,7 +76,12 @@ def _direction(inverse: Floats, gradient: Floats, pinned: Floats) -> Floats:
 
 
 def _line_search(
-    objective: Objective, point: Floats, value: float, gradient: Floats, direction: Floats, box: tuple[Floats, Floats]
+    objective: Objective,
+    point: Floats,
+    value: float,
+    gradient: Floats,
+    direction: Floats,
+    box: tuple[Floats, Floats],
 ) -> tuple[Floats, float, Floats] | None:
     """Shorten the step until it gains; lengthen it while the slope stays as steep."""
     reach = float(np.abs(direction).max(initial=0.0))

@@ -42,8 +42,12 @@ class Ranked(Digitised):
     def _ranks(self, column: pd.Series) -> Floats:
         words = any(isinstance(level, str) for level in self.levels)
         values = column.astype(object) if words else pd.Series(numeric_column(column))
-        ranks = values.map({level: rank for rank, level in enumerate(self.levels)}).to_numpy(dtype=float, copy=True)
-        refuse_rows(column, np.isnan(ranks) & column.notna().to_numpy(), f"must be one of {listing(self.levels, 10)}")
+        ranks = values.map({level: rank for rank, level in enumerate(self.levels)}).to_numpy(
+            dtype=float, copy=True
+        )
+        refuse_rows(
+            column, np.isnan(ranks) & column.notna().to_numpy(), f"must be one of {listing(self.levels, 10)}"
+        )
         return ranks
 
 
@@ -60,7 +64,9 @@ class Ordinal(Ranked):
     def read(self, column: pd.Series) -> tuple[Family, Floats]:
         levels = self.levels or self._find_levels(column)
         if len(levels) > MOST_LEVELS:
-            raise InputError(f"Column '{column.name}' has {len(levels)} levels; ordinal allows {MOST_LEVELS}.")
+            raise InputError(
+                f"Column '{column.name}' has {len(levels)} levels; ordinal allows {MOST_LEVELS}."
+            )
         family = replace(self, levels=levels)
         return family, family._ranks(column)
 
@@ -77,7 +83,9 @@ class Ordinal(Ranked):
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         shares = np.cumsum(np.bincount(y.astype(int), minlength=len(self.levels)))[:-1] / len(y)
-        return np.zeros(len(y)), list(special.logit(shares) if self.link == "logit" else special.ndtri(shares))
+        return np.zeros(len(y)), list(
+            special.logit(shares) if self.link == "logit" else special.ndtri(shares)
+        )
 
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         rows, top = np.arange(len(y)), len(self.levels) - 1

@@ -55,7 +55,9 @@ class Censored(Digitised):
 
     def read(self, column: pd.Series) -> tuple[Family, Floats]:
         _, y = super().read(column)
-        rule = f"must not lie below the threshold {self.threshold:g} (record a censored value as the threshold)"
+        rule = (
+            f"must not lie below the threshold {self.threshold:g} (record a censored value as the threshold)"
+        )
         refuse_rows(column, y < self.threshold, rule)
         return replace(self, width=RELATIVE_WIDTH * self.unit(y)), y
 

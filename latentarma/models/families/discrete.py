@@ -25,7 +25,9 @@ class Count(Digitised):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         dispersed = self.law in (counts.NEGBIN, counts.BETA_BINOMIAL)
-        return (Parameter("dispersion", "positive"),) * dispersed + (Parameter("zero", "unit"),) * self.inflated
+        return (Parameter("dispersion", "positive"),) * dispersed + (
+            Parameter("zero", "unit"),
+        ) * self.inflated
 
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         arrays = (np.require(each, float, "CW") for each in (y, trials, predictors))
@@ -118,5 +120,7 @@ class DistributionFamily(Digitised):
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         moves = 1e-5 * np.eye(predictors.shape[1])
         with np.errstate(all="ignore"):
-            slopes = [self._ends(y, trials, predictors + h) - self._ends(y, trials, predictors - h) for h in moves]
+            slopes = [
+                self._ends(y, trials, predictors + h) - self._ends(y, trials, predictors - h) for h in moves
+            ]
             return self._ends(y, trials, predictors), np.stack(slopes, axis=-1) / 2e-5

@@ -29,7 +29,9 @@ class Driven(Family):
 
     def cdf_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         centre = predictors[:, :1] + mean
-        return sum(weight * self.cdf_at(y[:, None], centre + sd * node) for node, weight in zip(GRID, GRID_WEIGHTS))
+        return sum(
+            weight * self.cdf_at(y[:, None], centre + sd * node) for node, weight in zip(GRID, GRID_WEIGHTS)
+        )
 
 
 class PoissonLognormal(Driven):

@@ -1,0 +1,1 @@
+"""The likelihood: its approximations, its simulators, and the estimators that maximise it."""

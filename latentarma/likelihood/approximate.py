@@ -1,0 +1,81 @@
+"""Deterministic fits: expectation propagation, the Laplace approximation, and the exact Gaussian likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentarma.likelihood.climb import Peak, climb, curvature
+from latentarma.likelihood.doubts import conclude
+from latentarma.likelihood.gaussian import Concentrated, GaussianLikelihood, errors
+from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.starts import arma_starts, rough_marginal, starting_values
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.problem import Problem
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.optimise import Objective
+
+
+def approximate_peak(space: Space, starts: list[Floats] | None = None) -> Peak:
+    def new_objective(rough: bool) -> Objective:
+        return space.objective(approximation(space.problem, rough))
+
+    return climb(
+        space, new_objective, [space.point(start) for start in starts or starting_values(space.problem)]
+    )
+
+
+def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None = None) -> Peak:
+    """Search over the ARMA terms alone, since the rest have closed forms."""
+    problem, split, rough = space.problem, space.problem.marginal_count, rough_marginal(space.problem)
+    held = {name: rough[k] for k, name in enumerate(problem.names) if k < split or name == "sigma2"}
+    inner, profile = (
+        Space(problem.changed(fixed=held | dict(problem.fixed))),
+        Concentrated(problem, rough, determinant),
+    )
+    proxy = np.nan_to_num(np.diff(errors(problem, rough), problem.model.d))
+    starts = [
+        np.concatenate([rough[:split], arma, [1.0]])
+        for arma in arma_starts(proxy, problem.model.p, problem.model.q)
+    ]
+    objective = inner.objective(profile)
+    peak = climb(
+        inner, lambda _: objective, [inner.point(each) for each in (starts if start is None else [start])]
+    )
+    params = profile.complete(inner.params(peak.point))
+    space.rescale_variance(params[-1])
+    point, pinned, places = (
+        space.point(params),
+        np.zeros(space.size, dtype=bool),
+        np.isin(space.free, inner.free),
+    )
+    pinned[places] = peak.pinned
+    rivals = tuple(
+        (value, space.point(profile.complete(inner.params(at))))
+        for value, at in peak.rivals
+        if value > peak.value - 1
+    )
+    information = curvature(space.objective(GaussianLikelihood(problem)), point, pinned, 1e-4)
+    return Peak(point, peak.value, peak.converged, pinned, information, rivals)
+
+
+@dataclass(frozen=True)
+class ExpectationPropagation(Estimator):
+    """Maximise the EP likelihood: deterministic, and exact in practice for all but persistent binary series."""
+
+    name, kinds = "ep", ("digitised",)
+
+    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        space = Space(problem)
+        peak = approximate_peak(space)
+        function = approximation(problem)
+        function(space.params(peak.point))
+        warnings = [] if function.settled else [f"At the estimate, {function.name} did not settle."]
+        return conclude(space, peak, {"objective": peak.value}, warnings)
+
+
+@dataclass(frozen=True)
+class LaplaceApproximation(ExpectationPropagation):
+    """Maximise the Laplace approximation to the likelihood (Davis, Dunsmuir & Wang)."""
+
+    name, kinds = "laplace", ("driven",)

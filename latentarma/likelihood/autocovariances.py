@@ -1,0 +1,42 @@
+"""Sample autocovariances of series with gaps, and of several series end to end."""
+
+import numpy as np
+
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import kernel
+
+DIRECT_LAGS = 100
+
+
+@kernel
+def _direct(columns: Floats, position: Ints, lags: int) -> Floats:
+    out = np.zeros((lags + 1, columns.shape[1]))
+    for t in range(len(columns)):
+        for lag in range(min(lags, position[t]) + 1):
+            total, now, before = out[lag], columns[t], columns[t - lag]
+            for j in range(len(now)):
+                total[j] += now[j] * before[j]
+    return out
+
+
+def lag_sums(columns: Floats, position: Ints, lags: int, circular: bool = False) -> Floats:
+    """Sums of products at lags 0 to `lags` (lag x column), within each series."""
+    if lags <= DIRECT_LAGS and not circular:
+        return _direct(np.ascontiguousarray(columns, dtype=float), position, lags)
+    out = np.zeros((lags + 1, columns.shape[1]))
+    for part in np.split(columns, np.flatnonzero(position == 0)[1:]):
+        size, kept = len(part) if circular else 1 << (len(part) + lags).bit_length(), min(lags + 1, len(part))
+        spectrum = np.fft.rfft(part.T, size)
+        out[:kept] += np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, :kept].T
+    return out
+
+
+def pair_counts(problem: Problem, lags: int, circular: bool = False) -> Floats:
+    return np.round(lag_sums(problem.observed[:, None] * 1.0, problem.position, lags, circular)[:, 0])
+
+
+def lag_means(problem: Problem, columns: Floats, lags: int, circular: bool = False) -> Floats:
+    """The mean product over the observed pairs at each lag, for columns that are zero where missing."""
+    counts = np.maximum(pair_counts(problem, lags, circular), 1)
+    return lag_sums(columns, problem.position, lags, circular) / counts[:, None]

@@ -1,0 +1,157 @@
+"""Find the highest peak of a smooth objective, and tell an edge from a true peak."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from latentarma.errors import InputError
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Flags, Floats
+from latentarma.numerics.optimise import Objective, Summit, maximise
+from latentarma.numerics.threads import parallel_map
+
+FLAT = 2.0  # curvature below which a coordinate may be drifting to an edge
+ROUGH = 3e-4
+EDGE_TOLERANCE = 2e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """In the coordinates of a `Space`. `information` is minus the Hessian; `pinned` marks an edge."""
+
+    point: Floats
+    value: float
+    converged: bool
+    pinned: Flags
+    information: Floats
+    rivals: tuple[tuple[float, Floats], ...] = ()  # the values and places of other peaks
+
+
+def first_guess(space: Space) -> Floats:
+    """An inverse curvature of about the right size."""
+    return np.eye(space.size) * 2.0 / space.problem.nobs
+
+
+def curvature(objective: Objective, point: Floats, pinned: Flags, step: float = 1e-3) -> Floats:
+    """Minus the Hessian, by central differences of the gradient."""
+    out = np.zeros((len(point), len(point)))
+    for k in np.flatnonzero(~pinned):
+        for size in (step, step / 100):
+            move = size * (np.arange(len(point)) == k)
+            (below, down), (above, up) = objective(point - move), objective(point + move)
+            if np.isfinite(below + above):
+                out[k] = (down - up) / (2 * size)
+                break
+    out[:, pinned] = 0.0
+    return (out + out.T) / 2
+
+
+def held_box(space: Space, point: Floats, pinned: Flags) -> tuple[Floats, Floats]:
+    return np.where(pinned, point, space.box[0]), np.where(pinned, point, space.box[1])
+
+
+def positive_inverse(information: Floats, floor: float = 0.5) -> Floats:
+    values, vectors = np.linalg.eigh(information)
+    return (vectors / np.maximum(np.abs(values), floor)) @ vectors.T
+
+
+def climb(
+    space: Space,
+    new_objective: Callable[[bool], Objective],
+    starts: Sequence[Floats],
+    known: Floats | None = None,
+) -> Peak:
+    """Climb from each start. `new_objective(rough)` gives a function of the coordinates for one thread.
+
+    `known` is an information matrix to start from.
+    """
+    guess = first_guess(space) if known is None else positive_inverse(known)
+    found = [Summit(starts[0], 0.0, False, guess)]
+    if len(starts) > 1:
+        found = sorted(_explore(space, new_objective, starts, guess), key=lambda summit: -summit.value)
+    objective = new_objective(False)
+    best = maximise(
+        objective, found[0].point, space.box, positive_inverse(np.linalg.pinv(found[0].inverse_curvature))
+    )
+    if not np.isfinite(best.value):
+        raise InputError(
+            "The likelihood is zero at the starting values. Check the offset and any fixed parameters."
+        )
+    peak = _settle(space, objective, best)
+    return replace(peak, rivals=tuple((each.value, each.point) for each in found[1:]))
+
+
+def _explore(
+    space: Space, new_objective: Callable[[bool], Objective], starts: Sequence[Floats], guess: Floats
+) -> list[Summit]:
+    """Rough climbs. Later ones take the first one's marginal fit, and stop if they come close to it."""
+    first = maximise(new_objective(True), starts[0], space.box, guess, tolerance=ROUGH, iterations=150)
+    marginal, metric = space.free < space.problem.marginal_count, np.linalg.pinv(first.inverse_curvature)
+    guess = np.where(marginal[:, None] & marginal, first.inverse_curvature, guess * np.eye(space.size))
+    # A marginal parameter that drifted towards an edge could not come back.
+    borrowed = marginal & (np.isinf(space.box[0]) | (np.abs(first.point) < 5))
+
+    def joins_first(point: Floats, value: float) -> bool:
+        away = point - first.point
+        return value < first.value and np.abs(away).max() < 0.3 and away @ metric @ away < 4
+
+    def explore(start: Floats) -> Summit:
+        start = np.where(borrowed, first.point, start)
+        return maximise(
+            new_objective(True), start, space.box, guess, ROUGH, iterations=150, abandon=joins_first
+        )
+
+    return [first, *parallel_map(explore, starts[1:], 50 * space.problem.n)]
+
+
+def _settle(space: Space, objective: Objective, summit: Summit) -> Peak:
+    """Pin coordinates whose edge is as high as the summit, and finish with the true curvature."""
+    pinned = np.zeros(space.size, dtype=bool)
+    for _ in range(space.size + 3):
+        information = curvature(objective, summit.point, pinned)
+        start = _on_edge(space, objective, summit, information, pinned)
+        if start is None:
+            gradient, inverse = objective(summit.point)[1] * ~pinned, positive_inverse(information, 0.01)
+            if gradient @ inverse @ gradient < 1e-5:
+                return Peak(summit.point, summit.value, True, pinned, information)
+            start = summit.point
+        before = summit.value
+        summit = maximise(
+            objective, start, held_box(space, start, pinned), positive_inverse(information, 0.05)
+        )
+        if summit.value - before < 1e-7 and np.allclose(summit.point, start) and not pinned.any():
+            break
+    information = curvature(objective, summit.point, pinned)
+    gradient = objective(summit.point)[1] * ~pinned
+    return Peak(
+        summit.point,
+        summit.value,
+        gradient @ positive_inverse(information) @ gradient < 1e-2,
+        pinned,
+        information,
+    )
+
+
+def _on_edge(
+    space: Space, objective: Objective, summit: Summit, information: Floats, pinned: Flags
+) -> Floats | None:
+    """The point with one more coordinate on its edge, marked in `pinned`, or None."""
+    point, (low, high) = summit.point, space.box
+    # The variance comes first: once it is zero, the ARMA terms mean nothing.
+    for k, kind in sorted(enumerate(space.kinds), key=lambda pair: pair[1] != "positive"):
+        edge = high[k] if point[k] > (5 if kind == "positive" else 0) else low[k]
+        suspect = (
+            information[k, k] < FLAT or abs(edge - point[k]) < 1e-3 or (kind == "ma" and abs(point[k]) > 0.8)
+        )
+        if (
+            np.isfinite(edge)
+            and suspect
+            and not pinned[k]
+            and (kind not in ("ar", "ma") or abs(point[k]) > 0.8)
+        ):
+            trial = np.where(np.arange(space.size) == k, edge, point)
+            if objective(trial)[0] > summit.value - EDGE_TOLERANCE:
+                pinned[k] = True
+                return trial
+    return None

@@ -1,0 +1,190 @@
+"""Turn a peak into an `Estimate`, naming whatever makes it doubtful and withholding the errors it spoils."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from latentarma.errors import listing
+from latentarma.likelihood.climb import Peak
+from latentarma.likelihood.gaussian import gaussian_loglik
+from latentarma.likelihood.guide import approximation
+from latentarma.models.arma import autocovariance
+from latentarma.models.estimate import Estimate
+from latentarma.models.problem import Problem
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Flags, Floats
+
+SINGULAR = 2e-3  # a standard error above 20, on coordinates whose whole range is a few units
+CLOSE_ROOTS = 0.35
+# About the 5% point of the largest likelihood ratio for a redundant pair (Andrews & Ploberger 1996).
+REDUNDANT_PAIR = 8.0
+Doubt = tuple[str, list[int]]  # a warning, and the parameters whose standard errors it voids
+
+
+def regular_axes(information: Floats, pinned: Flags) -> tuple[Floats, Floats]:
+    """Columns one standard error long in each informative direction; and the uninformative directions."""
+    values, inner = np.linalg.eigh(information[np.ix_(~pinned, ~pinned)])
+    vectors = np.zeros((len(pinned), len(values)))
+    vectors[~pinned] = inner
+    regular = values > SINGULAR
+    return vectors[:, regular] / np.sqrt(values[regular]), vectors[:, ~regular]
+
+
+def _touched(space: Space, point: Floats, directions: Floats) -> list[int]:
+    """The parameters that move along any of these directions."""
+    slopes = space.unpack(point)[1]
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    return space.free[np.abs(slopes @ directions).max(axis=1, initial=0.0) > 0.02].tolist()
+
+
+def edge_doubts(space: Space, point: Floats, pinned: Flags) -> list[Doubt]:
+    doubts, problem = [], space.problem
+    for k in np.flatnonzero(pinned):
+        kind, name, spoilt = space.kinds[k], space.names[k], [int(space.free[k])]
+        if kind in ("ar", "ma"):
+            spoilt = [int(index) for index, other in zip(space.free, space.kinds) if other == kind]
+            edge = "stationarity" if kind == "ar" else "invertibility"
+            text = f"The {kind.upper()} part is on the boundary of {edge} (a unit root)"
+        elif point[k] > 0:
+            text = f"{name} is on its upper boundary"
+        else:
+            advice = {
+                "dispersion": "the data are not overdispersed, so a simpler family fits as well",
+                "zero": "there are no extra zeros, so a simpler family fits as well",
+                "sigma2": "there is no sign of a latent process",
+            }
+            text = f"{name} is on the boundary at zero" + (f": {advice[name]}" if name in advice else "")
+            if name == "sigma2":
+                spoilt = [int(index) for index in space.free if index >= problem.marginal_count]
+        doubts.append((text, spoilt))
+    return doubts
+
+
+def separation(problem: Problem) -> list[Doubt]:
+    """Look for a direction in which the regression can grow for ever and only gain (Albert & Anderson 1984)."""
+    rows = problem.distinct[0]
+    rows, free = rows.take(~np.isnan(rows.y)), np.flatnonzero(problem.free[rows.spans[0]])
+    design = rows.designs[0].matrix
+    if design is None or not len(free) or problem.family.kind == "gaussian":
+        return []
+    design = design[:, free] / np.abs(design[:, free]).max(axis=0)
+    side = (rows.y >= problem.family.largest(rows.trials)) * 1.0 - (
+        rows.y <= getattr(problem.family, "threshold", 0)
+    )
+    extreme, inner = design[side != 0] * side[side != 0, None], design[side == 0]
+    inner = np.linalg.qr(inner, mode="r") if len(inner) else np.zeros((1, len(free)))
+    found = linprog(
+        -extreme.sum(axis=0), -extreme, np.zeros(len(extreme)), inner, np.zeros(len(inner)), (-1, 1)
+    )
+    if not found.success or found.fun > -1e-6:
+        return []
+    spoilt = free[np.abs(found.x) > 1e-7].tolist()
+    terms = listing([problem.names[k] for k in spoilt])
+    return [
+        (f"Separation: {terms} can predict some responses perfectly, so the best value is infinite", spoilt)
+    ]
+
+
+def _rough_loglik(problem: Problem, params: Floats) -> float:
+    return (
+        gaussian_loglik(problem, params)
+        if problem.family.kind == "gaussian"
+        else approximation(problem)(params)[0]
+    )
+
+
+def cancelling_roots(problem: Problem, params: Floats) -> list[Doubt]:
+    """An AR and an MA root are redundant if they are close and the fit is as good without both."""
+    process, first = problem.process(params), problem.marginal_count
+    span = slice(first, first + process.p + process.q)
+    if not (process.p and process.q and problem.free[span].all()):
+        return []
+    over, under = np.roots(np.append(1.0, -process.ar)), np.roots(np.append(1.0, process.ma))
+    distances = np.abs(over[:, None] - under)
+    if distances.min() > CLOSE_ROOTS:
+        return []
+    i, j = np.unravel_index(np.argmin(distances), distances.shape)
+    pair = f"{np.round(over[i].real if over[i].imag == 0 else over[i], 2)} and {np.round(under[j].real if under[j].imag == 0 else under[j], 2)}"
+    for roots, k in ((over, i), (under, j)):
+        roots[np.isclose(roots, np.conj(roots[k])) & (roots.imag != 0)] = 0
+        roots[k] = 0
+    ar, ma, simpler = -np.poly(over).real[1:], np.poly(under).real[1:], params.copy()
+    simpler[span] = np.concatenate([ar, ma])
+    if problem.family.kind == "driven":
+        simpler[-1] = process.variance / autocovariance(ar, ma, 0)[0]
+    if 2 * (_rough_loglik(problem, params) - _rough_loglik(problem, simpler)) > REDUNDANT_PAIR:
+        return []
+    return [
+        (
+            f"An AR and an MA root nearly cancel ({pair}): try a lower order",
+            list(range(span.start, span.stop)),
+        )
+    ]
+
+
+def peak_doubts(space: Space, peak: Peak) -> list[Doubt]:
+    problem, params = space.problem, space.params(peak.point)
+    doubts = edge_doubts(space, peak.point, peak.pinned)
+    terms = int(problem.free[problem.rows.spans[0]].sum())
+    if terms and np.linalg.eigvalsh(peak.information[:terms, :terms])[0] < 0.05:
+        doubts += separation(problem)
+    doubts += cancelling_roots(problem, params)
+    return doubts + singular_doubts(space, peak.point, peak.information, peak.pinned, doubts)
+
+
+def singular_doubts(
+    space: Space, point: Floats, information: Floats, pinned: Flags, known: list[Doubt]
+) -> list[Doubt]:
+    """Flat directions that the `known` doubts do not explain."""
+    explained = {k for _, spoilt in known for k in spoilt}
+    rest = [k for k in _touched(space, point, regular_axes(information, pinned)[1]) if k not in explained]
+    return (
+        [("The information matrix is singular: the data do not determine every parameter", rest)]
+        if rest
+        else []
+    )
+
+
+def withhold(problem: Problem, cov: Floats, doubts: Sequence[Doubt]) -> list[str]:
+    """Blank the spoilt rows and columns of `cov`, and return the warnings."""
+    warnings = []
+    for text, spoilt in doubts:
+        cov[spoilt, :] = cov[:, spoilt] = np.nan
+        warnings.append(
+            f"{text}. No standard error is given for {listing([problem.names[k] for k in spoilt], 8)}."
+        )
+    return list(dict.fromkeys(warnings))
+
+
+def conclude(
+    space: Space, peak: Peak, diagnostics: Mapping[str, Any], warnings: Sequence[str] = ()
+) -> Estimate:
+    reach = [{"ar": 4.0, "ma": 4.0, "positive": 11.0, "unit": 10.0}.get(kind, np.inf) for kind in space.kinds]
+    drifted = (np.abs(peak.point) > reach) & (np.diag(peak.information) < 0.1)
+    peak = replace(peak, pinned=peak.pinned | drifted)
+    axes = regular_axes(peak.information, peak.pinned)[0]
+    cov = space.covariance(peak.point, axes @ axes.T)
+    doubts = peak_doubts(space, peak)
+    notes = [*withhold(space.problem, cov, doubts), *warnings]
+    if not peak.converged:
+        notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
+    if not doubts and (rival := _rival(peak)):
+        shown = zip(space.problem.names, space.params(rival[1]))
+        place = ", ".join(
+            f"{name} = {value:.2f}" for name, value in list(shown)[space.problem.marginal_count :]
+        )
+        notes.append(
+            f"The likelihood has another mode nearly as high, at {place}. The standard errors describe one mode."
+        )
+    return Estimate(space.params(peak.point), cov, bool(peak.converged), notes, diagnostics)
+
+
+def _rival(peak: Peak) -> tuple[float, Floats] | None:
+    for value, point in peak.rivals:
+        away = point - peak.point
+        if value > peak.value - 0.5 and away @ peak.information @ away > 25:
+            return value, point
+    return None

@@ -1,0 +1,216 @@
+"""GHK with resampling: a fully adapted particle filter on a lattice (Gerber & Chopin 2015).
+
+At each time: weight every particle by its interval's probability, sort by predicted value, resample
+systematically, and draw with a randomly shifted lattice. Sorting is what lets the regularity of the
+lattice survive resampling. The product of the mean weights is an unbiased estimate of the likelihood.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentarma.likelihood.guide import (
+    SPREAD,
+    Guide,
+    discount,
+    draw_step,
+    guided_means,
+    move_state,
+    site_parabola,
+)
+from latentarma.likelihood.sites import NU, TAU
+from latentarma.models.process import clear
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import inline, kernel, loop, reduction
+from latentarma.numerics.normal import exp
+from latentarma.numerics.threads import parallel_map
+from latentarma.numerics.truncated import draw, measure
+from latentarma.numerics.uniforms import uniform
+
+GOLDEN = (math.sqrt(5) - 1) / 2
+REPLICATES = 4
+
+
+@reduction
+def _extremes(values: Floats) -> tuple[float, float]:
+    least = most = values[0]
+    for j in range(len(values)):
+        least, most = min(least, values[j]), max(most, values[j])
+    return least, most
+
+
+@reduction
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for j in range(len(values)):
+        total += values[j]
+    return total
+
+
+@loop
+def _sort(keys: Floats, order: Ints, bins: Ints, counts: Ints) -> None:
+    """A counting sort into as many bins as particles: linear in time, and close enough to exact."""
+    size = len(keys)
+    least, most = _extremes(keys)
+    scale = (size - 1) / (most - least) if most > least else 0.0
+    for j in range(size):
+        bins[j] = min(np.uint32((keys[j] - least) * scale), np.uint32(size - 1))
+        counts[j] = 0
+    for j in range(size):
+        counts[bins[j]] += 1
+    total = np.uint32(0)
+    for j in range(size):
+        counts[j], total = total, np.uint32(total + counts[j])
+    for j in range(size):
+        place = counts[bins[j]]
+        order[place], counts[bins[j]] = j, place + 1
+
+
+@loop
+def _resample(weights: Floats, total: float, u: float, order: Ints, marks: Ints, ancestors: Ints) -> None:
+    """Systematic resampling without branches: mark where each particle's copies end, then count marks."""
+    size = len(weights)
+    for j in range(size + 1):
+        marks[j] = 0
+    reach, scale = u, size / total
+    for j in range(size - 1):
+        reach += weights[order[j]] * scale
+        marks[min(np.uint32(reach), np.uint32(size))] = j + 1
+    rank = np.uint32(0)
+    for j in range(size):
+        rank = max(rank, marks[j])
+        ancestors[j] = order[rank]
+
+
+@inline
+def _gather(row: Floats, ancestors: Ints, spare: Floats) -> None:
+    for j in range(len(row)):
+        spare[j] = row[ancestors[j]]
+    for j in range(len(row)):
+        row[j] = spare[j]
+
+
+@kernel
+def _run(
+    guide: Guide, key: int, first: int, state: Floats, carried: Floats, out: Floats, record: Floats
+) -> None:
+    """Advance len(out) steps. `out` gets the log increments; `record`, if not empty, each step's predictions."""
+    size, r = len(carried), len(guide.form.phi)
+    rows, integers = np.ones((8, size)), np.zeros((4, size + 1), dtype=np.uint32)
+    means, logs, below, mass, weights, u, x, spare = (
+        rows[0],
+        rows[1],
+        rows[2],
+        rows[3],
+        rows[4],
+        rows[5],
+        rows[6],
+        rows[7],
+    )
+    order, ancestors, driven = integers[0], integers[3], guide.rate != 0
+    lattice = np.arange(size) * GOLDEN % 1.0
+    for t in range(first, first + len(out)):
+        if guide.position[t] == 0:
+            clear(state)
+        spread, tau, nu = guide.steps[t, SPREAD], guide.sites[TAU, t], guide.sites[NU, t]
+        guided_means(guide.steps[t], state, means)
+        if len(record):
+            for j in range(size):
+                record[t - first, 0, j], record[t - first, 1, j] = means[j], carried[j]
+        if driven:
+            centre, level, slope, bend = site_parabola(tau, nu, spread * spread)
+            for j in range(size):
+                away = means[j] - centre
+                logs[j] = carried[j] + (0.0 if guide.looks_ahead else level + away * (slope - away * bend))
+        else:
+            measure(guide.seen[0, t], guide.seen[1, t], spread, means, logs, below, mass)
+            if guide.looks_ahead:
+                discount(tau, nu, spread * spread, means, logs)
+        top = _extremes(logs)[1]
+        for j in range(size):
+            weights[j] = exp(logs[j] - top) * mass[j]
+        total = _sum(weights)
+        if not 0 < total < math.inf:
+            out[t - first :] = math.nan
+            return
+        out[t - first] = top + math.log(total / size)
+        _sort(means, order, integers[1], integers[2])
+        _resample(weights, total, uniform(key, 2 * t), order, integers[2], ancestors)
+        for i in range(r):
+            _gather(state[i], ancestors, spare)
+        guided_means(guide.steps[t], state, means)
+        shift = uniform(key, 2 * t + 1)
+        for j in range(size):
+            point = lattice[j] + shift
+            # Folding the lattice makes the integrand periodic, which a lattice integrates better.
+            u[j] = 1e-14 + (1 - 2e-14) * abs(2.0 * (point - 1.0 if point >= 1.0 else point) - 1.0)
+        if driven:
+            carried[:] = 0.0
+            draw_step(guide, t, spread, rows, u, x, carried)
+            top = _extremes(carried)[1]
+            for j in range(size):
+                weights[j] = exp(carried[j] - top)
+            top += math.log(_sum(weights) / size)
+            out[t - first] += top
+            for j in range(size):
+                carried[j] -= top
+        else:
+            _gather(below, ancestors, spare)
+            _gather(mass, ancestors, spare)
+            draw(guide.seen[0, t], guide.seen[1, t], spread, means, below, mass, u, x)
+        move_state(guide.form, guide.position[t], state, x, spare)
+
+
+class Filter:
+    """A filter that can be stopped and resumed. `state` and `log_weights` predict the next period."""
+
+    def __init__(self, guide: Guide, particles: int, key: int) -> None:
+        self.guide, self.key, self.time = guide, key, 0
+        self.state = np.zeros((len(guide.form.phi) + 2, particles))
+        self.log_weights = np.zeros(particles)
+
+    def advance(self, steps: int, recording: bool = False) -> tuple[Floats, Floats]:
+        """Log-likelihood increments, and steps x (predicted mean, log weight) x particles if recording."""
+        increments, record = np.empty(steps), np.empty((steps * recording, 2, len(self.log_weights)))
+        _run(self.guide, self.key, self.time, self.state, self.log_weights, increments, record)
+        self.time += steps
+        return increments, record
+
+
+@dataclass(frozen=True)
+class LogLikelihood:
+    """A log-likelihood and its Monte Carlo standard error."""
+
+    value: float
+    mcse: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def increments(guide: Guide, particles: int, key: int) -> Floats:
+    return Filter(guide, particles, key).advance(len(guide.position))[0]
+
+
+def block_sums(values: Floats, shortest: int = 100, most: int = 32) -> Floats:
+    """Totals over stretches of the last axis long enough to be nearly independent."""
+    n = values.shape[-1]
+    return np.add.reduceat(
+        values, np.linspace(0, n, min(max(n // shortest, 1), most) + 1).astype(int)[:-1], axis=-1
+    )
+
+
+def filter_loglik(guide: Guide, particles: int, key: int) -> LogLikelihood:
+    """The particles are shared among independent runs, whose spread gives the error."""
+    size = max(particles // REPLICATES, 1)
+    runs = parallel_map(
+        lambda k: increments(guide, size, key + k), range(REPLICATES), len(guide.position) * size
+    )
+    blocks = block_sums(np.array(runs))
+    variance = float(blocks.var(axis=0, ddof=1).sum())
+    # The log of an unbiased estimate is too low by half its variance.
+    return LogLikelihood(
+        guide.constant + float(blocks.mean(axis=0).sum()) + variance / 2, math.sqrt(variance / REPLICATES)
+    )

@@ -1,0 +1,273 @@
+"""Samplers that look ahead (Guarniero, Johansen & Lee 2017).
+
+Plain GHK draws x[t] knowing only the past, and is then surprised by the future. The sites say roughly what
+the future holds: seen from the state a, it is exp(-a' Omega a / 2 + omega' a). Multiplying that into the
+transition leaves x[t] normal, with mean w[t]' a + b[t] and deviation s[t]. Drawing from this, cut to the
+interval, leaves a weight of P(interval) / E[site] at each time, which is nearly constant. The estimate stays
+unbiased whatever the sites are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from latentarma.likelihood.ep import Propagation
+from latentarma.likelihood.laplace import Laplace, density_rows
+from latentarma.likelihood.sites import NU, TAU, log_integral, log_site, smooth, workspace
+from latentarma.models.families import Driven
+from latentarma.models.problem import Problem
+from latentarma.models.process import Innovations, advance, clear
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import inline, kernel, loop
+from latentarma.numerics.normal import cdf, clamp, exp, quantile, truncated_position
+from latentarma.numerics.truncated import add_log_mass, draw, measure
+
+Approximation = Propagation | Laplace
+# Sites are too sharp in the tails. Weakening them halves the filter's error on persistent series.
+FILTER_TEMPER = 0.65
+SHIFT, SPREAD, WEIGHTS = 0, 1, 2  # columns of Guide.steps: b, s, then w
+
+
+class Guide(NamedTuple):
+    """All that a sampler needs. `rate` is 0 if `seen` holds intervals, and otherwise `seen` is a density."""
+
+    form: Innovations
+    position: Ints
+    seen: Floats
+    rate: float
+    sites: Floats
+    steps: Floats
+    looks_ahead: bool
+    constant: float  # log L, less the log of the mean weight
+
+
+def approximation(problem: Problem, rough: bool = False) -> Approximation:
+    return Laplace(problem) if isinstance(problem.family, Driven) else Propagation(problem, rough)
+
+
+@loop
+def look_back(form: Innovations, age: int, curvature: Floats, pulled: Floats, step: Floats) -> float:
+    """Carry Omega back over one transition. Fills s and w; `pulled` gets T' Omega k. Returns 1 + k' Omega k."""
+    phi, sd, gain, r = form.phi, form.sd[age], form.gain[age], len(form.phi)
+    total, pulled[0], corner = 1.0, 0.0, 0.0
+    for i in range(r):
+        along = edge = 0.0
+        for j in range(r):
+            along += curvature[i, j] * gain[j]
+            edge += curvature[i, j] * phi[j]
+        total += gain[i] * along
+        pulled[0] += phi[i] * along
+        corner += phi[i] * edge
+        pulled[i + 1], step[WEIGHTS + i] = along, edge
+    for i in range(r - 1, 0, -1):
+        for j in range(r - 1, 0, -1):
+            curvature[i, j] = curvature[i - 1, j - 1]
+    for i in range(1, r):
+        curvature[0, i] = curvature[i, 0] = step[WEIGHTS + i - 1]
+    curvature[0, 0], inverse = corner, 1.0 / total
+    for i in range(r):
+        step[WEIGHTS + i] = (1.0 if i == 0 else 0.0) - sd * pulled[i] * inverse
+        for j in range(r):
+            curvature[i, j] -= pulled[i] * pulled[j] * inverse
+    step[SPREAD] = sd * math.sqrt(inverse)
+    return total
+
+
+@inline
+def absorb(curvature: Floats, step: Floats, tau: float) -> None:
+    """Add the site at this time to Omega."""
+    gain = tau / (1.0 + tau * step[SPREAD] ** 2)
+    for i in range(len(curvature)):
+        for j in range(len(curvature)):
+            curvature[i, j] += gain * step[WEIGHTS + i] * step[WEIGHTS + j]
+
+
+@kernel
+def plan(form: Innovations, position: Ints, sites: Floats) -> Floats:
+    n, r = len(position), len(form.phi)
+    steps, curvature, slope, pulled = np.empty((n, r + 2)), np.zeros((r, r)), np.zeros(r), np.zeros(r + 1)
+    for t in range(n - 1, -1, -1):
+        age, step, tau = min(position[t], len(form.sd) - 1), steps[t], sites[TAU, t]
+        total = look_back(form, age, curvature, pulled, step)
+        push = first = 0.0
+        for i in range(r):
+            push += form.gain[age, i] * slope[i] / total
+            first += form.phi[i] * slope[i]
+        step[SHIFT] = form.sd[age] * push
+        pull = (sites[NU, t] - tau * step[SHIFT]) / (1.0 + tau * step[SPREAD] ** 2)
+        for i in range(r - 1, -1, -1):
+            slope[i] = (slope[i - 1] if i else first) - pulled[i] * push + step[WEIGHTS + i] * pull
+        absorb(curvature, step, tau)
+        if position[t] == 0:
+            curvature[:] = 0.0
+            slope[:] = 0.0
+    return steps
+
+
+def make_guide(problem: Problem, params: Floats, sites: Floats | None, looks_ahead: bool = True) -> Guide:
+    """With no sites this is plain GHK. A driven family needs them even if it does not look ahead."""
+    process, position, nothing = problem.process(params), problem.position, np.zeros((2, problem.n))
+    if isinstance(problem.family, Driven):
+        (seen, constant), rate = density_rows(problem, params), problem.family.rate
+    else:
+        seen, constant, rate = problem.intervals(params).ends, problem.log_constant, 0.0
+    if sites is None or not looks_ahead:
+        steps = plan(process.innovations, position, nothing)
+        return Guide(
+            process.innovations,
+            position,
+            seen,
+            rate,
+            nothing if sites is None else sites,
+            steps,
+            False,
+            constant,
+        )
+    trail, cavity, work = workspace(problem.n, process.p, process.q)
+    smooth(process.matrices, position, sites, trail, cavity, work, False)
+    steps = plan(process.innovations, position, sites)
+    return Guide(
+        process.innovations, position, seen, rate, sites, steps, True, constant + log_integral(sites, trail)
+    )
+
+
+def guide_at(problem: Problem, params: Floats, looks_ahead: bool = True) -> Guide:
+    """A guide from freshly fitted sites."""
+    approximate = approximation(problem)
+    if looks_ahead or isinstance(approximate, Laplace):
+        approximate(params)
+    return make_guide(problem, params, approximate.sites, looks_ahead)
+
+
+@inline
+def guided_means(step: Floats, state: Floats, means: Floats) -> None:
+    for j in range(len(means)):
+        means[j] = step[SHIFT]
+    for i in range(len(step) - WEIGHTS):
+        weight, row = step[WEIGHTS + i], state[i]
+        for j in range(len(means)):
+            means[j] += weight * row[j]
+
+
+@loop
+def move_state(form: Innovations, position: int, state: Floats, x: Floats, z: Floats) -> None:
+    age = min(position, len(form.sd) - 1)
+    inverse, means = 1.0 / form.sd[age], state[0]
+    for j in range(len(z)):
+        z[j] = (x[j] - means[j]) * inverse
+    advance(state, form.phi, form.gain[age], z)
+
+
+@inline
+def site_parabola(tau: float, nu: float, variance: float) -> tuple[float, float, float, float]:
+    """`log_site` as level + d (slope - d bend), where d is the mean less `centre`."""
+    keep, centre = 1.0 / (1.0 + tau * variance), (nu / tau if tau > 1.0 else 0.0)
+    return centre, log_site(tau, nu, centre, variance), (0.0 if tau > 1.0 else nu * keep), 0.5 * tau * keep
+
+
+@loop
+def discount(tau: float, nu: float, variance: float, means: Floats, log_weights: Floats) -> None:
+    """Divide each weight by the site's expectation."""
+    centre, level, slope, bend = site_parabola(tau, nu, variance)
+    for j in range(len(means)):
+        away = means[j] - centre
+        log_weights[j] -= level + away * (slope - away * bend)
+
+
+@loop
+def weigh_density(guide: Guide, t: int, x: Floats, log_weights: Floats) -> None:
+    linear, scale, rate = guide.seen[0, t], guide.seen[1, t], guide.rate
+    for j in range(len(x)):
+        log_weights[j] += linear * x[j] - scale * exp(rate * x[j])
+    discount(guide.sites[TAU, t], guide.sites[NU, t], 0.0, x, log_weights)
+
+
+@loop
+def draw_step(
+    guide: Guide, t: int, spread: float, rows: Floats, u: Floats, x: Floats, log_weights: Floats
+) -> None:
+    """Turn uniforms into x[t], and update the weights. rows[0] holds the means; three more are scratch."""
+    tau, nu, means = guide.sites[TAU, t], guide.sites[NU, t], rows[0]
+    if guide.rate == 0:
+        measure(guide.seen[0, t], guide.seen[1, t], spread, means, rows[1], rows[2], rows[3])
+        add_log_mass(rows[1], rows[3], log_weights)
+        draw(guide.seen[0, t], guide.seen[1, t], spread, means, rows[2], rows[3], u, x)
+        if guide.looks_ahead:
+            discount(tau, nu, spread * spread, means, log_weights)
+    else:
+        keep = 1.0 / (1.0 + tau * spread * spread)
+        shift, sd = nu * spread * spread * keep, spread * math.sqrt(keep)
+        for j in range(len(x)):
+            x[j] = means[j] * keep + shift + sd * quantile(u[j])
+        weigh_density(guide, t, x, log_weights)
+
+
+@loop
+def weigh_step(guide: Guide, t: int, spread: float, rows: Floats, x: Floats, log_weights: Floats) -> None:
+    """The weights that `draw_step` would have given to these x[t]."""
+    if guide.rate == 0:
+        measure(guide.seen[0, t], guide.seen[1, t], spread, rows[0], rows[1], rows[2], rows[3])
+        add_log_mass(rows[1], rows[3], log_weights)
+        if guide.looks_ahead:
+            discount(guide.sites[TAU, t], guide.sites[NU, t], spread * spread, rows[0], log_weights)
+    else:
+        weigh_density(guide, t, x, log_weights)
+
+
+@loop
+def _locate_step(guide: Guide, t: int, spread: float, means: Floats, x: Floats, u: Floats) -> None:
+    """The uniforms from which `draw_step` gives these x[t]."""
+    if guide.rate == 0:
+        low, high, inverse = guide.seen[0, t], guide.seen[1, t], 1.0 / spread
+        for j in range(len(x)):
+            u[j] = truncated_position(
+                (low - means[j]) * inverse, (high - means[j]) * inverse, (x[j] - means[j]) * inverse
+            )[0]
+    else:
+        keep, shift = (
+            1.0 / (1.0 + guide.sites[TAU, t] * spread * spread),
+            guide.sites[NU, t] * spread * spread,
+        )
+        inverse = 1.0 / (spread * math.sqrt(keep))
+        for j in range(len(x)):
+            u[j] = cdf((x[j] - (means[j] + shift) * keep) * inverse)
+    for j in range(len(x)):
+        u[j] = clamp(u[j], 1e-15, 1 - 1e-15)
+
+
+@kernel
+def _walk(guide: Guide, u: Floats, x: Floats, drawing: bool) -> Floats:
+    """`x` may have a single row, if the paths are not wanted."""
+    paths = u.shape[1]
+    state, log_weights = np.zeros((len(guide.form.phi) + 2, paths)), np.full(paths, guide.constant)
+    rows = np.empty((4, paths))
+    for t in range(len(u)):
+        if guide.position[t] == 0:
+            clear(state)
+        guided_means(guide.steps[t], state, rows[0])
+        row = x[min(t, len(x) - 1)]
+        if drawing:
+            draw_step(guide, t, guide.steps[t, SPREAD], rows, u[t], row, log_weights)
+        else:
+            _locate_step(guide, t, guide.steps[t, SPREAD], rows[0], row, u[t])
+            weigh_step(guide, t, guide.steps[t, SPREAD], rows, row, log_weights)
+        move_state(guide.form, guide.position[t], state, row, rows[1])
+    return log_weights
+
+
+def path_weights(guide: Guide, u: Floats) -> Floats:
+    """The log weight of the path from each column of uniforms. The mean weight estimates the likelihood."""
+    return _walk(guide, u, np.empty((1, u.shape[1])), True)
+
+
+def draw_paths(guide: Guide, u: Floats) -> tuple[Floats, Floats]:
+    """Paths (time x paths) and their log weights."""
+    x = np.empty_like(u)
+    return x, _walk(guide, u, x, True)
+
+
+def locate_paths(guide: Guide, x: Floats) -> tuple[Floats, Floats]:
+    """The uniforms that give these paths, and their log weights."""
+    u = np.empty_like(x)
+    return u, _walk(guide, u, x, False)

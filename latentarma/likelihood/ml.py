@@ -1,0 +1,178 @@
+"""Maximum likelihood: climb on a smooth approximation, then measure and remove its error.
+
+The error, delta = filter - approximation, is far flatter than the likelihood itself, so a quadratic through
+a few filter runs describes it well. The estimate maximises approximation + quadratic. Axes are scaled to
+standard errors, so the slope of delta is the distance, in standard errors, by which the approximation is off.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from latentarma.errors import InputError
+from latentarma.likelihood.approximate import approximate_peak, gaussian_peak
+from latentarma.likelihood.climb import Peak, curvature, held_box, positive_inverse
+from latentarma.likelihood.doubts import conclude, regular_axes
+from latentarma.likelihood.filter import block_sums, increments
+from latentarma.likelihood.guide import FILTER_TEMPER, approximation, make_guide
+from latentarma.likelihood.surface import second_differences, star
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.problem import Problem
+from latentarma.models.progress import report
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.optimise import maximise
+from latentarma.numerics.uniforms import new_key
+
+PILOT_PARTICLES = 32
+MOST_ROUNDS = 6
+MOST_CROSSED = 6
+LONGEST_AXIS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Discrepancy:
+    """delta near `centre`, in coordinates s with point = centre + axes s. Axis k is `reach[k]` errors long."""
+
+    centre: Floats
+    axes: Floats
+    reach: Floats
+    level: float
+    slope: Floats
+    slope_error: Floats
+    hessian: Floats
+
+    @property
+    def noise(self) -> float:
+        """The Monte Carlo error of the corrected estimate, in standard errors."""
+        return float((self.slope_error / np.maximum(self.reach, 0.5)).max())
+
+    @property
+    def size(self) -> float:
+        return float(
+            max(np.linalg.norm(self.slope / self.reach), np.abs(np.diag(self.hessian) / self.reach**2).max())
+        )
+
+
+def _with_error(runs: Floats) -> tuple[Floats, Floats]:
+    """The mean of two runs and its standard error. The last two axes are the run and the block of time."""
+    return runs.sum(axis=-1).mean(axis=-1), np.sqrt((np.diff(runs, axis=-2)[..., 0, :] ** 2).sum(axis=-1)) / 2
+
+
+def measure(space: Space, peak: Peak, particles: int, key: int, crossed: bool) -> Discrepancy:
+    problem, axes = space.problem, regular_axes(peak.information, peak.pinned)[0]
+    # A long series has a noisier filter and a more nearly quadratic delta, so it takes longer steps.
+    reach = np.minimum(max(1.0, (problem.n / 1000) ** 0.25), LONGEST_AXIS / np.abs(axes).max(axis=0))
+    for k in range(len(reach)):
+        while not all(space.allows(space.params(peak.point + s * reach[k] * axes[:, k])) for s in (-2, 2)):
+            reach[k] /= 2
+    axes, central = axes * reach, approximation(problem)
+    central(space.params(peak.point))
+
+    def delta(step: Floats) -> Floats:
+        params, function = space.params(peak.point + axes @ step), central.fork(rough=True)
+        value = function(params)[0]
+        guide = make_guide(problem, params, FILTER_TEMPER * function.sites)
+        blocks = block_sums(
+            np.array([increments(guide, particles, key + run) for run in range(2)]), shortest=25
+        )
+        return blocks + (guide.constant - value) / blocks.shape[1]
+
+    work = 2 * particles * problem.n
+    around = star(delta, len(reach), work)
+    slope, slope_error = _with_error((around[1] - around[2]) / 2)
+    activity = np.abs(slope) + np.abs(_with_error(around[1] + around[2] - 2 * around[0])[0])
+    active = sorted(np.argsort(-activity)[: MOST_CROSSED * crossed].tolist())
+    hessian, hessian_error = _with_error(second_differences(delta, around, active, work))
+    # Along a shortened axis, noise would be magnified into a large false correction.
+    short = reach < 0.7
+    slope[short & (np.abs(slope) < 2 * slope_error)] = 0.0
+    hessian[(short[:, None] | short) & (np.abs(hessian) < 3 * hessian_error)] = 0.0
+    return Discrepancy(peak.point, axes, reach, float(_with_error(around[0])[0]), slope, slope_error, hessian)
+
+
+def corrected(space: Space, peak: Peak, delta: Discrepancy) -> tuple[Peak, float]:
+    """The peak of approximation + delta, and how many axis lengths it lies from where delta was measured."""
+    smooth, to_steps = space.objective(approximation(space.problem)), np.linalg.pinv(delta.axes)
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        (value, gradient), step = smooth(point), to_steps @ (point - delta.centre)
+        bend = delta.hessian @ step
+        return value + delta.level + step @ (delta.slope + bend / 2), gradient + (
+            delta.slope + bend
+        ) @ to_steps
+
+    low, high = held_box(space, peak.point, peak.pinned)
+    trust = 3 * np.linalg.norm(delta.axes, axis=1)
+    box = np.maximum(low, peak.point - trust), np.minimum(high, peak.point + trust)
+    summit = maximise(objective, peak.point, box, positive_inverse(peak.information), tolerance=1e-5)
+    if not np.isfinite(summit.value):
+        return peak, np.inf
+    information = curvature(objective, summit.point, peak.pinned)
+    rivals = tuple((value + summit.value - peak.value, point) for value, point in peak.rivals)
+    moved = replace(peak, point=summit.point, value=summit.value, information=information, rivals=rivals)
+    return moved, float(np.linalg.norm(to_steps @ (summit.point - delta.centre)))
+
+
+def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, dict[str, Any], list[str]]:
+    """Check the peak with the filter, and correct it if need be."""
+    n, first, particles = space.problem.n, peak, PILOT_PARTICLES
+    most = int(np.clip(1_000_000 / n, 128, 2048) * max(1.0, 0.05 / tolerance))
+    outcome, noise, level, used, travel = "not checked", 0.0, np.nan, 0, 0.0
+    for attempt in range(MOST_ROUNDS):
+        if not regular_axes(peak.information, peak.pinned)[0].size:
+            break
+        report("checking with the particle filter", attempt)
+        delta = measure(space, peak, particles, key + 2 * attempt, crossed=attempt > 0)
+        if not np.isfinite(delta.size + delta.noise):
+            return (
+                first,
+                {"correction": "failed"},
+                ["The particle filter failed, so the estimate is unchecked."],
+            )
+        noise, level, used = delta.noise, delta.level, 2 * particles
+        if outcome != "corrected" and max(delta.size, 2 * noise) < tolerance:
+            outcome = "not needed"
+            break
+        if attempt:
+            (peak, travel), outcome = corrected(space, peak, delta), "corrected"
+            if travel < 1.0 and (noise < tolerance or particles >= most):
+                break
+        elif np.linalg.norm(delta.slope) > max(0.5, 3 * np.linalg.norm(delta.slope_error)):
+            peak, outcome = corrected(space, peak, replace(delta, hessian=0 * delta.hessian))[0], "corrected"
+        wanted = particles * (4 * noise / tolerance) ** 1.2
+        particles = most if n > 5000 else int(np.clip(32 * np.ceil(wanted / 32), particles, most))
+    away = peak.point - first.point
+    diagnostics = {
+        "correction": outcome,
+        "shift_in_se": float(np.sqrt(abs(away @ peak.information @ away))),
+        "mc_error_in_se": noise,
+        "approximation_error": -level,
+        "particles": used,
+    }
+    warnings = [f"The Monte Carlo error is {noise:.2f} standard errors; lower the tolerance."] * (noise > 0.2)
+    return replace(peak, converged=peak.converged and travel < 1.5), diagnostics, warnings
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Estimator):
+    """Exact maximum likelihood. `tolerance`, in standard errors, is the error that may be left."""
+
+    name = "ml"
+
+    tolerance: float = 0.05
+
+    def __post_init__(self) -> None:
+        if not 0.001 <= self.tolerance <= 1:
+            raise InputError(f"tolerance must lie between 0.001 and 1, not {self.tolerance}.")
+
+    def estimate(self, problem: Problem, rng: np.random.Generator, start: Floats | None = None) -> Estimate:
+        space = Space(problem)
+        if problem.family.kind == "gaussian":
+            peak = gaussian_peak(space, start=start)
+            return conclude(space, peak, {"objective": peak.value})
+        report("climbing")
+        peak = approximate_peak(space, None if start is None else [start])
+        peak, diagnostics, warnings = refine(space, peak, self.tolerance, new_key(rng))
+        return conclude(space, peak, {"objective": peak.value, **diagnostics}, warnings)

@@ -1,0 +1,208 @@
+"""The MCEM estimator: its options, its iterations and its starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from latentarma.errors import InputError, require_choice, require_count
+from latentarma.likelihood.approximate import approximate_peak
+from latentarma.likelihood.climb import Peak, curvature
+from latentarma.likelihood.doubts import conclude, withhold
+from latentarma.likelihood.evaluate import standard_loglik
+from latentarma.likelihood.ghk import effective_size
+from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.starts import starting_values
+from latentarma.likelihood.twostage import marginal_fit
+from latentarma.mcem.joint import JointEM
+from latentarma.mcem.paper import Sample
+from latentarma.mcem.sampler import CHAINS
+from latentarma.mcem.stopping import Trace, loglik_change, scheduled
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.models.progress import report
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats
+
+PAPER_SCHEDULE = ((5, 100), (1, 500))
+PRECISION = (
+    0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
+)
+MOST_DRAWS = 8192
+RELIABLE_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class MCEM(Estimator):
+    """Monte Carlo EM with GHK draws. The defaults are consistent and choose their own sample sizes.
+
+    e_step: "chain" refreshes GHK draws by Metropolis steps; "ghk" and "weighted" are the paper's.
+    marginal: "joint", or "two-stage" to hold it at the fit that ignores dependence (always so for the paper's).
+    schedule: (iterations, draws) pairs; the last size continues until the stopping rule is met.
+    tolerance, patience: stop once the change in log-likelihood is below `tolerance` this many times running.
+    start: "ep", "zero" (no dependence), or parameters by name. `starts` adds others; the best is kept.
+    """
+
+    name, kinds = "mcem", ("digitised", "driven")
+
+    e_step: str = "chain"
+    marginal: str = "joint"
+    schedule: tuple[tuple[int, int], ...] | None = None
+    tolerance: float = 0.02
+    patience: int = 2
+    iterations: int = 100
+    start: str | Mapping[str, float] = "ep"
+    starts: int = 1
+    accelerate: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("E-step", self.e_step, ("chain", "ghk", "weighted"))
+        require_choice("marginal", self.marginal, ("joint", "two-stage"))
+        if isinstance(self.start, str):
+            require_choice("start", self.start, ("ep", "zero"))
+        for option in ("patience", "iterations", "starts"):
+            require_count(option, getattr(self, option))
+        if not self.tolerance > 0:
+            raise InputError(f"tolerance must be positive, not {self.tolerance}.")
+        if self.schedule is not None:
+            if np.ndim(self.schedule) != 2 or np.shape(self.schedule)[1] != 2:
+                raise InputError(
+                    "schedule must list (iterations, draws) pairs, such as [(5, 100), (10, 500)]."
+                )
+            for length, draws in self.schedule:
+                require_count("The iterations in a schedule", length)
+                require_count("The draws in a schedule", draws, least=2)
+            object.__setattr__(self, "schedule", tuple(map(tuple, self.schedule)))
+
+    @property
+    def _two_stage(self) -> bool:
+        return self.marginal == "two-stage" or self.e_step != "chain"
+
+    def unsupported(self, model: Model) -> str | None:
+        if self._two_stage and model.kind == "driven":
+            return "the paper's E-steps and two-stage marginal are for digitised families"
+        return super().unsupported(model)
+
+    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        first = marginal_fit(problem) if self._two_stage else None
+        space = Space(problem.changed(fixed={**first.named, **problem.fixed}) if first else problem)
+        run = self._run_chain if self.e_step == "chain" else self._run_paper
+        fits = [
+            run(space, start, rng) if not start.pinned.all() else conclude(space, start, {})
+            for start in self._starts(space, rng)
+        ]
+        best = fits[0]
+        if len(fits) > 1:
+            values = [standard_loglik(problem, each.params).value for each in fits]
+            best = fits[int(np.nanargmax(values))]
+            best = replace(best, diagnostics={**best.diagnostics, "loglik_by_start": values})
+        if first is None:
+            return best
+        assert best.cov is not None
+        best.cov[: problem.marginal_count, : problem.marginal_count] = first.covariance(best.params, rng)
+        diagnostics = {**best.diagnostics, "naive_marginal_se": np.sqrt(np.diag(first.bread)).tolist()}
+        warnings = [*withhold(problem, best.cov, first.doubts), *best.warnings]
+        return replace(
+            best, converged=best.converged and first.converged, warnings=warnings, diagnostics=diagnostics
+        )
+
+    def _starts(self, space: Space, rng: np.random.Generator) -> list[Peak]:
+        peaks = [approximate_peak(space)] if self.start == "ep" else []
+        if len(peaks) == self.starts:
+            return peaks
+        problem, usual = space.problem, starting_values(space.problem)
+        arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
+        given = usual[0].copy()
+        given[problem.marginal_count : problem.marginal_count + problem.model.p + problem.model.q] = 0.0
+        if not isinstance(self.start, str):
+            given = problem.vector({**dict(zip(problem.names, given)), **self.start})
+        points = [space.point(each) for each in ([given] if not peaks else []) + usual[len(peaks) :]]
+        points += [
+            np.where(arma, rng.normal(0, 0.7, space.size), space.point(given)) for _ in range(self.starts)
+        ]
+        objective, pinned = space.objective(approximation(problem)), np.zeros(space.size, dtype=bool)
+        for point in points[: self.starts - len(peaks)]:
+            information = (
+                curvature(objective, point, pinned) if self.e_step == "chain" else np.eye(space.size)
+            )
+            peaks.append(Peak(point, -np.inf, True, pinned, information))
+        return peaks
+
+    def _run_chain(self, space: Space, start: Peak, rng: np.random.Generator) -> Estimate:
+        em, trace, draws, done = JointEM(space, start, rng), Trace(space.problem.names), CHAINS, False
+        planned = sum(length for length, _ in self.schedule or ())
+        for iteration in range(max(self.iterations, planned)):
+            report("MCEM iteration", iteration)
+            draws = scheduled(self.schedule, iteration) if self.schedule else draws
+            found = em.expect(draws)
+            noise = float(found.slope_error.max())
+            if not np.isfinite(found.hessian.sum() + noise):
+                break
+            trace.add(space.params(em.peak.point), found.scores[0].size, found.change, found.effective_size)
+            distance, rough = (
+                em.maximise(found, self.accelerate),
+                max(noise, found.curvature_error) / PRECISION,
+            )
+            # Near the peak, noise alone changes the log-likelihood by about half its squared size.
+            slack = self.tolerance + 4 * float(found.slope_error @ found.slope_error)
+            spent = bool(self.schedule) or draws >= MOST_DRAWS
+            # `distance` is the Newton step, so a crawl of small EM steps is not taken for convergence.
+            done = trace.settled(slack, self.patience) and distance**2 / 2 < slack and (rough < 1 or spent)
+            if done and iteration + 1 >= planned:
+                break
+            if distance < max(1.0, 4 * noise):
+                draws = int(np.clip(1.3 * draws * rough**2, min(2 * draws, 256), min(4 * draws, MOST_DRAWS)))
+        diagnostics: dict[str, Any] = {"iterations": len(trace.rows), "draws": draws, "mc_error_in_se": noise}
+        diagnostics |= {"acceptance": em.chains.acceptance, "trace": trace.frame()}
+        warnings = []
+        if max(noise, found.curvature_error) > 0.2 or em.chains.acceptance < 0.1:
+            warnings.append(
+                f"The sampler mixed poorly: the Monte Carlo error is {noise:.2f} standard errors or more."
+            )
+        return conclude(space, replace(em.peak, converged=done), diagnostics, warnings)
+
+    def _run_paper(self, space: Space, start: Peak, rng: np.random.Generator) -> Estimate:
+        schedule, trace = self.schedule or PAPER_SCHEDULE, Trace(space.problem.names)
+        planned, point, done = sum(length for length, _ in schedule), start.point, False
+        previous: Floats | None = None
+        inverse: Floats | None = None
+        for iteration in range(max(self.iterations, planned)):
+            report("MCEM iteration", iteration)
+            params, draws = space.params(point), scheduled(schedule, iteration)
+            sample, change = Sample(space, params, draws, self.e_step == "weighted", rng), np.nan
+            if previous is not None:
+                change = loglik_change(
+                    sample.log_densities(previous), sample.log_densities(params), sample.log_weights
+                )
+            trace.add(params, draws, change, size := effective_size(sample.importance))
+            (point, inverse), previous = sample.maximise(point, inverse), params
+            if (done := trace.settled(self.tolerance, self.patience)) and iteration + 1 >= planned:
+                break
+        peak = Peak(point, np.nan, done, np.zeros(space.size, dtype=bool), sample.louis_information(point))
+        warnings = []
+        if size < max(RELIABLE_SHARE * draws, min(10, draws / 2)):
+            warnings.append(
+                f"The GHK weights are degenerate (effective size {size:.1f} of {draws}), so this E-step is "
+                "unreliable and the estimate may be badly biased. Use the default E-step."
+            )
+        diagnostics = {
+            "iterations": len(trace.rows),
+            "draws": draws,
+            "effective_size": size,
+            "trace": trace.frame(),
+        }
+        return conclude(space, peak, diagnostics, warnings)
+
+
+@dataclass(frozen=True)
+class PaperMCEM(MCEM):
+    """Lennon & Yuan's MCEM as published: plain GHK averages, two stages, a start at zero."""
+
+    name, kinds = "mcem-paper", ("digitised",)
+
+    e_step: str = "ghk"
+    marginal: str = "two-stage"
+    patience: int = 5
+    start: str | Mapping[str, float] = "zero"

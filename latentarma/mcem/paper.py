@@ -1,0 +1,105 @@
+"""Lennon & Yuan's E-steps and M-step, for the ARMA terms with the marginal held.
+
+The E-step averages plain GHK paths, equally or by their importance weights. Equal weights are not draws
+given the data, and true weights degenerate, so both are biased when dependence is strong and counts coarse.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from latentarma.likelihood.climb import curvature, first_guess
+from latentarma.likelihood.guide import draw_paths, make_guide
+from latentarma.models.process import Innovations, Process, advance, clear
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import kernel, reduction
+from latentarma.numerics.optimise import Objective, jacobian, maximise
+from latentarma.numerics.uniforms import new_key, uniforms
+
+BATCH = 250
+
+
+@reduction
+def _weighted(weights: Floats, first: Floats, second: Floats) -> float:
+    total = 0.0
+    for j in range(len(weights)):
+        total += weights[j] * first[j] * second[j]
+    return total
+
+
+@kernel
+def _mean_density(
+    form: Innovations, slopes: Floats, p: int, position: Ints, x: Floats, weights: Floats
+) -> tuple[float, Floats]:
+    """The weighted log density of the paths, less its constant, and its gradient by forward differentiation."""
+    count, r, paths = slopes.shape[1], len(form.phi), len(weights)
+    state, tangents = np.zeros((r + 2, paths)), np.zeros((count, r + 2, paths))
+    z, dz, gradient, value, total = np.empty(paths), np.empty(paths), np.zeros(count), 0.0, weights.sum()
+    for t in range(len(x)):
+        age = min(position[t], len(form.sd) - 1)
+        inverse, means, row = 1.0 / form.sd[age], state[0], x[t]
+        if position[t] == 0:
+            clear(state)
+            tangents[:] = 0.0
+        for j in range(paths):
+            z[j] = (row[j] - means[j]) * inverse
+        value += total * np.log(inverse) - 0.5 * _weighted(weights, z, z)
+        for k in range(count):
+            tangent, by_sd = tangents[k], slopes[age, k, 0]
+            for j in range(paths):
+                dz[j] = -(tangent[0, j] + z[j] * by_sd) * inverse
+            gradient[k] -= total * by_sd * inverse + _weighted(weights, z, dz)
+            advance(tangent, form.phi, form.gain[age], dz)
+            for i in range(r):
+                target, by_gain, by_phi = tangent[i], slopes[age, k, 1 + i], 1.0 if i == k < p else 0.0
+                for j in range(paths):
+                    target[j] += by_gain * z[j] + by_phi * means[j]
+        advance(state, form.phi, form.gain[age], z)
+    return value, gradient
+
+
+class Sample:
+    """GHK paths drawn at `params`, in batches that fit the cache."""
+
+    def __init__(
+        self, space: Space, params: Floats, draws: int, weighted: bool, rng: np.random.Generator
+    ) -> None:
+        self.space, guide = space, make_guide(space.problem, params, None)
+        sizes = [min(BATCH, draws - first) for first in range(0, draws, BATCH)]
+        drawn = [draw_paths(guide, uniforms(new_key(rng), space.problem.n, size)) for size in sizes]
+        self.batches = [x for x, _ in drawn]
+        self.importance = np.concatenate([logs for _, logs in drawn])
+        self.log_weights = self.importance if weighted else np.zeros(draws)
+        self.weights = softmax(self.log_weights)
+
+    def log_densities(self, params: Floats) -> Floats:
+        process = self.space.problem.process(params)
+        return np.concatenate([process.log_density(x) for x in self.batches])
+
+    def _q(self, params: Floats) -> tuple[float, Floats]:
+        process: Process = self.space.problem.process(params)
+        value, gradient = 0.0, np.zeros(len(params))
+        for k, x in enumerate(self.batches):
+            weights = self.weights[k * BATCH : (k + 1) * BATCH]
+            part, slope = _mean_density(
+                process.innovations, process.slopes, process.p, process.position, x, weights
+            )
+            value += part
+            gradient[len(params) - len(slope) :] += slope
+        return value, gradient
+
+    @property
+    def q(self) -> Objective:
+        """Their equation 9, in the coordinates of the space."""
+        return self.space.objective(self._q)
+
+    def maximise(self, point: Floats, inverse_curvature: Floats | None) -> tuple[Floats, Floats]:
+        guess = first_guess(self.space) if inverse_curvature is None else inverse_curvature
+        summit = maximise(self.q, point, self.space.box, guess, tolerance=1e-5)
+        return summit.point, summit.inverse_curvature
+
+    def louis_information(self, point: Floats) -> Floats:
+        """Their equation 14."""
+        scores = jacobian(lambda at: self.log_densities(self.space.params(at)), point)
+        scores = scores - self.weights @ scores
+        return curvature(self.q, point, np.zeros(len(point), dtype=bool)) - (scores.T * self.weights) @ scores

@@ -1,0 +1,164 @@
+"""Draws of the latent series given the data: GHK draws, refreshed by Metropolis steps on blocks of time.
+
+A whole GHK path is a poor proposal, because its weight is a product over every period. Over a short block
+the weight is nearly constant. Each block is redrawn given the path before it and after it: the path after
+it enters exactly, as a Gaussian function of the state, and the data within it through their sites.
+"""
+
+import math
+
+import numpy as np
+
+from latentarma.likelihood.guide import (
+    SHIFT,
+    SPREAD,
+    WEIGHTS,
+    Guide,
+    absorb,
+    draw_paths,
+    draw_step,
+    guided_means,
+    look_back,
+    move_state,
+    weigh_step,
+)
+from latentarma.likelihood.sites import NU, TAU
+from latentarma.models.process import clear
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import inline, kernel, loop
+from latentarma.numerics.uniforms import new_key, uniform, uniforms
+
+CHAINS = 64
+LONGEST_BLOCK = 256
+EXACT = 1e100  # the precision of a site that fixes a value
+
+
+@inline
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@loop
+def _carry_back(
+    guide: Guide,
+    t: int,
+    known: Floats,
+    curvature: Floats,
+    slopes: Floats,
+    step: Floats,
+    shifts: Floats,
+    spare: Floats,
+) -> None:
+    """One backward step for all chains, through the values `known` or, if there are none, through the site."""
+    form, r, chains = guide.form, len(curvature), len(shifts)
+    age, pulled, first, pull = min(guide.position[t], len(form.sd) - 1), spare[0], spare[1], spare[2]
+    inverse = 1.0 / look_back(form, age, curvature, pulled, step)
+    tau = EXACT if len(known) else guide.sites[TAU, t]
+    absorb(curvature, step, tau)
+    keep, sd, nu, step[SHIFT] = 1.0 / (1.0 + tau * step[SPREAD] ** 2), form.sd[age], guide.sites[NU, t], 0.0
+    for j in range(chains):
+        shifts[j] = first[j] = 0.0
+    for i in range(r):
+        row, gain, phi = slopes[i], form.gain[age, i] * inverse * sd, form.phi[i]
+        for j in range(chains):
+            shifts[j] += gain * row[j]
+            first[j] += phi * row[j]
+    for j in range(chains):
+        pull[j] = ((tau * known[j] if len(known) else nu) - tau * shifts[j]) * keep
+    for i in range(r - 1, -1, -1):
+        row, source, back, weight = (
+            slopes[i],
+            slopes[i - 1] if i else first,
+            pulled[i] / sd,
+            step[WEIGHTS + i],
+        )
+        for j in range(chains):
+            row[j] = source[j] - back * shifts[j] + weight * pull[j]
+
+
+@kernel
+def sweep(guide: Guide, x: Floats, edges: Ints, key: int) -> float:
+    """Update every block of every chain once, in place. Returns the share of proposals accepted."""
+    (n, chains), r, blocks = x.shape, len(guide.form.phi), len(edges) - 1
+    curvatures, all_slopes = np.zeros((blocks + 1, r, r)), np.zeros((blocks + 1, r, chains))
+    steps, shifts, proposal = (
+        np.empty((LONGEST_BLOCK, r + 2)),
+        np.empty((LONGEST_BLOCK, chains)),
+        np.empty((LONGEST_BLOCK, chains)),
+    )
+    rows, states, logs = np.zeros((5, chains)), np.zeros((2, r + 2, chains)), np.zeros((2, chains))
+    u, nothing, accepted = rows[4], x[0, :0], 0
+    for block in range(blocks - 1, 0, -1):
+        if guide.position[edges[block]]:
+            _copy(curvatures[block + 1], curvatures[block])
+            _copy(all_slopes[block + 1], all_slopes[block])
+            for t in range(edges[block + 1] - 1, edges[block] - 1, -1):
+                _carry_back(guide, t, x[t], curvatures[block], all_slopes[block], steps[0], shifts[0], rows)
+    for block in range(blocks):
+        first, size = edges[block], edges[block + 1] - edges[block]
+        for k in range(size - 1, -1, -1):
+            _carry_back(
+                guide,
+                first + k,
+                nothing,
+                curvatures[block + 1],
+                all_slopes[block + 1],
+                steps[k],
+                shifts[k],
+                rows,
+            )
+        if guide.position[first] == 0:
+            clear(states[0])
+        _copy(states[0], states[1])
+        clear(logs)
+        for k in range(size):
+            t = first + k
+            for side in range(2):
+                guided_means(steps[k], states[side], rows[0])
+                for j in range(chains):
+                    rows[0, j] += shifts[k, j]
+                if side:
+                    for j in range(chains):
+                        u[j] = uniform(key, t * chains + j)
+                    draw_step(guide, t, steps[k, SPREAD], rows, u, proposal[k], logs[1])
+                else:
+                    weigh_step(guide, t, steps[k, SPREAD], rows, x[t], logs[0])
+                move_state(
+                    guide.form, guide.position[t], states[side], proposal[k] if side else x[t], rows[1]
+                )
+        for j in range(chains):
+            u[j] = logs[1, j] - logs[0, j] - math.log(uniform(key, (n + block) * chains + j))
+            accepted += u[j] > 0
+        for k in range(size + r):
+            new, old = (proposal[k], x[first + k]) if k < size else (states[1, k - size], states[0, k - size])
+            for j in range(chains):
+                old[j] = new[j] if u[j] > 0 else old[j]
+    return accepted / (blocks * chains)
+
+
+class Chains:
+    """Independent Markov chains, side by side, whose block length follows the acceptance rate."""
+
+    def __init__(self, guide: Guide, rng: np.random.Generator) -> None:
+        self.guide, self.rng, self.length, self.acceptance = guide, rng, 64, 1.0
+        self.x = draw_paths(guide, uniforms(new_key(rng), len(guide.position), CHAINS))[0]
+        self._breaks = np.append(np.flatnonzero(guide.position == 0), len(guide.position))
+
+    def advance(self) -> Floats:
+        cuts = np.arange(self.rng.integers(self.length), len(self.x), self.length)
+        self.acceptance = sweep(self.guide, self.x, np.union1d(cuts, self._breaks), new_key(self.rng))
+        return self.x
+
+    def warm_up(self, sweeps: int) -> None:
+        for _ in range(sweeps):
+            self.advance()
+            if self.acceptance < 0.6:
+                self.length = max(self.length // 2, 1)
+            elif self.acceptance > 0.85:
+                self.length = min(2 * self.length, LONGEST_BLOCK)
+
+    def move_to(self, guide: Guide, u: Floats) -> None:
+        """Follow a change of parameters, keeping each chain's uniforms."""
+        self.guide, self.x = guide, draw_paths(guide, u)[0]

@@ -1,0 +1,276 @@
+"""Two-stage estimators: fit the marginal, then choose the ARMA terms that best match the autocorrelations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from latentarma.errors import InputError, require_count
+from latentarma.likelihood.climb import first_guess
+from latentarma.likelihood.doubts import cancelling_roots, edge_doubts, singular_doubts, withhold
+from latentarma.likelihood.starts import arma_starts
+from latentarma.likelihood.twostage import MarginalFit, marginal_fit
+from latentarma.models.arma import (
+    autocorrelation,
+    autocovariance,
+    autocovariance_slopes,
+    inverse_autocorrelation,
+)
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Flags, Floats
+from latentarma.numerics.optimise import Objective, Summit, maximise
+from latentarma.spectral import criteria
+from latentarma.spectral.moments import Moments
+from latentarma.spectral.uncertainty import bootstrap_covariance, information
+
+MOST_AUTOMATIC_LAGS = 5000
+
+
+@dataclass(frozen=True)
+class Matching(Estimator):
+    """`n_prime` is the paper's n': lags up to half of it are used. `replicates` = 0 skips the standard errors."""
+
+    kinds = ("digitised",)
+    criterion: ClassVar[type[criteria.Criterion]]
+    latent: ClassVar[bool] = True
+    negligible: ClassVar[float] = 0.3  # n' reaches the last autocorrelation above this
+    most_lags: ClassVar[int] = MOST_AUTOMATIC_LAGS
+
+    n_prime: int | None = None
+    replicates: int = 400
+
+    def __post_init__(self) -> None:
+        if self.n_prime is not None:
+            require_count("n_prime", self.n_prime, least=2)
+            if self.n_prime % 2:
+                raise InputError(f"n_prime must be even, not {self.n_prime}.")
+        if self.replicates:
+            require_count("replicates", self.replicates, least=10)
+
+    def unsupported(self, model: Model) -> str | None:
+        if model.kind == "driven" and model.family_name != "poisson-lognormal":
+            return f"it does not fit the {model.family_name} family"
+        return super().unsupported(model)
+
+    def _lags(self, problem: Problem, params: Floats) -> int:
+        process, longest = problem.process(params), int(problem.position.max()) + 1
+        least = max(process.p + process.q + (problem.family.kind == "driven"), 1)
+        if self.n_prime is not None:
+            if not 2 * least <= self.n_prime <= longest:
+                raise InputError(
+                    f"n_prime must lie between {2 * least} and {longest} here, not {self.n_prime}."
+                )
+            return self.n_prime // 2
+        reach = max(min(longest // 2, self.most_lags), least)
+        size = np.abs(autocorrelation(process.ar, process.ma, reach))
+        if self.criterion is criteria.WhittleCriterion:
+            size = np.maximum(size, np.abs(inverse_autocorrelation(process.ar, process.ma, reach)))
+        # The last lag of the window counts only half, so go one beyond.
+        return int(np.clip(np.flatnonzero(~(size < self.negligible))[-1] + 1, least, reach))
+
+    def _moments(self, first: MarginalFit, lags: int) -> Moments:
+        memo, key = first.problem.memo, f"moments {lags} {self.latent}"
+        if key not in memo:
+            memo[key] = Moments(first, lags, self.latent)
+        return memo[key]
+
+    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        problem = problem.differenced()
+        first = marginal_fit(problem)
+        space, starts = _second_stage(first)
+        lags, summit = 0, None
+        for _ in range(4):
+            wanted = self._lags(problem, space.params(summit.point if summit else starts[0]))
+            if wanted <= lags:
+                break
+            lags = wanted
+            criterion = self.criterion(self._moments(first, lags))
+            objective = _scaled(criterion, space)
+            summit = _best(objective, space, [summit.point, starts[0]] if summit else starts)
+        assert summit is not None
+        point, pinned = _pin_edges(objective, space, summit)
+        return self._report(criterion, space, point, pinned, summit, rng)
+
+    def _report(
+        self,
+        criterion: criteria.Criterion,
+        space: Space,
+        point: Floats,
+        pinned: Flags,
+        summit: Summit,
+        rng: np.random.Generator,
+    ) -> Estimate:
+        first, params, converged = criterion.moments.first, space.params(point), summit.converged
+        problem, notes = first.problem, []
+        doubts = [*first.doubts, *edge_doubts(space, point, pinned)]
+        if isinstance(criterion, criteria.WhittleCriterion):
+            expected = criterion.moments.expected(params[problem.marginal_count :])[0]
+            lowest = np.argmin(model := criterion.spectrum(expected))
+            if (
+                model[lowest] < 1e-3 * expected[0]
+                and criterion.spectrum(criterion.moments.sample)[lowest] < -1e-9
+            ):
+                converged = False
+                notes.append(
+                    "The sample spectrum is negative where the model's is near zero: try another n_prime."
+                )
+        cov = np.full((len(params),) * 2, np.nan)
+        if self.replicates and np.isfinite(summit.value):
+            doubts += cancelling_roots(problem, params)
+            doubts += singular_doubts(space, point, information(criterion, space, point)[0], pinned, doubts)
+            cov = bootstrap_covariance(criterion, space, point, pinned, self.replicates, rng)
+        if problem.family.kind == "driven":
+            params, cov = _centre_latent(problem, params, cov)
+        if not (converged := converged and first.converged):
+            notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
+        diagnostics = {"objective": summit.value, "n_prime": 2 * criterion.moments.lags}
+        return Estimate(params, cov, bool(converged), [*notes, *withhold(problem, cov, doubts)], diagnostics)
+
+
+def _second_stage(first: MarginalFit) -> tuple[Space, list[Floats]]:
+    problem = first.problem
+    if "second stage" not in problem.memo:
+        space, residuals, p = (
+            Space(problem.changed(fixed={**first.named, **problem.fixed})),
+            first.residuals(),
+            problem.model.p,
+        )
+        variance, starts = residuals @ residuals / problem.nobs, []
+        if problem.family.kind == "driven":
+            variance = np.log1p(max((variance - 1) * problem.nobs / first.mean().sum(), 0.02))
+        # Spurious sharp modes are better left alone by a method that is not a likelihood.
+        for arma in arma_starts(residuals, p, problem.model.q)[: 3 if p else 1]:
+            sigma2 = [variance / autocovariance(arma[:p], arma[p:], 0)[0]] * ("sigma2" in problem.names)
+            starts.append(np.concatenate([first.params, arma, sigma2]))
+        if problem.family.kind == "gaussian":
+            space.rescale_variance(starts[0][-1])
+        problem.memo["second stage"] = space, [space.point(start) for start in starts]
+    return problem.memo["second stage"]
+
+
+def _scaled(criterion: criteria.Criterion, space: Space) -> Objective:
+    split, n = space.problem.marginal_count, space.problem.nobs
+
+    def function(params: Floats) -> tuple[float, Floats]:
+        gradient = np.zeros(len(params))
+        value, gradient[split:] = criterion(params[split:])
+        return n * value, n * gradient
+
+    return space.objective(function)
+
+
+def _best(objective: Objective, space: Space, starts: list[Floats]) -> Summit:
+    best = None
+    arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
+    for start in starts:
+        # A short window can make the start's spectrum negative; weaker dependence cannot.
+        for shrink in (1.0, 0.5, 0.2, 0.0):
+            summit = maximise(
+                objective,
+                np.where(arma, shrink * start, start),
+                space.box,
+                first_guess(space),
+                1e-6,
+                100,
+                _near(best),
+            )
+            if np.isfinite(summit.value):
+                break
+        if best is None or summit.value > best.value + 1e-4:
+            best = summit
+    assert best is not None
+    return best
+
+
+def _near(best: Summit | None) -> Callable[[Floats, float], bool] | None:
+    return (
+        (lambda point, value: value < best.value and np.abs(point - best.point).max() < 0.15)
+        if best
+        else None
+    )
+
+
+def _pin_edges(objective: Objective, space: Space, summit: Summit) -> tuple[Floats, Flags]:
+    point, pinned = summit.point.copy(), np.zeros(space.size, dtype=bool)
+    for k in np.flatnonzero((np.abs(point) > 2) & np.isfinite(space.box[0])):
+        trial = point.copy()
+        trial[k] = space.box[int(point[k] > 0)][k]
+        if objective(trial)[0] > summit.value - 1e-3:
+            point, pinned[k] = trial, True
+    return point, pinned
+
+
+def _centre_latent(problem: Problem, params: Floats, cov: Floats) -> tuple[Floats, Floats]:
+    """The first stage fits the marginal mean, whose intercept is higher by half the latent variance."""
+    split, params, change = problem.marginal_count, params.copy(), np.eye(len(params))
+    variance, slopes = autocovariance_slopes(params[split:], problem.model.p, 0)
+    params[0] -= variance[0] / 2
+    change[0, split:] = -slopes[0] / 2
+    return params, change @ cov @ change.T
+
+
+class Spectral(Matching):
+    """The restricted Whittle likelihood of the observed autocorrelations."""
+
+    name, kinds = "spectral", ("digitised", "driven", "gaussian")
+    criterion, latent, negligible = criteria.WhittleCriterion, False, 1e-4
+
+
+class LatentSpectral(Spectral):
+    """The restricted Whittle likelihood of the latent (tetrachoric) autocorrelations."""
+
+    name, kinds, latent = "spectral-latent", ("digitised",), True
+
+
+class Whittle(Spectral):
+    """The full Whittle likelihood of the periodogram."""
+
+    name = "whittle"
+
+    def _lags(self, problem: Problem, params: Floats) -> int:
+        if self.n_prime is not None:
+            raise InputError("The full Whittle likelihood takes no n_prime; use method 'spectral'.")
+        return (int(problem.position.max()) + 1) // 2
+
+    def _moments(self, first: MarginalFit, lags: int) -> Moments:
+        return Moments(first, lags, self.latent, circular=first.problem.timeline.series[-1] == 0)
+
+
+class LatentWhittle(Whittle):
+    """The full Whittle likelihood of the latent (tetrachoric) autocorrelations."""
+
+    name, kinds, latent = "whittle-latent", ("digitised",), True
+
+
+class LeastSquares(Matching):
+    """Least squares on the observed autocorrelations."""
+
+    name, criterion, latent = "ls", criteria.Squares, False
+
+
+class LatentLeastSquares(Matching):
+    """Least squares on the latent autocorrelations."""
+
+    name, criterion = "ls-latent", criteria.Squares
+
+
+class WeightedLeastSquares(Matching):
+    """Least squares on the latent autocorrelations, weighted by Bartlett's variances."""
+
+    name, criterion, most_lags = "wls", criteria.WeightedSquares, 100
+
+
+class GeneralisedLeastSquares(Matching):
+    """Least squares on the latent autocorrelations, weighted by Bartlett's covariances."""
+
+    name, criterion, most_lags = "gls", criteria.BartlettSquares, 100
+
+
+class Pairwise(Matching):
+    """The pairwise likelihood of the latent autocorrelations."""
+
+    name, criterion = "pairwise", criteria.PairwiseCriterion

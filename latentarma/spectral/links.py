@@ -1,0 +1,130 @@
+"""From the latent autocorrelations to those of the residuals.
+
+A residual h[t](x) has a Hermite expansion sum_k c[t, k] H_k(x), so two residuals whose latent values have
+correlation rho have covariance sum_k c[t, k] c[s, k] rho^k. Averaging over the pairs at one lag gives that
+lag's link. The series is slow near |rho| = 1, but its tail is that of arcsin, as for any step function.
+A binary series without covariates has an exact form (Allcroft & Glasbey's equation 1, by Plackett's identity).
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from latentarma.likelihood.autocovariances import lag_means
+from latentarma.likelihood.cells import Cells
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.jit import kernel
+from latentarma.numerics.normal import INVERSE_ROOT_2PI, exp
+
+TERMS = 60
+NEARLY_ONE = 1 - 1e-9
+_k = np.arange(TERMS // 2)
+ARCSINE = np.ravel(np.column_stack([special.binom(2 * _k, _k) / 4.0**_k / (2 * _k + 1), 0 * _k]))
+NODES, WEIGHTS = special.roots_sh_legendre(24)
+
+
+class Link(ABC):
+    @abstractmethod
+    def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
+        """For latent correlations at lags 1, 2, ...: the residuals' correlations, and their slopes."""
+
+    def invert(self, observed: Floats) -> Floats:
+        """The latent (for binary data, tetrachoric) correlations, by Newton's method within a bracket."""
+        low, high = np.full(len(observed), -0.99999), np.full(len(observed), 0.99999)
+        observed = np.clip(observed, self(low)[0], np.maximum(self(high)[0], self(low)[0]))
+        rho = np.clip(observed, -0.9, 0.9)
+        for _ in range(60):
+            value, slope = self(rho)
+            if np.abs(value - observed).max(initial=0.0) < 1e-11:
+                break
+            low, high = np.where(value < observed, rho, low), np.where(value > observed, rho, high)
+            step = rho - (value - observed) / np.maximum(slope, 1e-12)
+            rho = np.where((step >= low) & (step <= high), step, (low + high) / 2)
+        return rho
+
+
+@kernel
+def _plackett(rho: Floats, threshold: float, nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    values, slopes = np.zeros(len(rho)), np.empty(len(rho))
+    for lag in range(len(rho)):
+        r = min(max(rho[lag], -NEARLY_ONE), NEARLY_ONE)
+        angle = np.arcsin(r)
+        for k in range(len(nodes)):
+            values[lag] += angle * weights[k] * exp(-(threshold**2) / (1 + np.sin(angle * nodes[k])))
+        slopes[lag] = exp(-(threshold**2) / (1 + r)) / np.sqrt(1 - r * r)
+    return values, slopes
+
+
+class BinaryLink(Link):
+    def __init__(self, threshold: float) -> None:
+        self.threshold = threshold
+        self.scale = 1 / (2 * np.pi * special.ndtr(threshold) * special.ndtr(-threshold))
+
+    def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
+        values, slopes = _plackett(rho, self.threshold, NODES, WEIGHTS)
+        return self.scale * values, self.scale * slopes
+
+
+@kernel
+def _hermite(cuts: Floats, heights: Floats) -> Floats:
+    """Coefficients 1 to TERMS of step functions, in the orthonormal Hermite polynomials."""
+    out, roots = np.zeros((len(cuts), TERMS)), np.sqrt(np.arange(TERMS + 1.0))
+    inverses = 1 / roots
+    for row in range(len(cuts)):
+        for j in range(cuts.shape[1]):
+            cut, before = cuts[row, j], 0.0
+            if abs(cut) < 9:
+                now = (heights[row, j + 1] - heights[row, j]) * exp(-0.5 * cut * cut) * INVERSE_ROOT_2PI
+                for k in range(TERMS):
+                    out[row, k] += now * inverses[k + 1]
+                    before, now = now, (cut * now - roots[k] * before) * inverses[k + 1]
+    return out
+
+
+@kernel
+def _series(rho: Floats, terms: Floats, tails: Floats, arcsine: Floats) -> tuple[Floats, Floats]:
+    values, slopes, whole = np.empty(len(rho)), np.empty(len(rho)), np.pi / 2 - arcsine.sum()
+    for lag in range(len(rho)):
+        r, row = min(max(rho[lag], -NEARLY_ONE), NEARLY_ONE), min(lag, len(terms) - 1)
+        value = slope = 0.0
+        power, tail, tail_slope = 1.0, np.arcsin(r), 1 / np.sqrt(1 - r * r)
+        for k in range(TERMS):
+            slope, tail_slope = (
+                slope + (k + 1) * terms[row, k] * power,
+                tail_slope - (k + 1) * arcsine[k] * power,
+            )
+            power *= r
+            value, tail = value + terms[row, k] * power, tail - arcsine[k] * power
+            if abs(power) < 1e-17:
+                break
+        weight = (tails[row, 0] + np.sign(r) * tails[row, 1]) / whole
+        values[lag], slopes[lag] = value + weight * tail, slope + weight * tail_slope
+    return values, slopes
+
+
+class HermiteLink(Link):
+    def __init__(self, problem: Problem, cells: Cells, lags: int, circular: bool) -> None:
+        heights, seen = cells.normal_scores, problem.observed
+        masses = np.diff(special.ndtr(cells.cuts), prepend=0.0, append=1.0, axis=1)
+        variances = (masses * heights**2).sum(axis=1) - (masses * heights).sum(axis=1) ** 2
+        coefficients = _hermite(cells.cuts, heights)
+        if len(heights) == 1:
+            products = np.tile(coefficients**2, (2, 1))
+        else:
+            products = lag_means(problem, coefficients[cells.kinds] * seen[:, None], lags, circular)
+        products /= variances[cells.kinds][seen].mean()
+        # The variance that the terms miss is shared among lags, odd and even, as the later terms are.
+        later = products[:, TERMS // 2 :].reshape(len(products), -1, 2).sum(axis=1)
+        self.terms = np.ascontiguousarray(products[1:])
+        self.tails = later[1:] * max(1 - products[0].sum(), 0.0) / max(later[0].sum(), 1e-300)
+
+    def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
+        return _series(rho, self.terms, self.tails, ARCSINE)
+
+
+def link_for(problem: Problem, cells: Cells, lags: int, circular: bool = False) -> Link:
+    if cells.cuts.shape == (1, 1):
+        return BinaryLink(float(cells.cuts[0, 0]))
+    return HermiteLink(problem, cells, lags, circular)

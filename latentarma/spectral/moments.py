@@ -1,0 +1,66 @@
+"""The sample and expected autocovariances that an estimator matches, at lags 0 to n'/2."""
+
+import numpy as np
+
+from latentarma.likelihood.autocovariances import lag_means, lag_sums, pair_counts
+from latentarma.likelihood.cells import tabulate
+from latentarma.likelihood.twostage import MarginalFit
+from latentarma.models.arma import autocorrelation_slopes, autocovariance_slopes
+from latentarma.numerics.arrays import Floats
+from latentarma.spectral.links import link_for
+
+
+class Moments:
+    """Correlations for a digitised family, observed or `latent`; covariances for the others.
+
+    `marginal` replaces the first stage's parameters, to find how much the match depends on them.
+    """
+
+    def __init__(
+        self,
+        first: MarginalFit,
+        lags: int,
+        latent: bool,
+        circular: bool = False,
+        marginal: Floats | None = None,
+    ) -> None:
+        problem = first.problem
+        self.first, self.lags, self.circular, self.kind = first, lags, circular, problem.family.kind
+        self.latent, self.p = latent and self.kind == "digitised", problem.model.p
+        self.counts = pair_counts(problem, lags, circular)
+        self.unpaired = np.flatnonzero(self.counts == 0)
+        self.observed = self.statistic(first.residuals(marginal)[:, None])[:, 0]
+        if self.kind == "digitised":
+            cells = first.cells if marginal is None else tabulate(problem, marginal, first.cells)
+            self.link = link_for(problem, cells, lags, circular)
+        elif self.kind == "driven":
+            self.scale = lag_means(problem, np.sqrt(first.mean(marginal))[:, None], lags, circular)[:, 0]
+        self.sample = np.append(1.0, self.link.invert(self.observed[1:])) if self.latent else self.observed
+
+    def statistic(self, residuals: Floats) -> Floats:
+        """The observed autocovariances or autocorrelations of each column."""
+        sums = lag_sums(residuals, self.first.problem.position, self.lags, self.circular)
+        means = sums / np.maximum(self.counts, 1)[:, None]
+        return means / np.maximum(means[0], 1e-300) if self.kind == "digitised" else means
+
+    def expected(self, dependence: Floats, latent: bool | None = None) -> tuple[Floats, Floats]:
+        """The model's counterpart of `sample`, and its Jacobian (lag x parameter)."""
+        if self.kind == "digitised":
+            values, slopes = autocorrelation_slopes(dependence, self.p, self.lags)
+            if not (self.latent if latent is None else latent):
+                values[1:], stretch = self.link(values[1:])
+                slopes[1:] *= stretch[:, None]
+            return values, slopes
+        values, slopes = autocovariance_slopes(dependence, self.p, self.lags)
+        if self.kind == "driven":
+            growth = np.exp(np.minimum(values, 200))
+            values, slopes = self.scale * (growth - 1), slopes * (self.scale * growth)[:, None]
+            values[0] += 1.0
+        return values, slopes
+
+    def sensitivity(self, dependence: Floats) -> Floats:
+        """How far `sample` moves for a unit change in `observed`, at each lag."""
+        out = (self.counts > 0) * 1.0
+        if self.latent:
+            out[1:] /= np.maximum(self.link(self.expected(dependence)[0][1:])[1], 1e-6)
+        return out
