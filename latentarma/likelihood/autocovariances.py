@@ -32,6 +32,16 @@ def lag_sums(columns: Floats, position: Ints, lags: int, circular: bool = False)
     return out
 
 
+def times_covariance(covariance: Floats, position: Ints, columns: Floats) -> Floats:
+    """Gamma @ columns for the Toeplitz matrix of `covariance` within each series, without forming it."""
+    parts = []
+    for part in np.split(columns, np.flatnonzero(position == 0)[1:]):
+        n, size = len(part), 1 << (2 * len(part)).bit_length()
+        gain = 2 * np.fft.rfft(covariance[:n], size).real - covariance[0]
+        parts.append(np.fft.irfft(np.fft.rfft(part.T, size) * gain, size)[:, :n].T)
+    return np.concatenate(parts)
+
+
 def pair_counts(problem: Problem, lags: int, circular: bool = False) -> Floats:
     return np.round(lag_sums(problem.observed[:, None] * 1.0, problem.position, lags, circular)[:, 0])
 

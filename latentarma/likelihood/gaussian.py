@@ -161,12 +161,13 @@ def _order(problem: Problem) -> tuple[int, int, int]:
     return problem.model.p, problem.model.d, problem.model.q
 
 
-def predict(problem: Problem, params: Floats, columns: Floats) -> tuple[Floats, Floats]:
-    """One-step predictions of each column (n x k) from its observed past, and their common variance."""
+def predict(problem: Problem, params: Floats, series: Floats, position: Ints) -> tuple[Floats, Floats]:
+    """The mean and variance of each value of `series` given its earlier values that are not NaN."""
     dependence = np.array(params[problem.marginal_count :])
-    return _predict(
-        dependence, _order(problem), problem.position, problem.observed, np.ascontiguousarray(columns)
+    means, variances = _predict(
+        dependence, _order(problem), position, ~np.isnan(series), series.reshape(-1, 1)
     )
+    return means[:, 0], variances
 
 
 def errors(problem: Problem, params: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from latentarma.models.arma import COMPLEX_STEP, state_space
 from latentarma.models.process import clear
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import inline, kernel, loop
+from latentarma.numerics.jit import inline, kernel, loop, small_vector
 from latentarma.numerics.normal import log
 
 TAU, NU = 0, 1  # rows of an array of sites
@@ -31,7 +31,7 @@ def log_site(tau: float, nu: float, mean: float, variance: float) -> float:
 def _forward(r: int, matrices: Matrices, position: Ints, sites: Floats, trail: Floats, work: Floats) -> None:
     """trail[t] gets the predicted mean of x[t], 1 / (1 + tau var), and the state's covariance with x[t]."""
     phi, loading, start = matrices
-    cov, state, column = work[0], work[1, 0], work[1, 1]
+    cov, state, column = work[0], small_vector(), small_vector()
     clear(cov)
     state[r] = column[r] = 0.0
     for t in range(len(position)):
@@ -70,7 +70,9 @@ def _backward(
 ) -> None:
     """With `scores`, work[3], work[4] and work[5, 0] get the gradient in the noise, start and phi."""
     later, moved, by_noise, by_start, by_phi = work[0], work[2], work[3], work[4], work[5, 0]
-    score, shifted, lever = work[1, 0], work[1, 1], work[5, 1]
+    score, shifted, lever = small_vector(), small_vector(), small_vector()
+    for i in range(r):
+        score[i] = 0.0
     for k in range(len(work)):
         clear(work[k])
     for t in range(len(position) - 1, -1, -1):

@@ -14,6 +14,7 @@ from latentarma.errors import UnsupportedError
 from latentarma.likelihood.cells import Cells, tabulate
 from latentarma.likelihood.doubts import Doubt, peak_doubts, regular_axes
 from latentarma.likelihood.starts import independence_fit, interval_moments, rough_marginal
+from latentarma.models.arma import autocovariance_slopes
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
@@ -84,6 +85,15 @@ class MarginalFit:
     def covariance(self, params: Floats, rng: np.random.Generator, count: int = 400) -> Floats:
         errors = np.concatenate([errors for _, errors in self.simulate(params, rng, count)])
         return errors.T @ errors / count
+
+
+def centre_latent(problem: Problem, params: Floats, cov: Floats) -> tuple[Floats, Floats]:
+    """The first stage of a driven family fits the marginal mean, whose log is higher by half the latent variance."""
+    split, params, change = problem.marginal_count, params.copy(), np.eye(len(params))
+    variance, slopes = autocovariance_slopes(params[split:], problem.model.p, 0)
+    params[0] -= variance[0] / 2
+    change[0, split:] = -slopes[0] / 2
+    return params, change @ cov @ change.T
 
 
 def marginal_fit(problem: Problem) -> MarginalFit:

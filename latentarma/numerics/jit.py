@@ -8,9 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils, sigutils, types
 from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
 
+SMALL = 40  # more than the largest state
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -37,6 +42,13 @@ class _CalleeAwareCache(FunctionCache):
         digests = sorted(_digest(path) for path in _source_files(self._py_func))
         return (*super()._index_key(sig, codegen), *digests)
 
+    def save_overload(self, sig: Any, data: Any) -> None:
+        from filelock import FileLock
+
+        # Two processes saving at once could give two signatures the same file.
+        with contextlib.suppress(OSError), FileLock(Path(self.cache_path) / "kernels.lock", timeout=60):
+            super().save_overload(sig, data)
+
 
 def _compiler(cached: bool, **options: Any) -> Callable[[F], F]:
     settings = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -50,6 +62,25 @@ def _compiler(cached: bool, **options: Any) -> Callable[[F], F]:
         return dispatcher
 
     return decorate
+
+
+def c_function(function: Callable[..., Any], signature: str) -> CFunc:
+    """Compile now, or load from the cache, a function that other compiled code calls by its address."""
+    compiled = CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = _CalleeAwareCache(function)
+    compiled.compile()
+    return compiled
+
+
+@intrinsic
+def small_vector(context: Any) -> Any:
+    """Room for one state on the stack, which the compiler can keep in registers as it cannot an array."""
+
+    def build(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=SMALL)
+
+    return types.CPointer(types.float64)(), build
 
 
 def kernel(function: F) -> F:

@@ -10,7 +10,7 @@ from latentarma.errors import InputError, require_count
 from latentarma.likelihood.climb import first_guess
 from latentarma.likelihood.doubts import cancelling_roots, edge_doubts, singular_doubts, withhold
 from latentarma.likelihood.starts import arma_starts
-from latentarma.likelihood.twostage import MarginalFit, marginal_fit
+from latentarma.likelihood.twostage import MarginalFit, centre_latent, marginal_fit
 from latentarma.models.arma import (
     autocorrelation,
     autocovariance,
@@ -124,11 +124,12 @@ class Matching(Estimator):
             doubts += singular_doubts(space, point, information(criterion, space, point)[0], pinned, doubts)
             cov = bootstrap_covariance(criterion, space, point, pinned, self.replicates, rng)
         if problem.family.kind == "driven":
-            params, cov = _centre_latent(problem, params, cov)
+            params, cov = centre_latent(problem, params, cov)
         if not (converged := converged and first.converged):
             notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
         diagnostics = {"objective": summit.value, "n_prime": 2 * criterion.moments.lags}
-        return Estimate(params, cov, bool(converged), [*notes, *withhold(problem, cov, doubts)], diagnostics)
+        notes += withhold(problem, cov, doubts)
+        return Estimate(params, cov if self.replicates else None, bool(converged), notes, diagnostics)
 
 
 def _second_stage(first: MarginalFit) -> tuple[Space, list[Floats]]:
@@ -202,15 +203,6 @@ def _pin_edges(objective: Objective, space: Space, summit: Summit) -> tuple[Floa
         if objective(trial)[0] > summit.value - 1e-3:
             point, pinned[k] = trial, True
     return point, pinned
-
-
-def _centre_latent(problem: Problem, params: Floats, cov: Floats) -> tuple[Floats, Floats]:
-    """The first stage fits the marginal mean, whose intercept is higher by half the latent variance."""
-    split, params, change = problem.marginal_count, params.copy(), np.eye(len(params))
-    variance, slopes = autocovariance_slopes(params[split:], problem.model.p, 0)
-    params[0] -= variance[0] / 2
-    change[0, split:] = -slopes[0] / 2
-    return params, change @ cov @ change.T
 
 
 class Spectral(Matching):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from latentarma.errors import InputError, listing
 from latentarma.data.columns import numeric_column, refuse_rows
+from latentarma.errors import InputError, listing
 from latentarma.models.families.base import Digitised, Family, Parameter
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI

@@ -1,0 +1,141 @@
+"""Allcroft & Glasbey's sampler (their section 2.3), in time linear in n for any order.
+
+Gibbs steps draw each x[t] given all the others and its interval; Metropolis steps then move the partial
+autocorrelations given x. The paper holds the marginal at its first-stage estimate. Here
+it may be sampled too, by Metropolis steps that keep each x[t] at the same quantile of its interval.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from latentarma.bayes.kernels import coefficients
+from latentarma.bayes.posterior import summarise
+from latentarma.bayes.priors import marginal_log_prior, scaling
+from latentarma.bayes.sweeps import carry, path_density, run_sweeps
+from latentarma.errors import UnsupportedError, require_choice, require_count
+from latentarma.likelihood.approximate import approximate_peak
+from latentarma.likelihood.climb import positive_inverse
+from latentarma.likelihood.doubts import withhold
+from latentarma.likelihood.guide import draw_paths, guide_at
+from latentarma.likelihood.starts import starting_values
+from latentarma.likelihood.twostage import marginal_fit
+from latentarma.models.arma import to_partial
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.problem import Problem
+from latentarma.models.process import Innovations, innovations_of
+from latentarma.models.progress import report
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.optimise import jacobian
+from latentarma.numerics.uniforms import new_key, uniforms
+
+BURST = 5  # sweeps between moves of the marginal parameters
+
+
+class MarginalMoves:
+    """Random-walk Metropolis on the free marginal parameters."""
+
+    def __init__(self, space: Space, point: Floats, information: Floats) -> None:
+        self.space, self.point, self.scales = space, point.copy(), scaling(space.problem)
+        self.size = int(np.sum(space.free < space.problem.marginal_count))
+        self.jump = np.linalg.cholesky(positive_inverse(information[: self.size, : self.size]))
+        self.scale = 1 / math.sqrt(max(self.size, 1))
+        self.params, self.ends, self.prior = self._at(point)
+
+    def _at(self, point: Floats) -> tuple[Floats, Floats, float]:
+        problem, (params, slopes) = self.space.problem, self.space.unpack(point)
+        prior = marginal_log_prior(problem, self.scales, params[: problem.marginal_count])
+        prior += (
+            np.linalg.slogdet(slopes[: self.size, : self.size])[1] if self.space.allows(params) else -np.inf
+        )
+        return params, problem.intervals(params).ends, prior
+
+    def step(self, x: Floats, arma: Floats, adapt: bool, rng: np.random.Generator) -> Floats:
+        point = self.point.copy()
+        point[: self.size] += self.scale * self.jump @ rng.standard_normal(self.size)
+        params, ends, prior = self._at(point)
+        moved, log_jacobian = carry(x, self.ends, ends)
+        process = self.space.problem.process(np.append(params[: len(params) - len(arma)], arma))
+        old, new = (
+            path_density(process.innovations, process.position, path, np.empty(len(x))) for path in (x, moved)
+        )
+        accepted = np.isfinite(ends).all() and new - old + log_jacobian + prior - self.prior > math.log(
+            rng.random()
+        )
+        if accepted:
+            self.point, self.params, self.ends, self.prior = point, params, ends, prior
+        self.scale *= math.exp(0.3 * (accepted - 0.3) * adapt)
+        return moved if accepted else x
+
+
+@dataclass(frozen=True)
+class Gibbs(Estimator):
+    """Allcroft & Glasbey's Gibbs and Metropolis sampler. marginal="two-stage" holds the marginal, as they do."""
+
+    name, kinds = "gibbs", ("digitised",)
+
+    draws: int = 10_000
+    burn_in: int = 500
+    marginal: str = "joint"
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, least=10)
+        require_count("burn_in", self.burn_in, least=0)
+        require_choice("marginal", self.marginal, ("joint", "two-stage"))
+
+    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        split = problem.marginal_count
+        if not problem.free[split:].all():
+            raise UnsupportedError("The Gibbs sampler cannot hold ARMA terms fixed; use method 'bayes'.")
+        if self.marginal == "joint":
+            return self._sample(problem, rng)
+        first = marginal_fit(problem)
+        estimate = self._sample(problem.changed(fixed=first.named), rng)
+        assert estimate.cov is not None and estimate.draws is not None
+        estimate.cov[:split, :split] = first.covariance(estimate.params, rng, 200)
+        return replace(
+            estimate, warnings=[*withhold(problem, estimate.cov, first.doubts), *estimate.warnings]
+        )
+
+    def _sample(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        space, split, p, q = Space(problem), problem.marginal_count, problem.model.p, problem.model.q
+        peak = approximate_peak(space, starting_values(problem)[:1])
+        # A chain started on an edge would be slow to leave it.
+        reach = np.array(
+            [{"ar": 2.5, "ma": 1.5, "positive": 6, "unit": 4}.get(kind, np.inf) for kind in space.kinds]
+        )
+        moves = MarginalMoves(space, np.clip(peak.point, -reach, reach), peak.information)
+        process = problem.process(moves.params)
+        x = draw_paths(guide_at(problem, moves.params), uniforms(new_key(rng), problem.n, 1))[0][:, 0].copy()
+        partial = np.concatenate([to_partial(process.ar), -to_partial(-process.ma)])
+        jump, scale = _jump(problem, partial, x), np.ones(1)
+        burst = BURST if moves.size else 500
+        draws = np.empty((self.burn_in + self.draws, len(problem.names)))
+        starts = [*range(0, self.burn_in, burst), *range(self.burn_in, len(draws), burst)]
+        for first, stop in zip(starts, [*starts[1:], len(draws)]):
+            report("sampling", first, len(draws))
+            arma, adapt = np.empty((stop - first, p + q)), first < self.burn_in
+            run_sweeps(partial, p, q, problem.position, moves.ends, x, jump, scale, adapt, new_key(rng), arma)
+            draws[first:stop, :split], draws[first:stop, split:] = moves.params[:split], arma
+            if moves.size:
+                x = moves.step(x, arma[-1], adapt, rng)
+        return summarise(problem, draws[None, self.burn_in :], {}, {})
+
+
+def _jump(problem: Problem, partial: Floats, x: Floats) -> Floats:
+    """A root of the covariance of the partial autocorrelations given x, from the spread of the scores."""
+    p, q = problem.model.p, problem.model.q
+
+    def terms(at: Floats) -> Floats:
+        form, z = Innovations(*innovations_of(coefficients(at, p, q)[0], p, q, len(x))), np.empty(len(x))
+        path_density(form, problem.position, x, z)
+        return -0.5 * z * z - np.log(form.sd[-1])
+
+    scores = jacobian(terms, partial)
+    return (
+        np.linalg.cholesky(np.linalg.inv(scores.T @ scores + 10 * np.eye(p + q)))
+        * 2
+        / math.sqrt(max(p + q, 1))
+    )

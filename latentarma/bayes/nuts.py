@@ -1,0 +1,132 @@
+"""The PyMC model, sampled by nutpie's NUTS."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from latentarma.bayes.kernels import coefficients
+from latentarma.bayes.posterior import summarise
+from latentarma.errors import InputError, require_count
+from latentarma.likelihood.approximate import approximate_peak
+from latentarma.likelihood.laplace import Laplace
+from latentarma.likelihood.sites import TAU
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.models.progress import current_listener, report
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.threads import thread_count
+
+KEPT_MODELS = 16
+STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
+_compiled: dict[Any, tuple[Any, Any]] = {}
+
+
+def prefers_centred(problem: Problem) -> bool:
+    """Sample the signal itself where each observation says more about it than its past does."""
+    if problem.family.kind != "driven":
+        return False
+    space, function = Space(problem), Laplace(problem)
+    params = space.params(approximate_peak(space).point)
+    function(params)
+    return bool(np.median(function.sites[TAU]) * params[-1] > 1)
+
+
+def unpack(problem: Problem, affine: Floats, raw: Floats) -> Floats:
+    """From the model's raw values to the parameters; the last axis holds them."""
+    params, split = raw.copy(), problem.marginal_count
+    flat = params.reshape(-1, params.shape[-1])
+    flat[:, :split] = flat[:, :split] @ affine[:, :-1].T + affine[:, -1]
+    for design, span in zip(problem.rows.designs, problem.rows.spans):
+        if design.parameter:
+            flat[:, span.start] = [design.parameter.from_link(value) for value in flat[:, span.start]]
+    for row in flat:
+        row[split:] = coefficients(row[split:].copy(), problem.model.p, problem.model.q)[0]
+    return params
+
+
+@dataclass(frozen=True)
+class Bayes(Estimator):
+    """The posterior mean from NUTS. `priors` replaces default priors by name; see docs/estimators.md."""
+
+    name = "bayes"
+
+    draws: int = 2000
+    tune: int = 600
+    chains: int = 2
+    target_accept: float = 0.9
+    priors: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, least=10)
+        require_count("tune", self.tune, least=10)
+        require_count("chains", self.chains)
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+
+    def unsupported(self, model: Model) -> str | None:
+        return "the empirical family is not parametric" if model.family_name == "empirical" else None
+
+    def _sampler(self, problem: Problem) -> Any:
+        import nutpie
+
+        from latentarma.bayes.model import build_model, model_data
+
+        centred = prefers_centred(problem)
+        priors = tuple(
+            (name, repr(p) if isinstance(p, list | tuple) else id(p)) for name, p in self.priors.items()
+        )
+        key = (problem.family, tuple(problem.names), problem.n, tuple(problem.fixed.items()), priors, centred)
+        if key not in _compiled:
+            report("compiling the PyMC model")
+            model = build_model(problem, self.priors, centred, named=False)
+            if len(_compiled) >= KEPT_MODELS:
+                del _compiled[next(iter(_compiled))]
+            # Holding the priors keeps their ids from being reused.
+            compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False)
+            _compiled[key] = compiled, dict(self.priors)
+        compiled = _compiled[key][0]
+        known = {name: value.dtype for name, value in compiled.shared_data.items()}
+        data = model_data(problem, self.priors, centred)
+        return compiled.with_data(
+            **{name: np.asarray(data[name], dtype) for name, dtype in known.items() if name in data}
+        )
+
+    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        report("loading PyMC")
+        stationary = problem.differenced()
+        with warnings.catch_warnings(action="ignore"):
+            import nutpie
+
+            from latentarma.bayes.model import affine_map
+
+            sampler, listener, total = (
+                self._sampler(stationary),
+                current_listener(),
+                self.chains * (self.draws + self.tune),
+            )
+            options: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
+            if listener:
+                options["progress_callback"] = lambda chains: listener(
+                    "sampling", sum(c.finished_draws for c in chains), total
+                )
+            trace = nutpie.sample(
+                sampler, cores=min(self.chains, thread_count()), seed=int(rng.integers(1 << 62)), progress_bar=False,
+                save_warmup=False, target_accept=self.target_accept, **options,
+            )  # fmt: skip
+        stats = {
+            name: trace["sample_stats"][name].to_numpy()
+            for name in STATISTICS
+            if name in trace["sample_stats"]
+        }
+        draws = unpack(problem, affine_map(stationary, self.priors), trace["posterior"]["raw"].to_numpy())
+        estimate = summarise(problem, draws, {}, stats)
+        if stationary.nobs < problem.nobs - problem.model.d * (problem.timeline.series[-1] + 1):
+            return replace(
+                estimate, warnings=[*estimate.warnings, "Differences that span a gap were left out."]
+            )
+        return estimate

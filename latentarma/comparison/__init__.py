@@ -1,0 +1,1 @@
+"""Comparing methods and models: on one data set, and in simulation studies."""

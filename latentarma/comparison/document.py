@@ -1,0 +1,83 @@
+"""A report of text, tables and figures, written as self-contained HTML and, if asked, as Markdown and files."""
+
+import base64
+import io
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from latentarma.comparison import tables
+from latentarma.data.files import Place, make_folder, write_text
+from latentarma.fitting.style import save_figure
+
+
+class Document:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.blocks: list[dict[str, Any]] = []
+
+    def heading(self, text: str) -> None:
+        self.blocks.append({"kind": "heading", "text": text})
+
+    def text(self, text: str, warning: bool = False) -> None:
+        self.blocks.append({"kind": "warning" if warning else "text", "text": text})
+
+    def items(self, lines: Sequence[str]) -> None:
+        if lines:
+            self.blocks.append({"kind": "items", "lines": list(lines)})
+
+    def table(self, name: str, table: pd.DataFrame, caption: str = "") -> None:
+        self.blocks.append({"kind": "table", "name": name, "table": table, "text": caption})
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        pyplot.close(figure)
+        self.blocks.append({"kind": "figure", "name": name, "figure": figure, "text": caption})
+
+    def write(self, out: Place, markdown: str | None = None, figures: Sequence[str] = ()) -> Path:
+        """report.html; with `markdown`, that file and tables/; with `figures`, those formats in figures/."""
+        folder = make_folder(out)
+        for block in self.blocks:
+            if block["kind"] == "figure":
+                save_figure(block["figure"], buffer := io.BytesIO(), "png")
+                block["png"] = base64.b64encode(buffer.getvalue()).decode()
+                for form in figures:
+                    path = make_folder(folder / "figures") / f"{block['name']}.{form}"
+                    path.write_bytes(buffer.getvalue()) if form == "png" else save_figure(
+                        block["figure"], path, form
+                    )
+            elif block["kind"] == "table":
+                block["html"] = tables.html_text(block["table"])
+                for form, render in tables.FORMATS.items() if markdown else ():
+                    write_text(
+                        make_folder(folder / "tables") / f"{block['name']}.{form}", render(block["table"])
+                    )  # type: ignore[operator]
+        template = Environment(autoescape=True).from_string(
+            (files("latentarma.comparison") / "report.html").read_text()
+        )
+        write_text(folder / "report.html", template.render(title=self.title, blocks=self.blocks))
+        if markdown:
+            write_text(
+                folder / markdown,
+                "\n\n".join([f"# {tables.markdown_escape(self.title)}", *map(_markdown, self.blocks)]) + "\n",
+            )
+        return folder / "report.html"
+
+
+def _markdown(block: dict[str, Any]) -> str:
+    text = tables.markdown_escape(block.get("text", ""))
+    match block["kind"]:
+        case "heading":
+            return f"## {text}"
+        case "items":
+            return "\n".join(f"- {tables.markdown_escape(line)}" for line in block["lines"])
+        case "table":
+            return f"{text}\n\n{tables.markdown_text(block['table'])}".strip()
+        case "figure":
+            return f"![{block['name']}](figures/{block['name']}.png)\n\n{text}"
+    return text

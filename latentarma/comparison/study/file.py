@@ -1,0 +1,138 @@
+"""Study files: TOML, checked key by key before any work starts."""
+
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from latentarma.comparison.study.design import Method, Scenario
+from latentarma.data.reader import read_table
+from latentarma.errors import InputError, unknown_name
+from latentarma.fitting.registry import resolve
+from latentarma.models.model import Model
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class ModelKeys(Strict):
+    formula: str | None = None
+    family: str | None = None
+    order: list[int] | None = None
+    link: str | None = None
+    offset: str | None = None
+    trials: str | int | None = None
+    time: str | None = None
+    group: str | None = None
+    dispersion: str | None = None
+    zero: str | None = None
+    levels: list[str | int | float] | None = None
+    threshold: float | None = None
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(include=set(ModelKeys.model_fields), exclude_none=True)
+
+
+class ScenarioKeys(ModelKeys):
+    name: str
+    family: str
+    order: list[int]
+    params: dict[str, float | list[float]]
+    n: int | list[int] | None = None
+    data: str | None = None
+    covariates: dict[str, str] = {}
+    fit: ModelKeys | None = None
+    missing: float = 0.0
+    methods: list[str] | None = None
+
+
+class MethodKeys(Strict):
+    """Any other key is an option of the method."""
+
+    model_config = ConfigDict(extra="allow", strict=True)
+
+    method: str | None = None
+    name: str | None = None
+    label: str = ""
+    options: dict[str, Any] = {}
+    replicates: int | None = Field(None, ge=1)
+
+
+class StudyKeys(Strict):
+    seed: int = Field(1, ge=0)
+    replicates: int = Field(ge=1)
+    methods: list[str | dict[str, Any]] = Field(min_length=1)
+    scenario: list[ScenarioKeys] = Field(min_length=1)
+    reference: str | None = None
+    level: float = Field(0.95, gt=0, lt=1)
+    title: str = "Simulation study"
+
+
+@contextmanager
+def _at(path: Path, key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path.name}, key {key}: {error}") from None
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the more useful report.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        parts = [
+            part for part in first["loc"] if part not in ("int", "float", "str") and "[" not in str(part)
+        ]
+        place = key + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)
+        owner = StudyKeys if len(parts) == 1 else ModelKeys if "fit" in parts[:-1] else ScenarioKeys
+        unknown = first["type"] == "extra_forbidden"
+        message = str(unknown_name("key", parts[-1], owner.model_fields)) if unknown else f"{first['msg']}."
+        raise InputError(f"{path.name}, key {place.lstrip('.')}: {message}") from None
+
+
+def _method(entry: str | dict[str, Any]) -> Method:
+    if isinstance(entry, str):
+        return Method(entry)
+    keys = MethodKeys(**entry)
+    if not (name := keys.method or keys.name):
+        raise InputError('Name the method, as in { method = "mcem", label = "MCEM" }.')
+    return Method(resolve(name, keys.options | (keys.model_extra or {})), keys.label, keys.replicates)
+
+
+def _scenario(path: Path, key: str, keys: ScenarioKeys) -> Scenario:
+    with _at(path, key):
+        model = Model(**keys.given())
+    with _at(path, f"{key}.fit"):
+        changes = keys.fit.given() if keys.fit else {}
+        # Options of the generating family mean nothing to another one.
+        own = ("link", "dispersion", "zero", "levels", "threshold") if "family" in changes else ()
+        fit = Model(**{k: v for k, v in keys.given().items() if k not in own} | changes) if changes else None
+    with _at(path, f"{key}.data"):
+        data = read_table(path.parent / keys.data) if keys.data else None
+    rest = {name: getattr(keys, name) for name in ("covariates", "missing", "methods")}
+    scenario = Scenario(keys.name, model, keys.params, keys.n, data=data, fit=fit, **rest)
+    with _at(path, key):
+        cells = scenario.cells()
+    with _at(path, f"{key}.params"):
+        for cell in cells:
+            cell.blanks  # noqa: B018
+    return scenario
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The arguments of `Study`."""
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot open '{path}': {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+    with _at(path, ""):
+        keys = StudyKeys(**content)
+    methods = []
+    for k, entry in enumerate(keys.methods, 1):
+        with _at(path, f"methods[{k}]"):
+            methods.append(_method(entry))
+    scenarios = [_scenario(path, f"scenario[{k}]", each) for k, each in enumerate(keys.scenario, 1)]
+    return keys.model_dump(exclude={"methods", "scenario"}) | {"scenarios": scenarios, "methods": methods}

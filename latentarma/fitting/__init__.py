@@ -1,0 +1,1 @@
+"""Fitting a model by any method, and everything that follows from a fit."""

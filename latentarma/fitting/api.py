@@ -1,0 +1,56 @@
+"""`fit`, `loglik` and `pymc_model`."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from latentarma.fitting.registry import changed_options, name_of, require_support, resolve
+from latentarma.fitting.result import Fit
+from latentarma.fitting.running import run
+from latentarma.likelihood.evaluate import evaluate
+from latentarma.likelihood.filter import LogLikelihood
+from latentarma.models.binding import bind
+from latentarma.models.estimate import Estimator
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.models.simulation import Seed, generator
+from latentarma.numerics.uniforms import new_key
+
+
+def fit(
+    model: Model, data: Any, method: str | Estimator = "ml", *, seed: Seed = None,
+    fixed: Mapping[str, float] | None = None, **options: Any,
+) -> Fit:  # fmt: skip
+    """Fit a model to a DataFrame, or to a bare series. `fixed` holds parameters; `options` go to the method."""
+    estimator = resolve(method, options)
+    return fit_problem(bind(model, data).holding(fixed or {}), estimator, seed)
+
+
+def fit_problem(problem: Problem, estimator: Estimator, seed: Seed) -> Fit:
+    rng, started = generator(seed), time.perf_counter()
+    estimate = run(estimator, problem, rng)
+    seconds = time.perf_counter() - started
+    return Fit(problem, estimate, name_of(estimator), changed_options(estimator), seconds, new_key(rng))
+
+
+def loglik(
+    model: Model, data: Any, params: Any, method: str = "filter", draws: int = 1024, seed: Seed = None
+) -> LogLikelihood:
+    """The log-likelihood, with `.value` and `.mcse`: by "filter", "ghk", "ep", "laplace" or "importance"."""
+    problem = bind(model, data)
+    return evaluate(problem, problem.vector(params), method, draws, new_key(generator(seed)))
+
+
+def pymc_model(
+    model: Model, data: Any, priors: Mapping[str, Any] | None = None, extra: Callable[[], Any] | None = None
+) -> Any:
+    """The `pm.Model`, to sample or extend. `extra()` may make variables and returns a term for the regression."""
+    return model_for(bind(model, data), priors or {}, extra)
+
+
+def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None = None) -> Any:
+    from latentarma.bayes.model import build_model
+    from latentarma.bayes.nuts import prefers_centred
+
+    require_support(resolve("bayes"), problem.model)
+    return build_model(problem.differenced(), priors, prefers_centred(problem), extra=extra)

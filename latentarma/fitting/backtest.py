@@ -1,0 +1,102 @@
+"""Rolling-origin evaluation: forecast each later period from the data before it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentarma.errors import InputError, require_count
+from latentarma.fitting.api import fit_problem
+from latentarma.fitting.checking import parameter_draws
+from latentarma.fitting.distribution import Predictive
+from latentarma.fitting.prediction import ahead, causal_filter, particles_for
+from latentarma.fitting.registry import resolve
+from latentarma.fitting.result import Fit
+from latentarma.models.binding import bind
+from latentarma.models.estimate import Estimator
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.models.progress import report
+from latentarma.models.simulation import Seed, generator
+from latentarma.numerics.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """`forecasts` has a row for each period and number of steps. Lower scores are better."""
+
+    forecasts: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def table(self) -> pd.DataFrame:
+        """Mean scores by the number of steps ahead."""
+        scores = {
+            "log_score": ("log_score", "mean"),
+            "rps": ("rps", "mean"),
+            "forecasts": ("log_score", "size"),
+        }
+        return self.forecasts.groupby("steps").agg(**scores)
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self.table()), *(f"Warning: {text}" for text in self.warnings)])
+
+
+def backtest(
+    model: Model, data: Any, *, steps: int = 1, start: int | float = 0.7, refit_every: int | None = None,
+    method: str | Estimator = "ml", seed: Seed = None, fixed: Mapping[str, float] | None = None,
+) -> Backtest:  # fmt: skip
+    """Fit to the first `start` periods (or that share), then forecast 1 to `steps` ahead from each later origin.
+
+    The parameters are fitted afresh every `refit_every` periods; by default, ten times in all.
+    """
+    require_count("steps", steps)
+    problem, rng, estimator = bind(model, data).holding(fixed or {}), generator(seed), resolve(method)
+    ticks = np.floor(problem.timeline.ticks + 1e-6)
+    total = int(ticks.max()) + 1
+    first = int(start * total) if 0 < start < 1 else int(start)
+    if not 0 < first < total or not problem.observed[ticks >= first].any():
+        raise InputError(
+            f"start must leave some of the {total} periods to fit and some to forecast, not {start}."
+        )
+    every = -(-(total - first) // 10) if refit_every is None else refit_every
+    require_count("refit_every", every)
+    parts, warnings = [], []
+    for origin in range(first, total, every):
+        report("rolling forecasts", origin - first, total - first)
+        stops = np.flatnonzero((ticks >= origin) & (ticks < origin + every) & (problem.position > 0))
+        known = replace(problem.rows, y=np.where(ticks < origin, problem.y, np.nan))
+        fit = fit_problem(problem.changed(rows=known), estimator, rng)
+        warnings += fit.warnings
+        parts += [_score(problem, fit, stops, steps)] if len(stops) else []
+    return Backtest(pd.concat(parts), tuple(dict.fromkeys(warnings)))
+
+
+def _score(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
+    draws, series = parameter_draws(fit, 50), problem.timeline.series
+    targets = (stops[:, None] + np.arange(steps)).ravel()
+    inside = np.minimum(targets, problem.n - 1)
+    kept = (targets < problem.n) & (series[inside] == series[stops].repeat(steps)) & problem.observed[inside]
+    size, components = (particles_for(problem, 1e6, 1024), 16) if len(draws) == 1 else (64, 2)
+    mixtures = []
+    for params in draws:
+        running = None if problem.family.kind == "gaussian" else causal_filter(problem, params, size, fit.key)
+        mixtures.append(
+            np.concatenate(list(ahead(problem, params, stops.tolist(), steps, running, components)), axis=1)[
+                :, kept
+            ]
+        )
+    rows, (means, sds) = problem.rows.take(targets[kept]), np.array(mixtures).swapaxes(0, 1)
+    table = pd.DataFrame(
+        {"steps": np.tile(np.arange(1, steps + 1), len(stops))[kept], "observed": rows.y},
+        problem.index[targets[kept]],
+    )
+    if table.empty:
+        return table
+    law = Predictive(
+        problem.family, rows.trials, np.array([rows.predictors(params) for params in draws]), means, sds
+    )
+    below = law.cdf(rows.y - 1) if problem.family.discrete else law.cdf(np.nextafter(rows.y, -np.inf))
+    scores = {"log_score": law.log_score(rows.y), "rps": law.ranked_probability_score(rows.y)}
+    return table.assign(mean=law.mean, p_below=below, p_at_most=law.cdf(rows.y), **scores)

@@ -1,0 +1,179 @@
+"""Is the model right? Residuals, the PIT, a portmanteau test and predictive checks."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from latentarma.errors import InputError, UnsupportedError, require_count
+from latentarma.fitting.inference import Test
+from latentarma.fitting.prediction import causal_filter, compress, log_probabilities, particles_for
+from latentarma.likelihood.autocovariances import lag_sums, pair_counts
+from latentarma.likelihood.gaussian import errors, predict
+from latentarma.likelihood.guide import SPREAD
+from latentarma.models.problem import Problem
+from latentarma.models.simulation import replicate
+from latentarma.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from latentarma.fitting.result import Fit
+
+BLOCK = 1000
+
+
+class OneStep(NamedTuple):
+    """log P(Y < y), log P(Y = y) and log P(Y > y), each given the past."""
+
+    below: Floats
+    at: Floats
+    above: Floats
+
+
+def one_step(problem: Problem, params: Floats, key: int) -> OneStep:
+    family, out = problem.family, np.full((3, problem.n), -np.inf)
+    if family.kind == "gaussian":
+        series = errors(problem, params)
+        means, variances = predict(problem, params, series, problem.position)
+        z = np.where(variances < np.inf, (series - means) / np.sqrt(variances), np.nan)
+        return OneStep(special.log_ndtr(z), out[1], special.log_ndtr(-z))
+    running, rows = causal_filter(problem, params, particles_for(problem, most=512), key), problem.filled
+    predictors, y = rows.predictors(params), np.nan_to_num(rows.y)
+    for first in range(0, problem.n, BLOCK):
+        span = slice(first, min(first + BLOCK, problem.n))
+        gains, record = running.advance(span.stop - first, recording=True)
+        sd = running.guide.steps[span, SPREAD]
+        if family.kind == "digitised":
+            low, high = (running.guide.seen[:, span, None] - record[:, 0]) / sd[:, None]
+            tails = special.logsumexp(special.log_ndtr(np.array([low, -high])), axis=2) - np.log(low.shape[1])
+            out[:, span] = tails[0], gains, tails[1]
+        else:
+            given = rows.trials[span], predictors[span], *compress(record[:, 0], record[:, 1], sd, 8)
+            upto = family.cdf_given(y[span], *given).mean(axis=1)
+            below = family.cdf_given(y[span] - 1, *given).mean(axis=1) if family.discrete else upto
+            out[:, span] = np.log(np.maximum([below, upto - below, 1 - upto], [[1e-300], [1e-300], [1e-16]]))
+    return OneStep(*np.where(problem.observed, out, np.nan))
+
+
+def residuals(fit: "Fit", rng: np.random.Generator) -> Floats:
+    """Dunn & Smyth (1996), with each observation's law given the past."""
+    (below, at, above), share = fit.one_step, rng.random(fit.problem.n)
+    with np.errstate(invalid="ignore"):
+        lower, upper = np.logaddexp(below, at + np.log(share)), np.logaddexp(above, at + np.log1p(-share))
+    return np.where(lower < upper, 1.0, -1.0) * special.ndtri_exp(np.minimum(lower, upper))
+
+
+def pit_histogram(fit: "Fit", bins: int) -> pd.Series:
+    """The non-randomised form of Czado, Gneiting & Held (2009)."""
+    require_count("bins", bins, least=2)
+    seen, edges = ~np.isnan(fit.one_step.below), np.linspace(0, 1, bins + 1)
+    below, at = np.exp(fit.one_step.below[seen]), np.maximum(np.exp(fit.one_step.at[seen]), 1e-300)
+    inner = [np.clip((edge - below) / at, 0, 1).mean() for edge in edges[1:-1]]
+    return pd.Series(np.diff([0, *inner, 1]) * bins, pd.IntervalIndex.from_breaks(edges), name="density")
+
+
+def correlations(problem: Problem, columns: Floats, lags: int) -> Floats:
+    """Autocorrelations from lag 1 (lag x column), over the pairs that are not NaN."""
+    seen = ~np.isnan(columns[:, :1])
+    sums = lag_sums(np.nan_to_num(columns - np.nanmean(columns, axis=0)), problem.position, lags)
+    means = sums / np.maximum(np.round(lag_sums(seen * 1.0, problem.position, lags)), 1)
+    return means[1:] / np.maximum(means[0], 1e-300)
+
+
+def usual_lags(problem: Problem) -> int:
+    wanted = max(int(10 * np.log10(problem.nobs)), problem.model.p + problem.model.q + 3)
+    return max(min(wanted, (int(problem.position.max()) + 1) // 2), 1)
+
+
+def portmanteau(fit: "Fit", lags: int | None) -> Test:
+    problem, lags = fit.problem, usual_lags(fit.problem) if lags is None else lags
+    require_count("lags", lags)
+    pairs = pair_counts(problem, min(lags, problem.n))[1:]
+    fitted = int(problem.free[problem.marginal_count :][: problem.model.p + problem.model.q].sum())
+    if lags > problem.position.max() or (df := int((pairs > 0).sum()) - fitted) < 1:
+        raise InputError(
+            f"lags must exceed the {fitted} ARMA terms and be less than the length of the series."
+        )
+    found = correlations(problem, fit.residuals().to_numpy()[:, None], lags)[:, 0]
+    statistic = float((1 + 2 / problem.nobs) * pairs @ found**2)
+    return Test(statistic, df, float(special.chdtrc(df, statistic)))
+
+
+def parameter_draws(fit: "Fit", count: int) -> Floats:
+    """Evenly spaced posterior draws, or the estimate alone."""
+    if fit.estimate.draws is None:
+        return fit.estimate.params[None]
+    flat = fit.estimate.draws.reshape(-1, len(fit.problem.names))
+    return flat[np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)]
+
+
+def replicates(fit: "Fit", count: int, rng: np.random.Generator) -> Floats:
+    draws = parameter_draws(fit, count)
+    shares = [len(part) for part in np.array_split(np.arange(count), len(draws))]
+    return np.hstack([replicate(fit.problem, params, rng, share) for params, share in zip(draws, shares)])
+
+
+def affordable(fit: "Fit", count: int) -> int:
+    return max(min(count, int(2e7 / fit.problem.n)), min(count, 19))
+
+
+def run_lengths(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
+    """The lengths of the runs above the lowest value, and at it. A gap ends a run."""
+    state = np.where(
+        np.isnan(y), -1, y > np.nanmin(problem.y) if problem.family.discrete else y > np.nanmedian(problem.y)
+    )
+    starts = np.flatnonzero((np.diff(state, prepend=-2) != 0) | (problem.position == 0))
+    lengths = np.diff(starts, append=len(y))
+    return lengths[state[starts] == 1], lengths[state[starts] == 0]
+
+
+def predictive_checks(fit: "Fit", count: int) -> pd.DataFrame:
+    require_count("replicates", count, least=19)
+    problem = fit.problem
+    series = np.column_stack([problem.y, replicates(fit, affordable(fit, count), fit.random())])
+    if problem.model.d:
+        series = np.vstack(
+            [np.full((problem.model.d, series.shape[1]), np.nan), np.diff(series, problem.model.d, axis=0)]
+        )
+        series[problem.position < problem.model.d] = np.nan
+    statistics = {
+        "mean": np.nanmean(series, axis=0),
+        "sd": np.nanstd(series, axis=0),
+        "maximum": np.nanmax(series, axis=0),
+    }
+    statistics["lag-1 autocorrelation"] = correlations(problem, series, 1)[0]
+    if problem.family.discrete:
+        statistics["share at the minimum"] = np.mean(series[problem.observed] <= np.nanmin(problem.y), axis=0)
+        statistics["longest run at the minimum"] = np.array(
+            [run_lengths(problem, y)[1].max(initial=0) for y in series.T]
+        )
+    rows = {}
+    for name, (seen, *simulated) in statistics.items():
+        tail = min(np.sum(np.array(simulated) <= seen), np.sum(np.array(simulated) >= seen))
+        rows[name] = [
+            seen,
+            *np.quantile(simulated, [0.025, 0.5, 0.975]),
+            min(2 * (tail + 1) / (len(simulated) + 1), 1.0),
+        ]
+    return pd.DataFrame.from_dict(
+        rows, orient="index", columns=["observed", "lower", "median", "upper", "p_value"]
+    )
+
+
+def predictive_score(fit: "Fit", count: int) -> pd.Series:
+    """WAIC (Watanabe 2010) of the one-step densities p(y[t] | the past, parameters)."""
+    if fit.estimate.draws is None:
+        raise UnsupportedError(
+            "A predictive score needs a Bayesian fit; use AIC or la.backtest for this one."
+        )
+    require_count("draws", count, least=10)
+    problem, size = fit.problem, particles_for(fit.problem, 2e5, 512)
+    logs = np.array(
+        [log_probabilities(problem, params, fit.key, size) for params in parameter_draws(fit, count)]
+    )
+    logs = logs[:, ~np.isnan(logs[0])]
+    penalty = logs.var(axis=0, ddof=1)
+    terms = special.logsumexp(logs, axis=0) - np.log(len(logs)) - penalty
+    return pd.Series(
+        {"elpd": terms.sum(), "se": terms.std() * np.sqrt(len(terms)), "effective_parameters": penalty.sum()}
+    )

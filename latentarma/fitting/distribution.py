@@ -1,0 +1,152 @@
+"""The distribution of future responses: a mixture over parameter draws and over the latent state."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from latentarma.models.families import Censored, Driven, Family, Ranked
+from latentarma.numerics.arrays import Floats, Ints
+
+TAIL = 1e-9
+EXACT_COUNTS = 2000  # sums over a wider support use this many counts, and a geometric grid beyond
+CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """`predictors` is draw x time x k; `means` and `sds` of the latent value are draw x time x component."""
+
+    family: Family
+    trials: Floats
+    predictors: Floats
+    means: Floats
+    sds: Floats
+
+    def __len__(self) -> int:
+        return len(self.trials)
+
+    def take(self, times: Ints) -> "Predictive":
+        arrays = {name: getattr(self, name)[:, times] for name in ("predictors", "means", "sds")}
+        return replace(self, trials=self.trials[times], **arrays)
+
+    def cdf(self, y: Floats) -> Floats:
+        """P(Y <= y), where the last axis of y is time."""
+        values, out = np.asarray(y, dtype=float).ravel(), np.empty(np.size(y))
+        draws, size = len(self.means), max(CHUNK // self.means[:, 0].size, 1)
+        for first in range(0, len(values), size):
+            places = np.arange(first, min(first + size, len(values)))
+            part = self.take(places % len(self))
+            flat = [each.reshape(draws * len(places), -1) for each in (part.predictors, part.means, part.sds)]
+            found = self.family.cdf_given(np.tile(values[places], draws), np.tile(part.trials, draws), *flat)
+            out[places] = found.reshape(draws, len(places), -1).mean(axis=(0, 2))
+        return np.clip(out, 0, 1).reshape(np.shape(y))
+
+    def quantile(self, probability: float | Floats) -> Floats:
+        """The least y with P(Y <= y) >= probability, by doubling and then bisection."""
+        whole, target = self.family.discrete, np.asarray(probability)[..., None] + np.zeros(len(self))
+        low, high = np.full(target.shape, -1.0), np.ones(target.shape)
+        for _ in range(1000):
+            above, below = (
+                (self.cdf(high) < target) & (high < (2.0**45 if whole else 1e300)),
+                self.cdf(low) >= target,
+            )
+            if not (above | below).any():
+                break
+            low, high = (
+                np.where(above, high, np.where(below, 2 * low, low)),
+                np.where(above, 2 * high + 1, high),
+            )
+        for _ in range(80):
+            if whole and (high - low <= 1).all():
+                break
+            middle = np.floor((low + high) / 2) if whole else (low + high) / 2
+            short = self.cdf(middle) < target
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return (
+            np.where(low <= self.family.threshold, self.family.threshold, high)
+            if isinstance(self.family, Censored)
+            else high
+        )
+
+    @cached_property
+    def top(self) -> int:
+        """A value that is almost never exceeded at any time."""
+        largest = self.family.largest(self.trials).max()
+        return int(largest if largest <= 100 else self.quantile(1 - TAIL).max())
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, Floats, Floats]:
+        """Counts that stand for their neighbours, how many each stands for, and the cdf (count x time)."""
+        edges = np.arange(min(self.top, EXACT_COUNTS) + 2.0)
+        if self.top > EXACT_COUNTS:
+            edges = np.union1d(edges[:200], np.round(np.geomspace(200, self.top + 1, EXACT_COUNTS)))
+        counts = np.floor((edges[:-1] + edges[1:] - 1) / 2)
+        return counts, np.diff(edges), self.cdf(counts[:, None] + np.zeros(len(self)))
+
+    @cached_property
+    def mean(self) -> Floats:
+        family, flat = (
+            self.family,
+            self.predictors.repeat(self.means.shape[2], axis=1).reshape(self.means.size, -1).copy(),
+        )
+        if family.discrete and not isinstance(family, Driven):
+            _, widths, cdf = self._grid
+            return (
+                family.scores[0] + np.diff(family.scores) @ (1 - cdf[:-1])
+                if isinstance(family, Ranked)
+                else widths @ (1 - cdf)
+            )
+        sigma = np.exp(flat[:, 1]) if isinstance(family, Censored) else 1.0
+        flat[:, 0] += sigma * self.means.ravel()
+        if isinstance(family, Censored):
+            flat[:, 1] += np.log(self.sds.ravel())
+        return (
+            family.mean(np.ones(len(flat)), flat, self.sds.ravel() ** 2)
+            .reshape(self.means.shape)
+            .mean(axis=(0, 2))
+        )  # type: ignore[arg-type]
+
+    def log_score(self, y: Floats) -> Floats:
+        """Minus the log probability, or density, of y: lower is better."""
+        family = self.family
+        if family.kind == "gaussian":
+            z = ((y - self.predictors[..., 0])[..., None] - self.means) / self.sds
+            logs = -0.5 * z * z - np.log(self.sds * np.sqrt(2 * np.pi))
+        elif isinstance(family, Driven):
+            logs = _log_density_given(family, y[:, None], self.predictors[..., :1] + self.means, self.sds)
+        else:
+            draws = len(self.means)
+            flat = self.predictors.reshape(draws * len(y), -1)
+            ends = family.intervals(np.tile(y, draws), np.tile(self.trials, draws), flat)[0].reshape(
+                2, draws, -1, 1
+            )  # type: ignore[attr-defined]
+            low, high = (ends - self.means) / self.sds
+            near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
+            logs = near + np.log(-np.expm1(far - near)) + family.log_constant(y)[:, None]  # type: ignore[attr-defined]
+        return np.log(logs[:, 0].size) - special.logsumexp(logs, axis=(0, 2))
+
+    def ranked_probability_score(self, y: Floats) -> Floats:
+        """The summed squared error of the cdf; for a continuous response, the CRPS."""
+        if self.family.discrete:
+            counts, widths, cdf = self._grid
+            return widths @ (cdf - (counts[:, None] >= y)) ** 2 + np.maximum(y - self.top - 1, 0)
+        levels = (np.arange(100) + 0.5) / 100
+        miss = self.quantile(levels) - y
+        return 2 * np.mean(miss * ((miss > 0) - levels[:, None]), axis=0)
+
+
+def _log_density_given(family: Driven, y: Floats, mean: Floats, sd: Floats) -> Floats:
+    """log of the integral of p(y | s) over a normal s, by Gauss-Hermite quadrature about the mode."""
+    (linear, scale, constant), rate, mode = family.density_terms(y[:, 0]), family.rate, mean.copy()
+    linear, scale, constant = linear[:, None], scale[:, None], constant[:, None]
+    for _ in range(60):
+        curve = scale * np.exp(rate * mode)
+        precision = rate * rate * curve + sd**-2
+        mode += np.clip((linear - rate * curve - (mode - mean) / sd**2) / precision, -0.5, 0.5)
+    nodes, weights = special.roots_hermitenorm(20)
+    s = mode + nodes.reshape(-1, 1, 1, 1) / np.sqrt(precision)
+    logs = linear * s - scale * np.exp(rate * s) - 0.5 * ((s - mean) / sd) ** 2
+    logs += (np.log(weights) + nodes**2 / 2).reshape(-1, 1, 1, 1)
+    return constant + special.logsumexp(logs, axis=0) - np.log(sd * np.sqrt(2 * np.pi * precision))

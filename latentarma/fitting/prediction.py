@@ -1,0 +1,108 @@
+"""The law of the latent process given only the past, as a mixture of normals."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from latentarma.likelihood.filter import Filter, increments
+from latentarma.likelihood.gaussian import errors, predict
+from latentarma.likelihood.guide import FILTER_TEMPER, approximation, make_guide
+from latentarma.models.families import Digitised, Driven
+from latentarma.models.problem import Problem
+from latentarma.models.process import Process
+from latentarma.numerics.arrays import Floats
+
+Mixture = tuple[Floats, Floats]  # means and deviations, each time x component; the weights are equal
+
+
+def particles_for(problem: Problem, budget: float = 2e6, most: int = 2048) -> int:
+    """A power of two, so that it divides into components."""
+    return int(np.clip(2 ** int(np.log2(max(budget / problem.n, 1))), 128, most))
+
+
+def sites_for(problem: Problem, params: Floats) -> Floats | None:
+    if problem.family.kind == "gaussian":
+        return None
+    function = approximation(problem, rough=True)
+    function(params)
+    return FILTER_TEMPER * function.sites
+
+
+def causal_filter(problem: Problem, params: Floats, particles: int, key: int) -> Filter:
+    """A filter that does not look ahead, so that its state is a prediction at every time."""
+    sites = sites_for(problem, params) if problem.family.kind == "driven" else None
+    return Filter(make_guide(problem, params, sites, looks_ahead=False), particles, key)
+
+
+def compress(means: Floats, log_weights: Floats, sd: Floats, components: int) -> Mixture:
+    """Merge neighbouring particles into equal shares that keep the mean and variance."""
+    size, out = means.shape[1], np.empty((2, len(means), components))
+    weights = softmax(np.broadcast_to(log_weights, means.shape), axis=1)
+    for t, order in enumerate(np.argsort(means, axis=1)):
+        centre, share = weights[t] @ means[t], weights[t, order]
+        away, edges = means[t, order] - centre, np.linspace(0, 1, components + 1)
+        reach, running = np.zeros(size + 1), np.zeros(size + 1)
+        reach[1:] = np.cumsum(share)
+        for power in (1, 2):
+            running[1:] = np.cumsum(share * away**power)
+            out[power - 1, t] = np.diff(np.interp(edges, reach, running)) * components
+        out[1, t] = np.sqrt(np.maximum(out[1, t] - out[0, t] ** 2, 0.0) + sd[t] ** 2)
+        out[0, t] += centre
+    return out[0], out[1]
+
+
+def ahead(
+    problem: Problem,
+    params: Floats,
+    stops: Sequence[int],
+    steps: int,
+    running: Filter | None,
+    components: int,
+) -> Iterator[Mixture]:
+    """For each stop, in order: the next `steps` latent values of that series, given the periods before the stop."""
+    position = problem.position
+    if running is None:
+        series = errors(problem, params)
+        for stop in stops:
+            past = series[stop - 1 - position[stop - 1] : stop]
+            means, variances = predict(
+                problem, params, np.append(past, np.full(steps, np.nan)), np.arange(len(past) + steps)
+            )
+            yield means[-steps:, None], np.sqrt(variances[-steps:, None])
+        return
+    dependence = problem.process(params).dependence
+    phi, sd, gain = Process(
+        dependence, problem.model.p, problem.model.q, np.arange(problem.n + steps)
+    ).innovations
+    transition = np.column_stack([phi, np.eye(len(phi))[:, :-1]])
+    for stop in stops:
+        running.advance(stop - running.time)
+        state, cov = running.state[: len(phi)], np.zeros(transition.shape)
+        means, spreads = np.empty((steps, state.shape[1])), np.empty(steps)
+        for step in range(steps):
+            age = min(position[stop - 1] + 1 + step, len(sd) - 1)
+            means[step], spreads[step] = state[0], np.sqrt(cov[0, 0] + sd[age] ** 2)
+            state, cov = transition @ state, transition @ cov @ transition.T + np.outer(gain[age], gain[age])
+        yield compress(means, running.log_weights, spreads, components)
+
+
+def log_probabilities(problem: Problem, params: Floats, key: int, particles: int | None = None) -> Floats:
+    """log p(y[t] | the past), NaN where there is nothing to predict."""
+    family, y = problem.family, np.nan_to_num(problem.y)
+    if family.kind == "gaussian":
+        series = errors(problem, params)
+        means, variances = predict(problem, params, series, problem.position)
+        return np.where(
+            variances < np.inf,
+            -0.5 * ((series - means) ** 2 / variances + np.log(2 * np.pi * variances)),
+            np.nan,
+        )
+    size = particles or particles_for(problem, most=512)
+    values = increments(causal_filter(problem, params, size, key).guide, size, key)
+    if isinstance(family, Driven):
+        linear, _, constant = family.density_terms(y)
+        values += constant + linear * problem.filled.predictors(params)[:, 0]
+    elif isinstance(family, Digitised):
+        values += family.log_constant(y)
+    return np.where(problem.observed, values, np.nan)

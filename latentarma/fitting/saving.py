@@ -1,0 +1,162 @@
+"""Saved fits: a zip file holding fit.json and .npy arrays. docs/formats.md describes it.
+
+The design matrices are stored, so loading evaluates no formula, and nothing in the file is ever unpickled.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentarma import __version__
+from latentarma.data import limits
+from latentarma.data.files import replacing
+from latentarma.data.timeline import Clock, Timeline
+from latentarma.errors import InputError
+from latentarma.fitting.result import Fit
+from latentarma.models.estimate import Estimate
+from latentarma.models.families import family_class
+from latentarma.models.model import Model
+from latentarma.models.problem import Design, Problem, Rows
+
+FORMAT, VERSION = "latentarma-fit", 1
+
+
+def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
+    """Plain JSON, with a tagged object for anything else."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufMm":
+        name, buffer = f"arrays/{len(archive.namelist())}.npy", io.BytesIO()
+        np.save(buffer, value, allow_pickle=False)
+        archive.writestr(name, buffer.getvalue())
+        return {"array": name}
+    if isinstance(value, pd.DataFrame):
+        parts = [
+            list(value.columns),
+            [_column(value.iloc[:, k]) for k in range(value.shape[1])],
+            _column(value.index),
+            value.index.name,
+        ]
+        return {"table": _encode(parts, archive)}
+    if isinstance(value, pd.Categorical):
+        return {"categories": _encode([value.codes, _column(value.categories), value.ordered], archive)}
+    if isinstance(value, Mapping):
+        return {"mapping": {str(key): _encode(item, archive) for key, item in value.items()}}
+    if isinstance(value, list | tuple | np.ndarray):
+        items = [_encode(item, archive) for item in value]
+        return {"tuple": items} if isinstance(value, tuple) else items
+    value = value.item() if isinstance(value, np.generic) else None if value is pd.NA else value
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": str(value)}
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _column(column: Any) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    return (
+        column.to_numpy(dtype=float, na_value=np.nan)
+        if column.dtype.kind in "biuf" and column.hasnans
+        else column.to_numpy()
+    )
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, archive) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((tag, content),) = value.items()
+    if tag == "array":
+        return np.load(io.BytesIO(archive.read(content)), allow_pickle=False)
+    if tag == "mapping":
+        return {key: _decode(item, archive) for key, item in content.items()}
+    content = _decode(content, archive)
+    if tag == "table":
+        names, columns, index, index_name = content
+        return pd.DataFrame(dict(zip(names, columns)), pd.Index(index, name=index_name))
+    return {"categories": lambda parts: pd.Categorical.from_codes(*parts), "tuple": tuple, "float": float}[
+        tag
+    ](content)
+
+
+def save(fit: Fit, path: str | PathLike[str]) -> None:
+    problem = fit.problem
+    content = {
+        "model": fit.model.options(),
+        "family": asdict(problem.family),
+        "rows": {name: getattr(problem.rows, name) for name in ("y", "trials", "offset")},
+        "designs": [(design.names, design.terms, design.matrix) for design in problem.rows.designs],
+        "timeline": asdict(problem.timeline),
+        "problem": {name: getattr(problem, name) for name in ("frame", "fixed", "notes", "latent")},
+        "estimate": {
+            each.name: getattr(fit.estimate, each.name) for each in fields(Estimate) if each.name != "idata"
+        },
+        "fit": {name: getattr(fit, name) for name in ("method", "options", "seconds", "key")},
+    }
+    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+        archive.writestr("fit.json", json.dumps(header | {"content": _encode(content, archive)}))
+
+
+def load(path: str | PathLike[str], trust: bool = False) -> Fit:
+    """Open a saved fit. Forecasting from a formula that holds arbitrary Python needs `trust`."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
+                raise InputError(
+                    f"'{path}' unpacks to more than the limit of {limits.MOST_UNPACKED_BYTES:,} bytes."
+                )
+            header = json.loads(archive.read("fit.json"))
+            if header["format"] != FORMAT or header["version"] > VERSION:
+                raise InputError(
+                    f"'{path}' has format version {header['version']}; upgrade latentarma to read it."
+                )
+            return _rebuild(_decode(header["content"], archive), trust)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot open '{path}': {error.strerror}.") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        IndexError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        EOFError,
+        MemoryError,
+        RecursionError,
+    ):
+        raise InputError(f"'{path}' is not a saved fit, or it is damaged.") from None
+
+
+def _rebuild(content: dict[str, Any], trust: bool) -> Fit:
+    model = Model(**content["model"])
+    family = family_class(model.family_name)(**content["family"])
+    pairs = zip(content["designs"], (None, *family.parameters), strict=True)
+    designs = tuple(
+        Design(names, terms, matrix, own if matrix is None else None) for (names, terms, matrix), own in pairs
+    )
+    timeline = Timeline(**content["timeline"] | {"clock": Clock(**content["timeline"]["clock"])})
+    problem = Problem(
+        model, family, Rows(**content["rows"], designs=designs), timeline, **content["problem"], trusted=trust
+    )
+    estimate, n = Estimate(**content["estimate"]), problem.n
+    # The kernels do not check bounds, so the shapes must be right.
+    columns = (*content["rows"].values(), timeline.rows, timeline.series, timeline.ticks)
+    shapes = [(each, (n,)) for each in columns] + [
+        (d.matrix, (n, len(d.names))) for d in designs if d.parameter is None
+    ]
+    shapes += [(estimate.params, (len(problem.names),)), (estimate.cov, (len(problem.names),) * 2)]
+    shapes += [] if estimate.draws is None else [(estimate.draws[0, 0], (len(problem.names),))]
+    if not n or any(np.shape(array) != shape for array, shape in shapes):
+        raise ValueError("the arrays do not match")
+    return Fit(problem, estimate, **content["fit"])

@@ -1,0 +1,91 @@
+"""A fit as text, and as plain values."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from latentarma.fitting.result import Fit
+
+WIDTH = 100
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Fixed decimals, unless they would hide the value or run long."""
+    if not math.isfinite(value):
+        return "-"
+    plain = value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e6
+    return f"{value:.{digits}f}" if plain else f"{value:.2g}" if abs(value) < 1 else f"{value:.4g}"
+
+
+def coefficients(fit: "Fit", level: float = 0.95) -> pd.DataFrame:
+    table = pd.concat([fit.params, fit.se, fit.conf_int(level)], axis=1).map(number)
+    table.loc[list(fit.problem.fixed), "se"] = "fixed"
+    return table.rename(columns={"lower": f"{50 * (1 - level):.3g}%", "upper": f"{50 * (1 + level):.3g}%"})
+
+
+def headline(fit: "Fit") -> list[str]:
+    problem, model = fit.problem, fit.model
+    size = [f"{problem.nobs:,} observations"]
+    size += [f"{problem.n - problem.nobs:,} missing"] * (problem.n > problem.nobs)
+    size += [f"in {problem.timeline.series[-1] + 1} series"] * bool(model.group)
+    size += [f"spaced by {problem.timeline.clock.spacing}"] * bool(model.time)
+    error = f" (Monte Carlo error {fit.loglik_mcse:.3f})" if fit.loglik_mcse >= 0.0005 else ""
+    return [
+        f"{model.label}, {problem.family.link} link: {model.formula}",
+        f"Fitted by {fit.method}{'' if fit.converged else ' (NOT CONVERGED)'}; {', '.join(size)}",
+        f"Log-likelihood {fit.loglik:.3f}{error}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
+    ]
+
+
+def scalar_diagnostics(fit: "Fit") -> dict[str, Any]:
+    found = {name: value for name, value in fit.diagnostics.items() if isinstance(value, str | int | float)}
+    if "r_hat" in fit.diagnostics:
+        found["largest_r_hat"] = max(fit.diagnostics["r_hat"].values(), default=math.nan)
+        found["least_effective_size"] = min(fit.diagnostics["effective_size"].values(), default=math.nan)
+    return found
+
+
+def describe(fit: "Fit", level: float) -> Summary:
+    parts = ["\n".join(headline(fit)), coefficients(fit, level).to_string()]
+    for name, value in fit.diagnostics.items():
+        if isinstance(value, pd.DataFrame) and name != "trace":
+            parts.append(f"{name.replace('_', ' ').capitalize()}\n{value.map(number).to_string()}")
+    shown = {name: value for name, value in scalar_diagnostics(fit).items() if name != "objective"}
+    if shown:
+        pairs = [
+            f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+            for name, value in shown.items()
+        ]
+        parts.append(textwrap.fill(", ".join(pairs), WIDTH))
+    parts += [textwrap.fill(f"Warning: {text}", WIDTH) for text in (*fit.warnings, *fit.likelihood.warnings)]
+    return Summary("\n\n".join(parts))
+
+
+def finite(value: Any) -> Any:
+    return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
+
+
+def plain(fit: "Fit") -> dict[str, Any]:
+    return {
+        "method": fit.method,
+        "params": {name: finite(value) for name, value in fit.params.items()},
+        "se": {name: finite(value) for name, value in fit.se.items()},
+        "loglik": finite(fit.loglik),
+        "converged": fit.converged,
+        "warnings": fit.warnings,
+        "loglik_mcse": finite(fit.loglik_mcse),
+        "aic": finite(fit.aic),
+        "bic": finite(fit.bic),
+        "nobs": fit.nobs,
+        "diagnostics": {name: finite(value) for name, value in scalar_diagnostics(fit).items()},
+    }
