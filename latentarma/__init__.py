@@ -33,6 +33,7 @@ _HOMES = {
     "fitting.saving": "load",
     "fitting.plots": "plot_correlogram",
     "comparison.compare": "Comparison compare",
+    "comparison.reports": "report",
     "comparison.selection": "select",
     "comparison.study.design": "Method Scenario",
     "comparison.study.study": "Study",

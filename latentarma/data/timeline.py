@@ -38,7 +38,7 @@ class Clock:
     def ticks(self, times: Floats) -> Floats:
         if (times.dtype.kind == "M") == (self.unit == "number"):
             raise InputError("The times must be of the same kind (dates or numbers) as in the fitted data.")
-        return (_counted(times, self.unit) - self.origin) / self.step
+        return (counted(times, self.unit) - self.origin) / self.step
 
     @property
     def spacing(self) -> str:
@@ -79,8 +79,8 @@ def arrange(
     order = np.lexsort((times, series))
     column, times, series = column.iloc[order], times[order], series[order]
     same = np.diff(series) == 0
-    unit, step = _given_spacing(spacing, times) if spacing else (_unit(times, same), 0.0)
-    values = _counted(times, unit)
+    unit, step = given_spacing(spacing, times) if spacing else (_unit(times, same), 0.0)
+    values = counted(times, unit)
     gaps = np.diff(values)
     repeated = same & (gaps == 0)
     rule = "repeats a time (for several series, name the column that tells them apart with group=)"
@@ -101,7 +101,7 @@ def arrange(
     return Timeline(rows, series[latest], ticks, clock, notes)
 
 
-def _counted(times: Floats, unit: str) -> Floats:
+def counted(times: Floats, unit: str) -> Floats:
     if unit == "number":
         return times
     return (
@@ -112,7 +112,7 @@ def _counted(times: Floats, unit: str) -> Floats:
 def _unit(times: Floats, same: Floats) -> str:
     if times.dtype.kind != "M":
         return "number"
-    days = np.diff(_counted(times, "millisecond"))[same] / DAY
+    days = np.diff(counted(times, "millisecond"))[same] / DAY
     days = days[days > 0]
     return "month" if len(days) and np.median(days) >= 28 and np.mean(days == _usual_gap(days)) < 0.9 and (
         np.mean(days % 7 == 0) < 0.9 or np.ptp((times - times.astype("datetime64[M]")).astype(float)) == 0
@@ -129,7 +129,7 @@ def _usual_gap(gaps: Floats) -> float:
     return float(sizes[np.argmax(counts >= 0.5 * counts.max())])
 
 
-def _given_spacing(spacing: str, times: Floats) -> tuple[str, float]:
+def given_spacing(spacing: str, times: Floats) -> tuple[str, float]:
     found = re.fullmatch(r"(\d*\.?\d+)? *([a-z]+?)?s?", str(spacing).strip().lower())
     count, name = (float(found[1] or 1), found[2]) if found else (0.0, None)
     if count > 0 and times.dtype.kind != "M" and not name:
@@ -189,7 +189,7 @@ def _fault(column: pd.Series, series: Ints, date_order: str | None) -> str:
     if len(pd.unique(times)) * (series.max() + 1) < 0.9 * len(times):
         # A month or a weekday recurs by nature; dates that recur suggest several series.
         return "repeats (are there several series, for group=?)" if times.dtype.kind == "M" else ""
-    gaps = np.diff(_counted(times, _unit(times, same)))[same]
+    gaps = np.diff(counted(times, _unit(times, same)))[same]
     if (gaps <= 0).any():
         return "is out of order" if (gaps < 0).any() else "repeats"
     return "has gaps" if len(gaps) and gaps.max() > 1.5 * gaps.min() else ""

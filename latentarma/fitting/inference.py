@@ -49,7 +49,7 @@ def sandwich(fit: "Fit") -> Floats:
     scores = np.empty((2, problem.n, len(usable)))
     for k, axis in enumerate(axes.T):
         step = 1e-3 if problem.family.kind == "gaussian" else 0.3
-        while not all(_valid(fit, params + sign * 2 * step * axis) for sign in (-1, 1)):
+        while not all(problem.allows(params + sign * 2 * step * axis) for sign in (-1, 1)):
             step /= 2
         for run in range(2):
             up, down = (
@@ -65,14 +65,6 @@ def sandwich(fit: "Fit") -> Floats:
         meat += (1 - lag / (lags + 1)) * (first[lag:].T @ second[:-lag] + first[:-lag].T @ second[lag:])
     out[np.ix_(usable, usable)] = axes[usable] @ (meat + meat.T) @ axes[usable].T / 2
     return out
-
-
-def _valid(fit: "Fit", params: Floats) -> bool:
-    try:
-        fit.problem.vector(params)
-    except InputError:
-        return False
-    return True
 
 
 def _support(fit: "Fit", name: str) -> tuple[float, float]:

@@ -282,6 +282,13 @@ class Problem:
             raise InputError("The thresholds must increase.")
         return vector
 
+    def allows(self, params: Floats) -> bool:
+        try:
+            self.vector(params)
+        except InputError:
+            return False
+        return True
+
     @property
     def thresholds(self) -> list[int]:
         pairs = zip(self.rows.designs, self.rows.spans)

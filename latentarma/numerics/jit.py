@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -35,12 +36,25 @@ def _digest(path: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
+@cache
+def _announce() -> None:
+    logging.getLogger("latentarma").warning(
+        "latentarma is compiling kernels. This happens only on first use."
+    )
+
+
 class _CalleeAwareCache(FunctionCache):
     """Numba checks only a kernel's own file, so it would keep stale copies of inlined helpers."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         digests = sorted(_digest(path) for path in _source_files(self._py_func))
         return (*super()._index_key(sig, codegen), *digests)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)
+        if found is None:
+            _announce()
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         from filelock import FileLock

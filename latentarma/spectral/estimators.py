@@ -14,7 +14,6 @@ from latentarma.likelihood.twostage import MarginalFit, centre_latent, marginal_
 from latentarma.models.arma import (
     autocorrelation,
     autocovariance,
-    autocovariance_slopes,
     inverse_autocorrelation,
 )
 from latentarma.models.estimate import Estimate, Estimator

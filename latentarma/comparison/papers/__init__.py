@@ -1,0 +1,36 @@
+"""The papers' tables and figures, and the three-way comparison that none of them has."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from latentarma.comparison.papers.common import Run
+from latentarma.data.files import Place, make_folder
+from latentarma.errors import InputError, require_choice, require_count
+
+NAMES = ("lennon-yuan", "allcroft-glasbey", "feeding", "three-way", "davis")
+
+
+def reproduce(
+    name: str,
+    out: Place,
+    *,
+    quick: bool = False,
+    data: Any = None,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Path:
+    """Write README.md, report.html, summary.csv, tables and figures in `out`. Running again resumes."""
+    require_choice("reproduction", name, NAMES)
+    require_count("seed", seed, least=0)
+    if data is None and name == "feeding":
+        raise InputError(
+            "The feeding reproduction needs a binary record, one row for each minute: give it with --data."
+        )
+    if data is not None and name not in ("feeding", "davis"):
+        raise InputError(f"The {name} reproduction takes no data.")
+    run = Run(
+        name, make_folder(out), quick, data, seed, 0 if quick and workers is None else workers, scheduler
+    )
+    return run.finish(import_module(f"{__name__}.{name.replace('-', '_')}").build(run))

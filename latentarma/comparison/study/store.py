@@ -89,7 +89,7 @@ class Store:
         reasons: list[str] = []
         for k, (whole[0, k], whole[1, k], reason, seconds[k], blob) in enumerate(
             self.connection.execute(query, (cell, method, replicates))
-        ):  # noqa: B020
+        ):
             reasons.append(reason)
             if blob:
                 numbers[k] = np.frombuffer(blob, "<f8").reshape(4, parameters)

@@ -1,0 +1,285 @@
+"""Commands on one data set."""
+
+import json
+import sys
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import latentarma as la
+from latentarma.cli.console import print_json, say, showing_progress
+from latentarma.cli.options import (
+    AsJson,
+    Data,
+    Fixed,
+    Method,
+    Out,
+    Reading,
+    Seed,
+    Settings,
+    Specification,
+    assignments,
+    with_groups,
+    words,
+)
+from latentarma.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from latentarma.fitting.forecasting import Forecast
+    from latentarma.fitting.result import Fit
+
+CsvOut = Annotated[Path | None, Option(metavar="FILE", help="Write the CSV here, not to standard output.")]
+
+
+def _prepare(out: Path | None) -> None:
+    """Find out that the folder cannot be made before the work, not after."""
+    from latentarma.data.files import make_folder
+
+    if out:
+        make_folder(out)
+
+
+def _report(out: Path | None, result: "Fit", ahead: "Forecast | None" = None) -> None:
+    if out:
+        say(f"Wrote {la.report(result, out, ahead)}")
+
+
+def _write_csv(table: "pd.DataFrame", out: Path | None) -> None:
+    from latentarma.comparison.tables import csv_text
+    from latentarma.data.files import write_text
+
+    write_text(out, csv_text(table)) if out else sys.stdout.write(csv_text(table))
+
+
+def _records(table: "pd.DataFrame") -> Any:
+    return json.loads(table.reset_index().to_json(orient="records", date_format="iso", double_precision=15))
+
+
+@with_groups
+def fit(
+    data: Data,
+    *,
+    specification: Specification,
+    method: Method = "ml",
+    option: Settings = None,
+    fixed: Fixed = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    save: Annotated[Path | None, Option(metavar="FILE", help="Save the fit, to forecast from later.")] = None,
+    reading: Reading,
+) -> None:
+    """Fit one model by one method."""
+    table = reading.table(data)
+    model, estimator = specification.model(data, table), la.estimator(method, **assignments(option))
+    _prepare(out)
+    with showing_progress():
+        result = la.fit(model, table, estimator, seed=seed, fixed=assignments(fixed))
+    print_json(result.to_dict()) if as_json else print(result.summary())
+    for warning in result.warnings if as_json or not sys.stdout.isatty() else ():
+        say(f"Warning: {warning}")
+    if save:
+        result.save(save)
+    _report(out, result)
+
+
+@with_groups
+def compare(
+    data: Data,
+    *,
+    specification: Specification,
+    methods: Annotated[
+        str | None, Option(metavar="A,B,C", help="The estimators.  [default: mcem,spectral,bayes]")
+    ] = None,
+    families: Annotated[str | None, Option(metavar="A,B", help="Compare these families too.")] = None,
+    fixed: Fixed = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    reading: Reading,
+) -> None:
+    """Fit by several methods, or several families, and compare."""
+    from latentarma.comparison.selection import with_family
+
+    table, names = reading.table(data), words(families or "")
+    model = replace(specification, family=specification.family or next(iter(names), None)).model(data, table)
+    _prepare(out)
+    with showing_progress():
+        models = [with_family(model, name) for name in names] or model
+        found = la.compare(
+            models, table, None if methods is None else words(methods), seed=seed, fixed=assignments(fixed)
+        )
+    if not found.fits:
+        raise InputError(" ".join(dict.fromkeys(found.errors.values())))
+    if as_json:
+        print_json(
+            {"fits": {label: each.to_dict() for label, each in found.fits.items()}, "errors": found.errors}
+        )
+    else:
+        print(found.display().to_string())
+    for note in found.notes():
+        say(note)
+    if out:
+        say(f"Wrote {found.report(out)}")
+
+
+@with_groups
+def simulate(
+    *,
+    specification: Specification,
+    params: Annotated[
+        list[str],
+        Option("--params", "--param", metavar="NAME=VALUE,...", help="Such as Intercept=1,ar1=0.6."),
+    ],
+    n: Annotated[int | None, Option("--n", "-n", help="The length of the series.")] = None,
+    data: Annotated[str | None, Option(metavar="FILE", help="A table of covariates.")] = None,
+    latent: Annotated[bool, Option("--latent", help="Add the latent series as a column.")] = False,
+    seed: Seed = None,
+    out: CsvOut = None,
+    reading: Reading,
+) -> None:
+    """Simulate a series, as CSV."""
+    table = reading.table(data) if data else None
+    model = specification.model(data, None)
+    _write_csv(la.simulate(model, assignments(params), n, data=table, seed=seed, latent=latent), out)
+
+
+def _is_saved_fit(path: str) -> bool:
+    if not (Path(path).is_file() and zipfile.is_zipfile(path)):
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "fit.json" in archive.namelist()
+    except zipfile.BadZipFile:
+        return True  # so that loading it reports the damage
+
+
+@with_groups
+def forecast(
+    data: Annotated[str, Argument(metavar="DATA", help="Data to fit, as for fit; or a saved fit.")],
+    *,
+    steps: Annotated[int | None, Option(help="How many periods ahead.")] = None,
+    future: Annotated[
+        str | None, Option(metavar="FILE", help="The future covariates, offset and trials.")
+    ] = None,
+    level: Annotated[float, Option(help="The coverage of the limits.")] = 0.9,
+    above: Annotated[list[float] | None, Option(help="Also give the probability of exceeding this.")] = None,
+    trust: Annotated[bool, Option("--trust", help="Let a saved fit's formula run arbitrary Python.")] = False,
+    specification: Specification,
+    method: Method = "ml",
+    option: Settings = None,
+    fixed: Fixed = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    reading: Reading,
+) -> None:
+    """Forecast, from data or from a saved fit."""
+    if steps is None and future is None:
+        raise InputError("Say how far ahead with --steps, or give the future covariates with --future.")
+    covariates = Reading(encoding=reading.encoding, decimal=reading.decimal).table(future) if future else None
+    _prepare(out)
+    with showing_progress():
+        if _is_saved_fit(data):
+            if specification != Specification():
+                raise InputError(
+                    "A saved fit brings its own model; leave out --formula, --family and the like."
+                )
+            result = la.load(data, trust)
+        else:
+            table, estimator = reading.table(data), la.estimator(method, **assignments(option))
+            result = la.fit(
+                specification.model(data, table), table, estimator, seed=seed, fixed=assignments(fixed)
+            )
+        ahead = result.forecast(steps, covariates)
+        shown = ahead.table(level).assign(
+            **{f"P(> {value:g})": ahead.exceedance(value) for value in above or ()}
+        )
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
+    if as_json:
+        print_json({"fit": result.to_dict(), "level": level, "forecast": _records(shown)})
+    else:
+        print(shown.reset_index().to_string(index=False, float_format="{:.3f}".format))
+    _report(out, result, ahead)
+
+
+@with_groups
+def select(
+    data: Data,
+    *,
+    specification: Specification,
+    families: Annotated[str | None, Option(metavar="A,B", help="The families to rank.")] = None,
+    max_order: Annotated[tuple[int, int], Option(metavar="P Q", help="Try every order up to this.")] = (2, 2),
+    criterion: Annotated[str, Option(help="aic, bic, logscore (out of sample) or waic (Bayesian).")] = "aic",
+    method: Annotated[str | None, Option(help="The estimator.  [default: ml, or bayes for waic]")] = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    reading: Reading,
+) -> None:
+    """Rank orders and families. With --order, only families are ranked."""
+    table, names = reading.table(data), words(families or "")
+    model = replace(specification, family=specification.family or next(iter(names), None)).model(data, table)
+    model.replace(order=max_order)
+    orders = (
+        [specification.order]
+        if specification.order
+        else [(p, q) for p in range(max_order[0] + 1) for q in range(max_order[1] + 1)]
+    )
+    with showing_progress():
+        found = la.select(
+            model, table, orders=orders, families=names, criterion=criterion, method=method, seed=seed
+        )
+    print_json({"criterion": criterion, "models": _records(found.table())}) if as_json else print(found)
+
+
+@with_groups
+def events(
+    data: Annotated[str, Argument(metavar="LOG", help="A table with one row for each event.")],
+    *,
+    start: Annotated[str, Option(metavar="COLUMN", help="When each event starts.")] = "start",
+    end: Annotated[str, Option(metavar="COLUMN", help="When each event ends.")] = "end",
+    spacing: Annotated[str, Option(help="The length of a period.")] = "1 minute",
+    group: Annotated[str | None, Option(metavar="COLUMN", help="Make one series for each value.")] = None,
+    rule: Annotated[str, Option(help="A period counts if any of it, or its middle, is in an event.")] = "any",
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, if dates are ambiguous.")] = None,
+    out: CsvOut = None,
+    reading: Reading,
+) -> None:
+    """Turn a log of start and end times into a binary series, as CSV."""
+    _write_csv(
+        la.events_to_series(
+            reading.table(data), start, end, spacing, group=group, rule=rule, date_order=date_order
+        ),
+        out,
+    )
+
+
+def methods(as_json: AsJson = False) -> None:
+    """Show which method fits which family."""
+    table = la.methods()
+    grid = table.drop(columns="description")
+    if as_json:
+        print_json(
+            {
+                name: {"families": list(row.index[row]), "description": table.at[name, "description"]}
+                for name, row in grid.iterrows()
+            }
+        )
+        raise Exit
+    kinds: dict[tuple[bool, ...], list[str]] = {}
+    for family, column in grid.items():
+        kinds.setdefault(tuple(column), []).append(family)
+    heads = {names[0] if len(names) == 1 else "digitised": names for names in kinds.values()}
+    shown = grid[[names[0] for names in heads.values()]].set_axis(list(heads), axis=1)
+    print(shown.map(lambda fits: "yes" if fits else "-").to_string(index_names=False))
+    print(f"\ndigitised: {', '.join(heads.get('digitised', ()))}\n")
+    print("\n".join(f"{name:16}{text}." for name, text in table["description"].items()))
+
+
+COMMANDS = (fit, compare, select, forecast, simulate, events, methods)

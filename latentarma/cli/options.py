@@ -1,0 +1,205 @@
+"""The options that several commands share, and how they become a model and a table."""
+
+import functools
+import inspect
+import json
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from latentarma.errors import InputError, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from latentarma.models.model import Model
+
+Data = Annotated[
+    str, Argument(metavar="DATA", help="A file, - for standard input, or a bundled name such as polio.")
+]
+Seed = Annotated[int | None, Option(help="Fixes every random result.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write report.html in this folder.")]
+Method = Annotated[str, Option(help="The estimator; see: latentarma methods.")]
+Fixed = Annotated[
+    list[str] | None, Option("--fixed", metavar="NAME=VALUE", help="Hold a parameter. May be repeated.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--option", metavar="NAME=VALUE", help="An option of the method. May be repeated."),
+]
+
+
+@dataclass(frozen=True)
+class Reading:
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, Option(help="The file's encoding, such as cp1250.")] = None
+    delimiter: Annotated[str | None, Option(help="A character, tab or space.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
+    header: Annotated[int | None, Option(help="The line that holds the names; 0 for none.")] = None
+    missing: Annotated[list[str] | None, Option(help="A further spelling of a missing value.")] = None
+    blank: Annotated[str | None, Option(help="A blank line in one column: missing or skip.")] = None
+    totals: Annotated[
+        bool, Option(" /--no-totals", show_default=False, help="Keep a row that looks like a total.")
+    ] = True
+
+    def table(self, data: str) -> "pd.DataFrame":
+        from latentarma.data import datasets
+        from latentarma.data.reader import read_table
+
+        if bundled_model(data):
+            return datasets.load(data)
+        if data != "-" and not Path(data).exists():
+            raise InputError(
+                f"There is no file '{data}'. The bundled series are: {', '.join(datasets.MODELS)}."
+            )
+        return read_table(
+            sys.stdin.buffer if data == "-" else data, **vars(self) | {"missing": self.missing or ()}
+        )
+
+
+def bundled_model(data: str | None) -> dict[str, Any]:
+    from latentarma.data.datasets import MODELS
+
+    return {} if data is None or Path(data).is_file() else MODELS.get(data, {})
+
+
+@dataclass(frozen=True)
+class Specification:
+    formula: Annotated[
+        str | None, Option(help='Such as "cases ~ trend() + harmonic(12)". A formula is code.')
+    ] = None
+    family: Annotated[str | None, Option(help="Such as negbin or bernoulli; see: latentarma methods.")] = None
+    order: Annotated[
+        tuple[int, int] | None, Option(metavar="P Q", help="The ARMA order.  [default: 1 0]")
+    ] = None
+    diff: Annotated[
+        int, Option(metavar="D", show_default=False, help="Differences, for the gaussian family.")
+    ] = 0
+    link: Annotated[str | None, Option(help="probit or logit, for binary and ordinal families.")] = None
+    offset: Annotated[
+        str | None, Option(metavar="COLUMN", help="Added to the regression, such as a log exposure.")
+    ] = None
+    trials: Annotated[
+        str | None, Option(metavar="COLUMN", help="The number of trials: a column or a number.")
+    ] = None
+    time: Annotated[
+        str | None, Option(metavar="COLUMN", help="The time column, or two such as year,week.")
+    ] = None
+    group: Annotated[str | None, Option(metavar="COLUMN", help="Tells independent series apart.")] = None
+    dispersion: Annotated[str | None, Option(metavar="TERMS", help="A formula for the log dispersion.")] = (
+        None
+    )
+    zero: Annotated[
+        str | None, Option(metavar="TERMS", help="A formula for the logit of the zero inflation.")
+    ] = None
+    levels: Annotated[str | None, Option(metavar="A,B,C", help="Ordinal levels, lowest first.")] = None
+    threshold: Annotated[float | None, Option(help="Where a censored response is censored.")] = None
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, if dates are ambiguous.")] = None
+    spacing: Annotated[
+        str | None, Option(help='The time step, such as "1 week", if it cannot be inferred.')
+    ] = None
+
+    def model(self, data: str | None, table: "pd.DataFrame | None") -> "Model":
+        from latentarma.models.model import Model
+
+        given = bundled_model(data) | {name: value for name, value in vars(self).items() if value is not None}
+        if "family" not in given:
+            raise InputError("Give the family with --family, such as poisson, negbin or bernoulli.")
+        given["formula"] = given.get("formula") or self._plain_formula(table)
+        if diff := given.pop("diff"):
+            p, q = given.get("order", (1, 0))
+            given["order"] = (p, diff, q)
+        if self.trials and self.trials.isdigit():
+            given["trials"] = int(self.trials)
+        if self.time and table is not None and self.time not in table.columns and "," in self.time:
+            given["time"] = words(self.time)
+        if self.levels:
+            given["levels"] = [
+                _literal(level) if re.fullmatch(r"-?[\d.]+", level) else level for level in words(self.levels)
+            ]
+        return Model(**given)
+
+    def _plain_formula(self, table: "pd.DataFrame | None") -> str:
+        from latentarma.data.columns import plain_name
+
+        if table is None:
+            return "y ~ 1"
+        taken = {plain_name(name) for name in (self.time, self.group, self.offset, self.trials) if name}
+        rest = [name for name in table.columns if plain_name(name) not in taken]
+        numbers = (
+            rest
+            if len(rest) == 1
+            else [name for name in rest if name == "y"]
+            or [n for n in rest if table[n].to_numpy().dtype.kind in "biuf"]
+        )
+        if len(numbers) != 1:
+            raise InputError(
+                f'Name the response with --formula "COLUMN ~ 1". The columns are: {listing(list(table.columns), 20)}.'
+            )
+        return f"`{numbers[0]}` ~ 1"
+
+
+def words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def _literal(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+
+def assignments(items: list[str] | None) -> dict[str, Any]:
+    """From ["a=1,b=2", "c=x"], or a JSON object."""
+    found = {}
+    for item in items or ():
+        if isinstance(whole := _literal(item), dict):
+            found |= whole
+            continue
+        for part in re.split(r",(?![^\[({]*[\])}])(?=[^,]*=)", item):
+            name, equals, value = part.rpartition("=")
+            if not (equals and name.strip()):
+                raise InputError(f"Expected NAME=VALUE, not '{part}'.")
+            found[name.strip()] = _literal(value.strip())
+    return found
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each parameter that is a `Reading` or a `Specification` by that class's options."""
+    signature, parameters = inspect.signature(command), []
+    groups = {
+        name: p.annotation
+        for name, p in signature.parameters.items()
+        if p.annotation in (Reading, Specification)
+    }
+    for name, parameter in signature.parameters.items():
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        if name in groups:
+            parameters += [
+                inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type)
+                for f in fields(groups[name])
+            ]
+        else:
+            parameters.append(parameter.replace(kind=keyword))
+
+    @functools.wraps(command)
+    def gathered(**values: Any) -> None:
+        made = {
+            name: group(**{f.name: values.pop(f.name) for f in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**values, **made)
+
+    gathered.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gathered

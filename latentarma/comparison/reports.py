@@ -1,0 +1,179 @@
+"""The HTML reports for one fit and for a comparison."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from latentarma import __version__
+from latentarma.comparison.document import Document
+from latentarma.data.files import Place
+from latentarma.errors import InputError
+from latentarma.fitting import checking, plots, summary, views
+from latentarma.fitting.forecasting import Forecast
+from latentarma.fitting.result import Fit
+from latentarma.fitting.style import INK, look, panels, shared_legend
+
+if TYPE_CHECKING:
+    from latentarma.comparison.compare import Comparison
+
+
+def _add_figure(document: Document, name: str, draw: Callable[[], Figure], caption: str) -> None:
+    """A figure that does not apply is left out, with the reason, rather than losing the report."""
+    try:
+        document.figure(name, draw(), caption)
+    except InputError as error:
+        document.text(f"No {name} figure: {error}")
+
+
+def _method_figures(
+    document: Document, label: str, fit: Fit, others: dict[str, Fit], order: list[str]
+) -> None:
+    if "trace" in fit.diagnostics:
+        document.figure("trace", plots.trace(fit), f"The iterations of {label}.")
+    if fit.estimate.draws is not None:
+        lines = {
+            name: (other, look(order.index(name)))
+            for name, other in others.items()
+            if other.estimate.draws is None
+        }
+        document.figure("posterior", plots.posterior(fit, lines), f"The posterior from {label}.")
+
+
+def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
+    document = Document(f"{fit.model.response}: {fit.model.label}")
+    document.items(summary.headline(fit))
+    for warning in fit.warnings:
+        document.text(warning, warning=True)
+    document.table("estimates", summary.coefficients(fit).reset_index(names="parameter"))
+    if forecast:
+        document.heading("Forecast")
+        document.figure(
+            "forecast", forecast.plot(), "The forecast mean and central intervals, given the whole history."
+        )
+        table = forecast.table().round(3).reset_index()
+        document.table("forecast", table.astype(str), "With 90% limits.")
+    document.heading("Checks")
+    caption = (
+        "If the model is right, the one-step quantile residuals are uncorrelated and normal, the PIT is flat, and "
+        "in the bottom row the data lie within the 95% ranges of series simulated from the fit."
+    )
+    _add_figure(document, "checks", fit.plot, caption)
+    try:
+        test = fit.portmanteau()
+        document.text(
+            f"Ljung-Box test of the residuals: {test.statistic:.1f} on {test.df} degrees of freedom, p = {test.p_value:.3g}."
+        )
+    except InputError as error:
+        document.text(f"No portmanteau test: {error}")
+    document.table(
+        "checks",
+        fit.predictive_checks().map(summary.number, digits=3).reset_index(names="statistic"),
+        "The data beside the 95% range of simulated series.",
+    )
+    if fit.model.kind == "driven":
+        document.figure(
+            "conditional-mean", fit.plot("conditional-mean"), "The conditional mean given all the data."
+        )
+    elif fit.model.kind == "digitised":
+        document.figure(
+            "latent", fit.plot("latent"), "The latent series given all the data, with its 95% band."
+        )
+    _method_figures(document, fit.method, fit, {}, [])
+    document.text(f"Made by latentarma {__version__}.")
+    return document
+
+
+def report(fit: Fit, out: Place, forecast: Forecast | None = None) -> Path:
+    """Write a self-contained report.html of a fit, its checks and perhaps a forecast, and return its path."""
+    return fit_report(fit, forecast).write(out)
+
+
+def estimates_figure(comparison: "Comparison") -> Figure:
+    names, limits = (
+        comparison.parameters[-plots.MOST_PANELS :],
+        {label: fit.conf_int() for label, fit in comparison.fits.items()},
+    )
+    with panels(
+        len(names), columns=5 if len(names) in (5, 9, 10) else 4, height=0.75 + 0.14 * len(limits)
+    ) as (figure, grid):
+        for name, axes in zip(names, grid):
+            for k, (label, fit) in enumerate(comparison.fits.items()):
+                if name in fit.params:
+                    axes.hlines(k, *limits[label].loc[name], color=look(k)["color"])
+                    axes.plot(fit.params[name], k, ls="", label=label, **look(k))
+            axes.spines["left"].set_visible(False)
+            axes.set(title=name, yticks=[], ylim=(len(limits) - 0.4, -0.6))
+        shared_legend(figure, 3 if max(map(len, limits)) > 16 else 6)
+    return figure
+
+
+def means_figure(fits: dict[str, Fit]) -> Figure:
+    problem = next(iter(fits.values())).problem
+    span, times, _ = views.shown(problem)
+    with panels(1, height=2.4) as (figure, (axes,)):
+        views.data(axes, problem)
+        for k, (label, fit) in enumerate(fits.items()):
+            if fit.problem.n == problem.n and not fit.model.d:
+                axes.plot(
+                    times,
+                    fit.fitted().to_numpy()[span],
+                    color=look(k)["color"],
+                    ls=plots.LINES[k % 4],
+                    label=label,
+                )
+        shared_legend(figure, 4)
+    return figure
+
+
+def autocorrelation_figure(fits: dict[str, Fit]) -> Figure:
+    problem = next(iter(fits.values())).problem
+    lags = checking.usual_lags(problem)
+    with panels(1, height=2.3) as (figure, (axes,)):
+        sample = views.score_correlations(problem, problem.y[:, None], lags)[:, 0]
+        views.bars_with_bounds(axes, sample, 1.96 / np.sqrt(problem.nobs), "")
+        axes.plot(np.arange(1, lags + 1), sample, ".", color=INK, label="sample")
+        for k, (label, fit) in enumerate(fits.items()):
+            if fit.problem.n == problem.n and fit.model.d == problem.model.d:
+                expected = views.score_correlations(problem, plots.simulated(fit), lags).mean(axis=1)
+                axes.plot(
+                    np.arange(1, lags + 1), expected, ls=plots.LINES[k % 4], ms=3, label=label, **look(k)
+                )
+        axes.set_ylabel("autocorrelation")
+        shared_legend(figure, 4)
+    return figure
+
+
+def comparison_report(comparison: "Comparison") -> Document:
+    usable = {label: fit for label, fit in comparison.fits.items() if np.isfinite(fit.estimate.params).all()}
+    models = list(dict.fromkeys(fit.model for fit in usable.values()))
+    document = Document(
+        f"{models[0].response}: {models[0].label if len(models) == 1 else 'models'} compared"
+        if models
+        else "No fits"
+    )
+    document.items([f"{model.label}: {model.formula}" for model in models])
+    document.table(
+        "comparison",
+        comparison.display().reset_index(names=""),
+        "Estimates, with standard errors in brackets.",
+    )
+    for note in comparison.notes():
+        document.text(note, warning=True)
+    if usable:
+        document.figure("series", means_figure(usable), "The series and each fit's marginal mean.")
+        document.figure("estimates", estimates_figure(comparison), "Estimates with 95% intervals.")
+        caption = "Sample autocorrelations after the regression, and their mean under each fit. The band is for white noise."
+        _add_figure(document, "autocorrelations", lambda: autocorrelation_figure(usable), caption)
+    for label, fit in usable.items():
+        _method_figures(
+            document,
+            label,
+            fit,
+            {k: other for k, other in usable.items() if other.model == fit.model},
+            list(comparison.fits),
+        )
+    document.text(f"Made by latentarma {__version__}.")
+    return document

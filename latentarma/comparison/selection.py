@@ -1,0 +1,115 @@
+"""Rank orders and families."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentarma.comparison.compare import compare, labelled
+from latentarma.errors import InputError, require_choice
+from latentarma.fitting.backtest import backtest
+from latentarma.fitting.result import Fit
+from latentarma.models.families import family_class
+from latentarma.models.model import Model
+from latentarma.models.progress import report
+from latentarma.models.simulation import Seed
+
+CRITERIA = ("aic", "bic", "logscore", "waic")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """Candidates, best first. For every criterion lower is better."""
+
+    ranking: pd.DataFrame
+    fits: dict[str, Fit]
+
+    def table(self) -> pd.DataFrame:
+        return self.ranking.copy()
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[self.ranking.index[0]]
+
+    def __repr__(self) -> str:
+        notes = [f"{label}: {text}" for label, text in self.ranking["warnings"].items() if text]
+        shown = self.ranking.assign(
+            warnings=self.ranking["warnings"].map(lambda text: "see below" if text else "")
+        )
+        return "\n".join(
+            [
+                shown.to_string(float_format="{:.3f}".format, na_rep="-", index_names=False),
+                *[""] * bool(notes),
+                *notes,
+            ]
+        )
+
+
+def with_family(model: Model, name: str) -> Model:
+    """The model under another family, less the options that mean nothing to it."""
+    family = family_class(name)
+    if family.name == model.family_name:
+        return model
+    own = [parameter.name for parameter in family().parameters]
+    dropped: dict[str, Any] = {option: None for option in ("dispersion", "zero") if option not in own}
+    dropped |= {"link": model.link if model.link in family.links else None, "levels": None, "threshold": None}
+    return model.replace(family=name, trials=model.trials if family.needs_trials else None, **dropped)
+
+
+def select(
+    model: Model | Sequence[Model], data: Any, *, orders: Sequence[Sequence[int]] | None = None,
+    families: Sequence[str] | None = None, criterion: str = "aic", method: Any = None, seed: Seed = None,
+    start: int | float = 0.7,
+) -> Selection:  # fmt: skip
+    """Fit every family at every order (by default, up to (2, 2)), or a list of models, and rank them.
+
+    "logscore" is the mean one-step log score after the first `start` periods; "waic" is for Bayesian fits.
+    """
+    require_choice("criterion", criterion, CRITERIA)
+    candidates = list(labelled(model).values())
+    if isinstance(model, Model) or orders or families:
+        grid = [tuple(order) for order in orders or product(range(3), range(3))]
+        candidates = [
+            with_family(each, name) for each in candidates for name in families or [each.family_name]
+        ]
+        candidates = [
+            each.replace(order=(o[0], each.d, o[1]) if each.d and len(o) == 2 else o)
+            for each in candidates
+            for o in grid
+        ]
+    if len({(each.observation.discrete, each.d, each.response) for each in candidates}) > 1:
+        raise InputError(
+            "Likelihoods compare only for one response, with one differencing, and all discrete or all continuous."
+        )
+    models, method = (
+        labelled(list(dict.fromkeys(candidates))),
+        method or ("bayes" if criterion == "waic" else "ml"),
+    )
+    found = compare(models, data, [method], seed=seed)
+    if len(models) == 1:
+        found = type(found)(*(dict(zip(models, part.values())) for part in (found.fits, found.errors)))
+    if not found.fits:
+        raise InputError(next(iter(found.errors.values())))
+    rows: dict[str, dict[str, Any]] = {
+        label: {"warnings": f"Failed: {why}"} for label, why in found.errors.items()
+    }
+    for k, (label, fit) in enumerate(found.fits.items()):
+        report("scoring", k, len(found.fits))
+        rows[label] = {
+            "parameters": fit.df,
+            "loglik": fit.loglik,
+            "aic": fit.aic,
+            "bic": fit.bic,
+            "warnings": " ".join(fit.warnings),
+        }
+        if criterion == "waic":
+            rows[label]["waic"] = -2 * fit.predictive_score()["elpd"]
+        elif criterion == "logscore":
+            scores = backtest(fit.model, data, start=start, method=method, seed=seed).table().iloc[0]
+            rows[label] |= {"logscore": scores["log_score"], "rps": scores["rps"]}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values(criterion)
+    table["difference"] = table[criterion] - np.nanmin(table[criterion])
+    return Selection(table[[*table.columns.drop("warnings"), "warnings"]], found.fits)

@@ -1,0 +1,99 @@
+"""The standard report of a study."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from latentarma.comparison.document import Document
+from latentarma.comparison.study.figures import MOST_PANELS, main_parameter
+from latentarma.comparison.tables import with_error
+
+if TYPE_CHECKING:
+    from latentarma.comparison.study.results import StudyResults
+
+TABLES = {
+    "accuracy": {
+        "mean": "mean",
+        "bias": "bias",
+        "variance": "variance",
+        "mse": "MSE",
+        "rmse": "RMSE",
+        "efficiency": "efficiency",
+    },
+    "intervals": {
+        "coverage": "coverage",
+        "width": "width",
+        "model_se": "model SE",
+        "empirical_se": "empirical SE",
+        "se_ratio": "ratio",
+    },
+    "overall": {"combined_mse": "combined MSE", "combined_efficiency": "efficiency", "seconds": "seconds"},
+}
+CAPTIONS = {
+    "rmse": "RMSE against the length of the series. Bars are two Monte Carlo errors.",
+    "efficiency": "The reference method's MSE over each method's, on the same series.",
+    "distributions": "Sampling distributions, with their means. The dashed line is the truth.",
+    "coverage": "Zip plots. With exact coverage, the misses would begin at the dashed line.",
+    "time": "Accuracy against time.",
+}
+
+
+def formatted(rows: pd.DataFrame, keys: list[str], measures: Mapping[str, str]) -> pd.DataFrame:
+    """Each measure with its Monte Carlo error in brackets."""
+    cells = {
+        label: [with_error(*pair) for pair in zip(rows[name], rows[f"{name}_mcse"])]
+        for name, label in measures.items()
+    }
+    return rows[keys].rename(columns=lambda name: name.replace("_", " ")).assign(**cells)
+
+
+def provenance(results: "StudyResults") -> str:
+    plan = results.plan
+    return (
+        f"Seed {plan['seed']}. "
+        + ", ".join(f"{name} {number}" for name, number in plan["versions"].items())
+        + "."
+    )
+
+
+def study_report(results: "StudyResults") -> Document:
+    plan, summary, document = results.plan, results.summary, Document(results.plan["title"])
+    keys = ["scenario", "n", "method"]
+    whole = summary.drop_duplicates(keys)
+    done, planned = whole["replicates"].sum(), whole["planned"].sum()
+    if done < planned:
+        document.text(f"This study is partial: {done:,} of {planned:,} fits are done.", warning=True)
+    document.text(
+        f"Monte Carlo standard errors are in brackets. Efficiency is relative to {plan['reference']}; intervals are at "
+        f"{plan['level']:.0%}. Fits that warned or did not converge are included, and failed ones are counted. "
+        + provenance(results)
+    )
+    models = {
+        cell["scenario"]: cell["model"] + f", fitted as {cell['fitted']}" * (cell["fitted"] != cell["model"])
+        for cell in plan["cells"]
+    }
+    document.items([f"{name}: {model}" for name, model in models.items()])
+    document.heading("Overall")
+    counts = ["replicates", "failed", "not_converged", "warned"] + ["unsupported"] * bool(
+        whole["unsupported"].any()
+    )
+    document.table(
+        "overall",
+        formatted(whole, keys + counts, TABLES["overall"]),
+        "The combined MSE adds those of the ARMA terms.",
+    )
+    if len(problems := results.problems):
+        document.table("problems", problems.head(40), "Why fits failed, did not converge or warned.")
+    if summary["mean"].notna().any():
+        parameter = main_parameter(results)
+        document.heading(f"Figures for {parameter}")
+        if len(plan["cells"]) > MOST_PANELS // 2:
+            document.text("Some figures show only the first scenarios; the tables hold them all.")
+        for kind, caption in CAPTIONS.items():
+            document.figure(kind, results.plot(kind, parameter), caption)
+    shown = summary.assign(truth=summary["truth"].map("{:.4g}".format).replace("nan", "-"))
+    for name, extra in (("accuracy", "truth"), ("intervals", "no_interval")):
+        document.heading(name.capitalize())
+        document.table(name, formatted(shown, [*keys, "parameter", extra], TABLES[name]))
+    return document

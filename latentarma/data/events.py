@@ -1,0 +1,60 @@
+"""From a log of start and end times to a binary series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentarma.data import limits
+from latentarma.data.columns import find_column, refuse_rows
+from latentarma.data.dates import read_times
+from latentarma.data.timeline import Clock, counted, given_spacing
+from latentarma.errors import InputError, require_choice
+
+
+def events_to_series(
+    log: pd.DataFrame, start: str = "start", end: str = "end", spacing: str = "1 minute", *, group: str | None = None,
+    rule: str = "any", first: Any = None, last: Any = None, date_order: str | None = None,
+) -> pd.DataFrame:  # fmt: skip
+    """Columns `time` and `y`, where y is 1 in a period that an event touches.
+
+    rule: "any" part of the period is in an event, or its "middle" is.
+    first, last: the first and last period watched; by default, those of the first and last event.
+    """
+    require_choice("rule", rule, ("any", "middle"))
+    if not len(log):
+        raise InputError("The log has no events.")
+    log = log.set_axis(pd.RangeIndex(1, len(log) + 1))
+    starts, ends = (log[find_column(name, log.columns)] for name in (start, end))
+    # Read together, the two columns settle each other's order of day and month.
+    times = read_times(pd.concat([starts, ends]).rename(f"{start}, {end}"), date_order)
+    unit, step = given_spacing(spacing, times)
+    bounds = [
+        None
+        if t is None
+        else counted(read_times(pd.Series([t], [1], name="first, last"), date_order), unit)[0]
+        for t in (first, last)
+    ]
+    opens, closes = counted(times, unit).reshape(2, -1)
+    refuse_rows(ends, closes < opens, f"must not be before '{start}'")
+    clock = Clock(unit, np.floor(opens.min() / step) * step if bounds[0] is None else bounds[0], step)
+    opens, closes = (np.round((each - clock.origin) / step, 9) for each in (opens, closes))
+    reach = np.maximum(np.ceil(closes), np.floor(opens) + 1)
+    periods = int(reach.max() if bounds[1] is None else (bounds[1] - clock.origin) // step + 1)
+    groups = log[find_column(group, log.columns)] if group else pd.Series(0, log.index)
+    refuse_rows(groups, groups.isna().to_numpy(), "must name a group in every row")
+    codes, names = pd.factorize(groups, sort=True)
+    if not 0 < periods * len(names) <= limits.MOST_ROWS:
+        raise InputError(
+            f"From row {np.argmin(opens) + 1} to row {np.argmax(closes) + 1} the log spans {periods:,} periods of "
+            f"{clock.spacing}; the limit is {limits.MOST_ROWS:,} rows. Is a time mistyped?"
+        )
+    edges = (np.floor(opens), reach) if rule == "any" else (np.ceil(opens - 0.5), np.ceil(closes - 0.5))
+    changes = np.zeros((len(names), periods + 1), dtype=np.int64)
+    for edge, sign in zip(edges, (1, -1)):
+        np.add.at(changes, (codes, np.clip(edge, 0, periods).astype(int)), sign)
+    series = {
+        "time": np.tile(clock.labels(np.arange(periods)), len(names)),
+        "y": (changes.cumsum(axis=1)[:, :-1] > 0).ravel() * 1,
+    }
+    return pd.DataFrame(({group: names.repeat(periods)} if group else {}) | series)

@@ -1,0 +1,223 @@
+"""Find the table among a file's rows: its header, and the titles, blanks, totals and footnotes around it."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from latentarma.data.cells import is_missing, is_number, is_value, tidy
+from latentarma.data.notes import note
+from latentarma.data.sources import Grid
+from latentarma.errors import InputError, listing
+
+TOTAL = re.compile(
+    r"(grand |sub-?|year(ly)? )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt|average|mean|all|overall|итого)\b.*|=sum\(.*",
+    re.IGNORECASE,
+)
+LOOK = 200  # rows examined to learn what a data row looks like
+
+
+def _filled(row: list[str]) -> int:
+    return sum(1 for cell in row if cell.strip())
+
+
+class Shape:
+    """What the body of the table looks like."""
+
+    def __init__(self, grid: Grid, missing: Collection[str]) -> None:
+        self.missing, top = missing, [row for row in grid[: 2 * LOOK] if _filled(row)]
+        sample = top[min(len(top) // 3, 30) :]
+        self.seen = [
+            Counter(tidy(row[k]).casefold() for row in top if k < len(row)) for k in range(max(map(len, top)))
+        ]
+        cells = [
+            [row[k] for row in sample if k < len(row) and not is_missing(row[k], missing)]
+            for k in range(len(self.seen))
+        ]
+        self.used = [k for k, column in enumerate(cells) if len(column) > 0.1 * len(sample)] or [0]
+        self.typed = [k for k in self.used if 2 * sum(map(is_value, cells[k])) > len(cells[k])]
+
+    def words_in_typed(self, row: list[str]) -> int:
+        return sum(
+            k < len(row) and not is_value(row[k]) and not is_missing(row[k], self.missing) for k in self.typed
+        )
+
+    def is_data(self, row: list[str]) -> bool:
+        if 2 * sum(k < len(row) and bool(row[k].strip()) for k in self.used) < len(self.used) + (
+            len(row) <= self.used[-1]
+        ):
+            return False
+        if self.typed:
+            values = sum(k < len(row) and is_value(row[k]) for k in self.typed)
+            return self.words_in_typed(row) == 0 or (
+                values > self.words_in_typed(row) and not self._names(row)
+            )
+        return all(
+            self.seen[k][tidy(row[k]).casefold()] > 1 or is_missing(row[k])
+            for k in self.used[-1:]
+            if k < len(row)
+        )
+
+    def _names(self, row: list[str]) -> bool:
+        """A header such as id, 2020, 2021."""
+        return all(re.fullmatch(r"(19|20)\d\d", cell.strip()) for cell in row[1:] if is_value(cell))
+
+
+def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
+    """The header's place, if there is one, and the place of the first row after it."""
+    first = next((k for k, row in enumerate(grid[:LOOK]) if shape.is_data(row)), None)
+    if first is None or not shape.typed:
+        widest = max(_filled(row) for row in grid[:LOOK])
+        full = [k for k, row in enumerate(grid[: first or LOOK]) if _filled(row) == widest]
+        # Words give no sign of where data begin, so only a blank line separates a title from the header.
+        place = next(
+            (k for k in full if k + 1 >= len(grid) or _filled(grid[k + 1])), full[0] if full else None
+        )
+        return (None, 0) if first == 0 or place is None else (place, place + 1)
+
+    def merit(k: int) -> tuple[int, int]:
+        row = grid[k]
+        names = sum(
+            k < len(row) and bool(row[k].strip()) and row[k].strip()[0] not in "([" for k in shape.used
+        )
+        return names, k
+
+    place = max(range(first), key=merit, default=None)
+    if place is None or 2 * merit(place)[0] < len(shape.used) + (len(grid[place]) < len(shape.used) - 1):
+        return None, first
+    units = [
+        k
+        for k in range(place + 1, first)
+        if all(cell.strip()[:1] in "([" for cell in grid[k]) and _filled(grid[k])
+    ]
+    return place, max([place, *units]) + 1
+
+
+def _is_unlabelled_total(body: Grid) -> bool:
+    """The last row is the sum of those above it, in some column of counts, and is far larger than any."""
+    for k, last in enumerate(body[-1]):
+        if re.fullmatch(r"[\d,. ]+", last) and len(body) > 5:
+            cells = [re.sub(r"\.0$|[,. ]", "", row[k]) if k < len(row) else "" for row in body]
+            if cells[-1].isdigit() and len(cells[-1]) < 16:
+                above = [
+                    int(cell) for cell in cells[:-1] if cell.isascii() and cell.isdigit() and len(cell) < 16
+                ]
+                if sum(above) == int(cells[-1]) >= 3 * max(above, default=0) > 0:
+                    return True
+    return False
+
+
+def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: bool) -> None:
+    while kept:
+        row = grid[kept[-1]]
+        labelled = any(
+            TOTAL.fullmatch(tidy(cell)) and shape.seen[k][tidy(cell).casefold()] < 2
+            for k, cell in enumerate(row[: len(shape.seen)])
+        )
+        words = [
+            cell
+            for cell in row
+            if cell.strip() and not is_value(cell) and not is_missing(cell, shape.missing)
+        ]
+        apart = len(kept) > 1 and not _filled(grid[kept[-1] - 1])
+        prose = len(words) == 1 and (apart or " " in words[0].strip() or words[0].startswith("#"))
+        footnote = (
+            bool(shape.typed)
+            and prose
+            and not any(map(is_number, row))
+            and (single or not shape.is_data(row) or apart or _filled(row) == 1)
+        )
+        if not (
+            (labelled and totals and shape.typed)
+            or footnote
+            or (single and not "".join(row).strip() and row != [""])
+        ):
+            break
+        kept.pop()
+    if totals and kept and _is_unlabelled_total([grid[k] for k in kept]):
+        kept.pop()
+        _trim_end(grid, kept, shape, single, totals=False)
+
+
+def find_table(
+    grid: Grid, header: int | None, blank: str | None, totals: bool, missing: Collection[str]
+) -> tuple[list[str] | None, list[tuple[str, ...]]]:
+    """The names, if there is a header, and the columns. `header` counts lines from 1; 0 means none."""
+    if not any(_filled(row) for row in grid[:LOOK]):
+        raise InputError("The file is empty, or begins with very many blank lines.")
+    if header is not None and not 0 <= header <= len(grid):
+        raise InputError(f"header must be a line number up to {len(grid)}, or 0 for none.")
+    shape = Shape(grid, missing)
+    place, first = _find_header(grid, shape) if header is None else (header - 1 if header else None, header)
+    names = None if place is None else [" ".join(tidy(cell).split()) for cell in grid[place]]
+    single = len({*shape.used, *(k for k, name in enumerate(names or ()) if name)}) == 1
+    kept = [
+        k
+        for k in range(first, len(grid))
+        if (single or "".join(grid[k]).strip())
+        and (place is None or grid[k] != grid[place] or not shape.typed)
+    ]
+    _trim_end(grid, kept, shape, single, totals)
+    if totals and (labels := shape.typed[:1]):
+        kept = [
+            k
+            for k in kept
+            if not (
+                len(grid[k]) > labels[0]
+                and grid[k][labels[0]][:1].isalpha()
+                and TOTAL.fullmatch(grid[k][labels[0]])
+            )
+        ]
+    if single:
+        kept = _blank_lines(grid, kept, blank)
+    if not kept:
+        raise InputError("The file has no rows of data.")
+    unused = np.setdiff1d(np.arange(len(grid)), [*kept, -1 if place is None else place], assume_unique=True)
+    if aside := [k + 1 for k in unused if _filled(grid[k]) and not grid[k][0].startswith("sep=")]:
+        note(
+            f"Line {listing(aside)}: left out as a title, total or footnote. See header= and totals= (--header, --no-totals)."
+        )
+    return _columns(grid, kept, names, shape, single)
+
+
+def _blank_lines(grid: Grid, kept: list[int], blank: str | None) -> list[int]:
+    """In one column a blank line may be a missing value, and dropping it would shift time."""
+    present = [k for k in kept if _filled(grid[k])]
+    if blank == "skip" or not present:
+        return present
+    inside = [k for k in kept if k >= present[0] or grid[k] == [""]]
+    blanks = [k + 1 for k in inside if not _filled(grid[k])]
+    if blank is None and len(present) > 2 and (np.diff(present) > 1).all():
+        raise InputError(
+            "Every other line is blank. Give blank='skip' if that is only spacing, or blank='missing' (--blank)."
+        )
+    if blank is None and blanks:
+        note(
+            f"Line {listing(blanks)}: blank, and kept as a missing value. If that is only spacing, give blank='skip' (--blank)."
+        )
+    return inside
+
+
+def _columns(
+    grid: Grid, kept: list[int], names: list[str] | None, shape: Shape, single: bool
+) -> tuple[list[str] | None, list[tuple[str, ...]]]:
+    usual = Counter(len(grid[k]) for k in kept if grid[k]).most_common(1)[0][0]
+    if names and len(names) == usual - 1 and usual - 1 in shape.used and shape.used[0] == 0 and usual > 2:
+        # R writes row names with no heading above them.
+        if len({grid[k][0] for k in kept if grid[k]}) == len(kept):
+            names = ["", *names]
+    width = len(names) if names else usual
+    for k in kept:
+        if len(grid[k]) > width and _filled(grid[k][width:]):
+            raise InputError(
+                f"Line {k + 1} has {len(grid[k])} fields, but the table has {width}. Look for a stray delimiter or an "
+                "unquoted decimal comma, or give delimiter= (--delimiter) or header= (--header)."
+            )
+    if not single and (short := [k + 1 for k in kept if len(grid[k]) < min(usual, width)]):
+        note(f"Line {listing(short)}: too few fields, so the last ones were taken as missing.")
+    columns = list(
+        zip(*(grid[k] if len(grid[k]) == width else (grid[k] + [""] * width)[:width] for k in kept))
+    )
+    wanted = [k for k in range(width) if (names and names[k]) or any(cell.strip() for cell in columns[k])]
+    return names and [names[k] or f"column{k + 1}" for k in wanted], [columns[k] for k in wanted]

@@ -1,0 +1,202 @@
+"""From the bytes of a text file or workbook to rows of text cells."""
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+from latentarma.data import limits
+from latentarma.data.cells import is_number
+from latentarma.data.notes import note
+from latentarma.errors import InputError, listing, unknown_name
+
+Grid = list[list[str]]
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+CODE_PAGES = [
+    "cp1250",
+    "cp1251",
+    "cp1252",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+]
+SAMPLE_LINES = 500
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    encoding = encoding or next((name for mark, name in MARKS if data.startswith(mark)), None)
+    if not encoding and data[:1000].count(0) > len(data[:1000]) / 4:
+        encoding = "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"Unknown encoding '{encoding}'. Give one such as utf-8, utf-16 or cp1252."
+        ) from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(
+                f"The file is not valid {encoding}. Give its encoding with encoding= (--encoding)."
+            ) from None
+        text = _from_code_page(data)
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    if re.search("[\0-\x08]", text[:10_000]):
+        raise InputError("The file is not text, xlsx or Parquet.")
+    return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
+
+
+def _from_code_page(data: bytes) -> str:
+    encoding = "cp1252"
+    # Western languages seldom have three accented letters running; other scripts have little else.
+    if re.search(b"[\x80-\xff]{3}", data):
+        from charset_normalizer import from_bytes
+
+        words = b" ".join(dict.fromkeys(re.findall(b"[^\n,;\t]*[\x80-\xff][^\n,;\t]*", data[:200_000])))
+        best = from_bytes(words, cp_isolation=CODE_PAGES).best()
+        encoding = best.encoding if best else encoding
+    if b"\0" not in data:
+        note(
+            f"The file is not Unicode, and was read as {encoding}. If names look wrong, give encoding= (--encoding)."
+        )
+    return data.decode(encoding, errors="backslashreplace")
+
+
+def _limited(rows: Iterable[list[str]]) -> Grid:
+    grid, cells = [], 0
+    for row in rows:
+        grid.append(row)
+        cells += len(row)
+        if len(grid) > limits.MOST_ROWS + 1000 or len(row) > limits.MOST_COLUMNS or cells > limits.MOST_CELLS:
+            raise InputError(
+                f"The table is beyond the limits of {limits.MOST_ROWS:,} rows, {limits.MOST_COLUMNS:,} columns "
+                f"and {limits.MOST_CELLS:,} cells."
+            )
+    return grid
+
+
+def _find_delimiter(lines: list[str], decimal: str | None) -> str:
+    """Empty for a single column."""
+    body = lines[min(len(lines) // 2, 10) :]
+    for delimiter in "\t;|,":
+        widths = Counter(len(row) for row in csv.reader(body, delimiter=delimiter, skipinitialspace=True))
+        if sum(count for width, count in widths.items() if width > 1) > 0.6 * len(body):
+            break
+    else:
+        spaced = [line.split() for line in body if not is_number(line)]
+        several = [words for words in spaced if len(words) > 1 and any(map(is_number, words))]
+        return " " if len(several) > 0.6 * len(body) else ""
+    if delimiter == "," and all(is_number(line) for line in body[:-2] or body):
+        headers = [line for line in lines[:10] if not is_number(line)]
+        if any("," in line for line in headers[-1:]):
+            return ","
+        if headers or decimal or any("," not in line for line in body):
+            return ""
+        raise InputError(
+            f"Lines such as '{body[0]}' could be one number or several columns. "
+            "Give delimiter=',' (--delimiter) for columns, or decimal= (--decimal) for one number."
+        )
+    return delimiter
+
+
+def text_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Grid, str]:
+    if text.count("\n") > limits.MOST_ROWS + 1000:
+        raise InputError(f"The file has more than the limit of {limits.MOST_ROWS:,} rows.")
+    if hint := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
+        delimiter, text = delimiter or hint[1], text[hint.end() :]
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter and len(delimiter) > 1:
+        raise InputError(f"delimiter must be one character, 'tab' or 'space', not '{delimiter}'.")
+    reader = None
+    try:
+        if not delimiter:
+            sample = islice((line.strip("\n") for line in io.StringIO(text) if line.strip()), SAMPLE_LINES)
+            delimiter = _find_delimiter(list(sample), decimal)
+        lines: Iterable[str] = io.StringIO(text)
+        if delimiter == " ":
+            lines = (line.strip() for line in lines)
+        reader = csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)
+        grid = _limited(reader)
+    except csv.Error as error:
+        raise InputError(
+            f"Cannot read line {reader.line_num if reader else 1}; is a quote left open? ({error})"
+        ) from None
+    for number, row in enumerate(grid if reader.line_num > len(grid) else (), 1):
+        if any(cell.count("\n") > 1 and cell.count(delimiter) > 1 for cell in row):
+            raise InputError(
+                f"A quote opened on line {number} runs over the rows below it. Close or remove it."
+            )
+    return grid, delimiter
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, datetime.datetime):
+        # Spreadsheets store times as fractions of a day, which leaves them a little off the second.
+        return (
+            (value + datetime.timedelta(milliseconds=500)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
+        )
+    # The exponent marks a true number, which must not be taken for one with a thousands separator.
+    return (
+        f"{value!r}e0"
+        if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value))
+        else str(value)
+    )
+
+
+def workbook_rows(data: bytes, sheet: str | None) -> Grid:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
+            raise InputError(
+                f"The workbook unpacks to more than the limit of {limits.MOST_UNPACKED_BYTES:,} bytes."
+            )
+    values, formulas = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
+    )
+    for page in (*values.worksheets, *formulas.worksheets):
+        page.reset_dimensions()
+    if sheet is None:
+        visible = [page for page in values.worksheets if page.sheet_state == "visible"]
+        numbers = {
+            page.title: sum(
+                any(isinstance(cell, int | float) for cell in row)
+                for row in page.iter_rows(max_row=60, values_only=True)
+            )
+            for page in visible
+        }
+        tables = [name for name, count in numbers.items() if count > 3] or [
+            max(numbers, key=lambda name: numbers[name])
+        ]
+        if len(tables) > 1:
+            raise InputError(
+                f"The workbook has data on several sheets ({listing(tables)}). Choose with sheet= (--sheet)."
+            )
+        sheet = tables[0]
+    if sheet not in values.sheetnames:
+        raise unknown_name("sheet", sheet, values.sheetnames)
+    grid = _limited(
+        ["" if cell is None else _as_text(cell) for cell in row]
+        for row in values[sheet].iter_rows(values_only=True)
+    )
+    if any("" in row for row in grid):
+        # A formula that was never calculated has no value, and must not pass for a missing one.
+        for row, written in zip(grid, formulas[sheet].iter_rows(values_only=True)):
+            row[:] = [
+                cell or (text if isinstance(text, str) and '""' not in text else "")
+                for cell, text in zip(row, written)
+            ]
+    return grid

@@ -1,0 +1,239 @@
+"""Whole figures about a fit or a forecast."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from latentarma.classical.correlogram import acf, pacf
+from latentarma.errors import UnsupportedError, require_choice
+from latentarma.fitting import checking, views
+from latentarma.fitting.forecasting import Forecast, series_ends
+from latentarma.fitting.style import BLUE, COLOURS, GREY, INK, RED, canvas, panels, shared_legend
+from latentarma.likelihood.evaluate import standard_loglik
+from latentarma.likelihood.importance import RelativeLikelihood
+from latentarma.likelihood.laplace import Laplace
+from latentarma.models.families import Ranked
+from latentarma.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from latentarma.fitting.result import Fit
+
+MOST_PANELS = 24
+LINES = ("-", "--", ":", "-.")
+
+
+def simulated(fit: "Fit", count: int = 199) -> Floats:
+    return checking.replicates(fit, checking.affordable(fit, count), fit.random())
+
+
+def checks(fit: "Fit") -> Figure:
+    series = simulated(fit)
+    with canvas(6.6) as figure:
+        axes = figure.subplot_mosaic("sss;aqp;mer")
+        views.series(axes["s"], fit)
+        views.residual_acf(axes["a"], fit)
+        views.qq(axes["q"], fit)
+        views.pit(axes["p"], fit)
+        views.marginal_check(axes["m"], fit.problem, series)
+        views.envelope(axes["e"], fit.problem, series, checking.usual_lags(fit.problem))
+        axes["e"].set_title("ACF: data and model")
+        views.runs(axes["r"], fit.problem, series, 1)
+    return figure
+
+
+def series(fit: "Fit") -> Figure:
+    with panels(1, height=2.3) as (figure, (axes,)):
+        views.series(axes, fit)
+        shared_legend(figure)
+    return figure
+
+
+def latent(fit: "Fit") -> Figure:
+    table = fit.latent()
+    with panels(2, columns=1, height=1.7, sharex=True) as (figure, (above, below)):
+        views.data(above, fit.problem)
+        above.set_xlabel("")
+        views.band(below, fit.problem, table, "latent series")
+        below.set_ylabel("latent series")
+    return figure
+
+
+def conditional_mean(fit: "Fit") -> Figure:
+    table = fit.conditional_mean()
+    with panels(1, height=2.5) as (figure, (axes,)):
+        views.data(axes, fit.problem)
+        views.band(
+            axes, fit.problem, table, "conditional mean" if fit.problem.family.discrete else "volatility"
+        )
+        shared_legend(figure)
+    return figure
+
+
+def autocorrelations(fit: "Fit") -> Figure:
+    with panels(1, height=2.5) as (figure, (axes,)):
+        views.envelope(
+            axes, fit.problem, simulated(fit), checking.usual_lags(fit.problem), fit.model.kind == "digitised"
+        )
+        shared_legend(figure)
+    return figure
+
+
+def runs(fit: "Fit") -> Figure:
+    series = simulated(fit, 100)
+    with panels(2, height=2.5) as (figure, grid):
+        for side, axes in enumerate(grid):
+            views.runs(axes, fit.problem, series, side)
+        shared_legend(figure)
+    return figure
+
+
+def trace(fit: "Fit") -> Figure:
+    """Lennon & Yuan's figures 1 and 2."""
+    if (table := fit.diagnostics.get("trace")) is None:
+        raise UnsupportedError(
+            f"Method '{fit.method}' has no iterations to plot; 'mcem' and 'importance' do."
+        )
+    names = fit.problem.names[fit.problem.marginal_count :] or fit.problem.names
+    with panels(1 + ("loglik_change" in table), height=2.3) as (figure, grid):
+        for k, name in enumerate(names[:8]):
+            grid[0].plot(
+                table.index, table[name], ls=LINES[k % 4], marker="." if len(table) < 30 else "", label=name
+            )
+        grid[0].set_title("Estimates")
+        if "loglik_change" in table:
+            grid[1].axhline(0, color=GREY, lw=0.6)
+            grid[1].plot(table.index, table["loglik_change"], color=INK, marker=".", lw=0.8)
+            grid[1].set_title("Change in log-likelihood")
+        for axes in grid:
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.set_xlabel("iteration")
+        shared_legend(figure, 8)
+    return figure
+
+
+def posterior(fit: "Fit", others: Mapping[str, tuple["Fit", dict[str, Any]]] | None = None) -> Figure:
+    """A histogram for each chain, with lines at any other fits' estimates."""
+    if fit.estimate.draws is None:
+        raise UnsupportedError(f"Method '{fit.method}' is not Bayesian, so it has no posterior.")
+    chosen = np.flatnonzero(fit.problem.free)[-MOST_PANELS:]
+    with panels(len(chosen), columns=4 if len(chosen) != 10 else 5, height=1.35) as (figure, grid):
+        for k, axes in zip(chosen, grid):
+            draws, name = fit.estimate.draws[..., k], fit.problem.names[k]
+            edges = np.linspace(*np.quantile(draws, [0.001, 0.999]), 31)
+            for chain in draws:
+                axes.hist(
+                    chain,
+                    edges,
+                    density=True,
+                    color=GREY,
+                    alpha=0.8 / len(draws),
+                    label="posterior, by chain",
+                )
+            for label, (other, look) in (others or {}).items():
+                if name in other.params:
+                    axes.axvline(other.params[name], color=look["color"], label=label)
+            axes.spines["left"].set_visible(False)
+            axes.set(title=name, yticks=[])
+        shared_legend(figure)
+    return figure
+
+
+def likelihood(fit: "Fit") -> Figure:
+    """Slices through the estimate: exact, Laplace, and relative likelihoods sampled at three places."""
+    if fit.model.kind != "driven":
+        raise UnsupportedError("The likelihood plot is for parameter-driven families.")
+    problem, best, se = fit.problem, fit.estimate.params, fit.se.to_numpy()
+    chosen = [k for k in dict.fromkeys([0, *range(problem.marginal_count, len(best))]) if se[k] > 0][:6]
+    with panels(len(chosen), height=2.3, sharey=True) as (figure, grid):
+        for k, axes in zip(chosen, grid):
+            points = [
+                best + step * se[k] * (np.arange(len(best)) == k) for step in np.linspace(-1.8, 1.8, 19)
+            ]
+            points = [point for point in points if problem.allows(point)]
+            values = [point[k] for point in points]
+            axes.plot(
+                values,
+                [standard_loglik(problem, point).value for point in points],
+                color=INK,
+                label="exact (filter)",
+            )
+            axes.plot(
+                values, [Laplace(problem)(point)[0] for point in points], color=RED, ls="--", label="Laplace"
+            )
+            for anchor in (len(points) // 5, len(points) // 2, -1 - len(points) // 5):
+                curve = RelativeLikelihood(problem, points[anchor], 1000, fit.key)
+                heights = [curve.value(point) for point in points]
+                axes.plot(
+                    values,
+                    heights,
+                    color=BLUE,
+                    lw=0.7,
+                    marker="o",
+                    markevery=[anchor],
+                    label="relative, sampled at the dot",
+                )
+            axes.set(xlabel=problem.names[k], ylim=(fit.loglik - 5, fit.loglik + 1))
+        figure.supylabel("log-likelihood", size="medium")
+        shared_legend(figure)
+    return figure
+
+
+KINDS: dict[str, Callable[["Fit"], Figure]] = {
+    "checks": checks, "series": series, "latent": latent, "acf": autocorrelations, "runs": runs, "trace": trace,
+    "posterior": posterior, "conditional-mean": conditional_mean, "likelihood": likelihood,
+}  # fmt: skip
+
+
+def plot(fit: "Fit", kind: str) -> Figure:
+    require_choice("plot", kind, list(KINDS))
+    return KINDS[kind](fit)
+
+
+def fan_chart(forecast: Forecast, history: int | None) -> Figure:
+    problem, law, levels = forecast.fit.problem, forecast.distribution, np.array([0.95, 0.8, 0.5])
+    ends, limits = series_ends(problem), law.quantile(np.array([(1 - levels) / 2, (1 + levels) / 2]))
+    limits = problem.family.scores[limits.astype(int)] if isinstance(problem.family, Ranked) else limits
+    steps, y = len(law) // len(ends), views.response_values(problem)
+    past, future = problem.index.get_level_values(-1), forecast.index.get_level_values(-1)
+    with panels(min(len(ends), 8), columns=2, height=2.4 if len(ends) == 1 else 1.8) as (figure, grid):
+        for k, (axes, end) in enumerate(zip(grid, ends)):
+            before, after = (
+                slice(end - min(history or max(4 * steps, 60), problem.position[end - 1] + 1), end),
+                slice(k * steps, (k + 1) * steps),
+            )
+            axes.plot(past[before], y[before], color=INK, lw=0.7, marker=".", ms=3, label="observed")
+            for j, level in enumerate(levels):
+                look = {"color": ("#cfe3f0", "#9cc5e0", "#5fa3cf")[j], "label": f"{level:.0%}"}
+                if steps > 1:
+                    axes.fill_between(future[after], *limits[:, j, after], step="mid", lw=0.5, **look)
+                else:
+                    axes.vlines(future[after], *limits[:, j, after], lw=6, **look)
+            axes.plot(
+                future[after],
+                law.mean[after],
+                color=COLOURS[1],
+                marker="." if steps < 30 else "",
+                label="mean",
+            )
+            group = problem.model.group
+            axes.set(
+                ylabel=problem.model.response,
+                title=f"{group} {problem.frame[group].iloc[end - 1]}" if group else "",
+            )
+        shared_legend(figure)
+    return figure
+
+
+def plot_correlogram(series: Any, lags: int | None = None, level: float = 0.95) -> Figure:
+    """The sample ACF and PACF with their bounds."""
+    tables = {
+        "Autocorrelations": acf(series, lags, level),
+        "Partial autocorrelations": pacf(series, lags, level),
+    }
+    with panels(2, height=2.2, sharey=True) as (figure, grid):
+        for axes, (title, table) in zip(grid, tables.items()):
+            views.bars_with_bounds(axes, table.iloc[:, 0].to_numpy(), table["bound"].iloc[0], title)
+    return figure

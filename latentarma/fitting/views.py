@@ -1,0 +1,202 @@
+"""Single panels about a fit, each drawn on axes that the caller owns."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy import special
+
+from latentarma.fitting import checking
+from latentarma.fitting.style import BLUE, GREY, INK, RED, log_axis
+from latentarma.likelihood.twostage import marginal_fit
+from latentarma.models.families import Ranked
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats
+from latentarma.spectral.links import link_for
+
+if TYPE_CHECKING:
+    from latentarma.fitting.result import Fit
+
+MOST_DRAWN = 3000  # periods; a longer series is shown by its end
+
+
+def shown(problem: Problem) -> tuple[slice, Any, str]:
+    """The periods to draw, their times, and an axis label. Several series lie end to end."""
+    span = slice(max(problem.n - MOST_DRAWN, 0), problem.n)
+    part = f" (last {MOST_DRAWN:,} of {problem.n:,})" * (problem.n > MOST_DRAWN)
+    if problem.model.group:
+        return (
+            span,
+            np.arange(1, problem.n + 1)[span],
+            f"period, one {problem.model.group} after another{part}",
+        )
+    return span, problem.index[span], f"{problem.index.name}{part}"
+
+
+def response_values(problem: Problem) -> Floats:
+    family = problem.family
+    return (
+        np.where(problem.observed, family.scores[np.nan_to_num(problem.y).astype(int)], np.nan)
+        if isinstance(family, Ranked)
+        else problem.y
+    )
+
+
+def data(axes: Axes, problem: Problem) -> None:
+    span, times, label = shown(problem)
+    axes.plot(
+        times,
+        response_values(problem)[span],
+        color=GREY,
+        lw=0.6,
+        marker="." if problem.n < 400 else "",
+        ms=3,
+        label="observed",
+    )
+    for start in np.flatnonzero(problem.position[span] == 0)[1:50]:
+        axes.axvline(times[start], color=INK, lw=0.4, ls=":")
+    axes.set(xlabel=label, ylabel=problem.model.response)
+    if problem.family.discrete:
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def series(axes: Axes, fit: "Fit") -> None:
+    data(axes, fit.problem)
+    span, times, _ = shown(fit.problem)
+    if not fit.model.d:
+        axes.plot(times, fit.fitted().to_numpy()[span], color=BLUE, label="fitted mean")
+    axes.set_title("Series" if fit.model.d else "Series and fitted mean")
+
+
+def band(axes: Axes, problem: Problem, table: Any, label: str) -> None:
+    span, times, name = shown(problem)
+    axes.fill_between(
+        times,
+        table["lower"].iloc[span],
+        table["upper"].iloc[span],
+        color=BLUE,
+        alpha=0.22,
+        lw=0,
+        label="95% band",
+    )
+    axes.plot(times, table["mean"].iloc[span], color=BLUE, lw=0.9, label=label)
+    axes.set_xlabel(name)
+
+
+def bars_with_bounds(axes: Axes, values: Floats, bound: float, title: str) -> None:
+    axes.axhspan(-bound, bound, color=BLUE, alpha=0.15, lw=0)
+    axes.axhline(0, color=INK, lw=0.6)
+    axes.vlines(np.arange(1, len(values) + 1), 0, values, color=INK)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set(xlabel="lag", title=title)
+
+
+def residual_acf(axes: Axes, fit: "Fit") -> None:
+    found = checking.correlations(
+        fit.problem, fit.residuals().to_numpy()[:, None], checking.usual_lags(fit.problem)
+    )
+    bars_with_bounds(axes, found[:, 0], 1.96 / np.sqrt(fit.nobs), "Residual autocorrelations")
+
+
+def qq(axes: Axes, fit: "Fit") -> None:
+    values = np.sort(fit.residuals().dropna().to_numpy())
+    n = len(values)
+    half = np.unique(np.geomspace(1, (n + 1) // 2, 400).astype(int))
+    ranks = np.union1d(half, n + 1 - half)
+    expected = special.ndtri((ranks - 0.5) / n)
+    limits = special.ndtri(special.betaincinv(ranks, n + 1 - ranks, np.array([[0.025], [0.975]])))
+    axes.fill_between(expected, *limits, color=BLUE, alpha=0.15, lw=0)
+    axes.plot(expected, values[ranks - 1], ".", color=INK, ms=2.5)
+    axes.set(xlabel="normal quantile", title="Residual Q-Q plot")
+
+
+def pit(axes: Axes, fit: "Fit") -> None:
+    axes.bar(np.arange(10) / 10, fit.pit(10), width=0.094, align="edge", color=BLUE, alpha=0.6)
+    axes.axhline(1, color=INK, lw=0.8, ls="--")
+    axes.set(xlabel="probability integral transform", title="PIT histogram")
+
+
+def marginal_check(axes: Axes, problem: Problem, simulated: Floats) -> None:
+    both = np.column_stack([problem.y, simulated])[problem.observed]
+    both = np.diff(both, problem.model.d, axis=0)
+    edges = np.histogram_bin_edges(both[:, 0], 15)
+    if problem.family.discrete:
+        edges = np.arange(
+            both[:, 0].min() - 0.5,
+            both[:, 0].max() + 0.6 + (width := np.ceil((np.ptp(both[:, 0]) + 1) / 20)) - 1,
+            width,
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    shares, middles = (
+        np.array([np.histogram(y, edges)[0] for y in both.T]) / len(both),
+        (edges[1:] + edges[:-1]) / 2,
+    )
+    low, high = np.quantile(shares[1:], [0.025, 0.975], axis=0)
+    axes.bar(middles, high - low, 0.8 * np.diff(edges), low, color=BLUE, alpha=0.3)
+    axes.plot(middles, shares[0], ".", color=INK)
+    axes.set(
+        xlabel=problem.model.response + ", differenced" * bool(problem.model.d),
+        title="Frequencies: data and model",
+    )
+
+
+def score_correlations(problem: Problem, y: Floats, lags: int, latent: bool = False) -> Floats:
+    """Autocorrelations of each column less the data's own regression; `latent` converts them to the latent scale."""
+    if problem.model.d:
+        y = np.vstack([np.full((problem.model.d, y.shape[1]), np.nan), np.diff(y, problem.model.d, axis=0)])
+        y[problem.position < problem.model.d] = np.nan
+        return checking.correlations(problem, y, lags)
+    if problem.family.name == "stochastic-volatility":
+        return checking.correlations(problem, np.abs(y), lags)
+    first = marginal_fit(problem)
+    columns = [
+        replace(first, problem=problem.changed(rows=replace(problem.rows, y=each))).residuals()
+        for each in y.T
+    ]
+    found = checking.correlations(problem, np.where(problem.observed, columns, np.nan).T, lags)
+    if not latent:
+        return found
+    link = link_for(problem, first.cells, lags)
+    return np.column_stack([link.invert(np.ascontiguousarray(column)) for column in found.T])
+
+
+def envelope(axes: Axes, problem: Problem, simulated: Floats, lags: int, latent: bool = False) -> float:
+    """Draws the sample autocorrelations in the model's pointwise 95% envelope; returns the share inside it."""
+    found, steps = (
+        score_correlations(problem, np.column_stack([problem.y, simulated]), lags, latent),
+        np.arange(1, lags + 1),
+    )
+    low, middle, high = np.quantile(found[:, 1:], [0.025, 0.5, 0.975], axis=1, method="weibull")
+    axes.fill_between(steps, low, high, color=BLUE, alpha=0.2, lw=0, label="model, 95% envelope")
+    axes.plot(steps, middle, color=BLUE, lw=0.8, label="model, median")
+    axes.plot(steps, found[:, 0], color=INK, lw=0.9, marker="." if lags < 50 else "", label="sample")
+    axes.axhline(0, color=GREY, lw=0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set(
+        xlabel="lag", title=f"{'Latent autocorrelations' if latent else 'Autocorrelations'}: data and model"
+    )
+    return float(np.mean((low <= found[:, 0]) & (found[:, 0] <= high)))
+
+
+def runs(axes: Axes, problem: Problem, simulated: Floats, side: int) -> None:
+    """side 0: runs above the lowest value; side 1: runs at it."""
+    lengths = [checking.run_lengths(problem, y)[side] for y in (problem.y, *simulated.T)]
+    edges = np.unique(np.round(np.geomspace(1, max(each.max(initial=1) for each in lengths) + 1, 22)))
+    counts, middles = (
+        np.array([np.histogram(each, edges)[0] for each in lengths]),
+        np.sqrt(edges[:-1] * (edges[1:] - 1)),
+    )
+    # Counts per unit of log length, since the early bins are whole numbers and cannot be evenly spaced.
+    counts = counts / np.diff(np.log(edges - 0.5))
+    axes.fill_between(middles, *np.quantile(counts[1:], [0.025, 0.975], axis=0), color=BLUE, alpha=0.2, lw=0)
+    axes.plot(middles, counts[1:].mean(axis=0), color=BLUE, label="model, with 95% envelope")
+    axes.plot(middles, counts[0], "+", color=RED, ms=5, label="sample")
+    log_axis(axes.xaxis)
+    level = "minimum" if problem.family.discrete else "median"
+    axes.set(
+        xlabel="length",
+        ylabel="runs per unit of log length",
+        title=f"Runs {'at' if side else 'above'} the {level}",
+    )
