@@ -57,9 +57,9 @@ def _without_zone(stamps: pd.Series) -> Floats:
 def _from_numbers(column: pd.Series, values: Floats) -> Floats:
     """Numbers stand for themselves, unless they are packed dates such as 20210625, 202106 or 2021.06."""
     hundredths = np.round(values * 100)
-    if (values % 1 > 0).any() and np.allclose(values * 100, hundredths, rtol=0, atol=1e-6):
-        if values.min() > 1800 and values.max() < 2200 and (np.abs(hundredths % 100 - 6.5) < 6).all():
-            return _part_of_year(column, hundredths.astype(int) // 100, hundredths.astype(int) % 100)
+    in_months = (np.abs(values * 100 - hundredths) < 1e-6) & (np.abs(hundredths % 100 - 6.5) < 6)
+    if in_months.all() and values.min() > 1800 and values.max() < 2200:
+        return _part_of_year(column, hundredths.astype(int) // 100, hundredths.astype(int) % 100)
     if (values % 1 > 0).any() or values.min() < 0 or values.max() > 1e8:
         return values
     whole = values.astype(int)

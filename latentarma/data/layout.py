@@ -67,6 +67,10 @@ class Shape:
 def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
     """The header's place, if there is one, and the place of the first row after it."""
     first = next((k for k, row in enumerate(grid[:LOOK]) if shape.is_data(row)), None)
+    if first is not None and grid[first] == ["y"] and not any(map(_filled, grid[:first])):
+        if ["y"] in grid[first + 1 : LOOK]:
+            raise InputError("The first 'y' could be a name or a yes. Give header=1 or header=0 (--header).")
+        return first, first + 1
     if first is None or not shape.typed:
         widest = max(_filled(row) for row in grid[:LOOK])
         full = [k for k, row in enumerate(grid[: first or LOOK]) if _filled(row) == widest]
@@ -76,26 +80,26 @@ def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
         )
         return (None, 0) if first == 0 or place is None else (place, place + 1)
 
-    def merit(k: int) -> tuple[int, int]:
-        row = grid[k]
-        names = sum(
-            k < len(row) and bool(row[k].strip()) and row[k].strip()[0] not in "([" for k in shape.used
-        )
-        return names, k
+    def merit(place: int) -> tuple[int, bool, int]:
+        cells = [grid[place][k].strip() for k in shape.used if k < len(grid[place])]
+        # A spoilt first value, such as "about 8", must not pass for the header below a title.
+        spoilt = any(re.search(r"(^| )\d|^-?inf", cell, re.IGNORECASE) for cell in cells)
+        return sum(bool(cell) and cell[0] not in "([" for cell in cells), not spoilt, place
 
     place = max(range(first), key=merit, default=None)
     if place is None or 2 * merit(place)[0] < len(shape.used) + (len(grid[place]) < len(shape.used) - 1):
         return None, first
-    units = [
-        k
-        for k in range(place + 1, first)
-        if all(cell.strip()[:1] in "([" for cell in grid[k]) and _filled(grid[k])
-    ]
-    return place, max([place, *units]) + 1
+
+    def is_units(row: list[str]) -> bool:
+        bracketed = all(cell.strip()[:1] in "([" for cell in row)
+        return _filled(row) > 0 and (bracketed or (len(shape.typed) > 1 and not any(map(is_value, row))))
+
+    return place, place + 1 + (place + 1 < first and is_units(grid[place + 1]))
 
 
 def _is_unlabelled_total(body: Grid) -> bool:
-    """The last row is the sum of those above it, in some column of counts, and is far larger than any."""
+    """The last row is the sum of those above it, in some column of counts, and lacks a label or dwarfs them."""
+    margin = 1.01 if _filled(body[-1]) < min(map(_filled, body[-6:-1]), default=0) else 3
     for k, last in enumerate(body[-1]):
         if re.fullmatch(r"[\d,. ]+", last) and len(body) > 5:
             cells = [re.sub(r"\.0$|[,. ]", "", row[k]) if k < len(row) else "" for row in body]
@@ -103,7 +107,7 @@ def _is_unlabelled_total(body: Grid) -> bool:
                 above = [
                     int(cell) for cell in cells[:-1] if cell.isascii() and cell.isdigit() and len(cell) < 16
                 ]
-                if sum(above) == int(cells[-1]) >= 3 * max(above, default=0) > 0:
+                if sum(above) == int(cells[-1]) >= margin * max(above, default=0) > 0:
                     return True
     return False
 
@@ -121,7 +125,7 @@ def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: b
             if cell.strip() and not is_value(cell) and not is_missing(cell, shape.missing)
         ]
         apart = len(kept) > 1 and not _filled(grid[kept[-1] - 1])
-        prose = len(words) == 1 and (apart or " " in words[0].strip() or words[0].startswith("#"))
+        prose = len(words) == 1 and (apart or " " in words[0].strip() or words[0][0] in "#`")
         footnote = (
             bool(shape.typed)
             and prose
@@ -203,10 +207,10 @@ def _columns(
     grid: Grid, kept: list[int], names: list[str] | None, shape: Shape, single: bool
 ) -> tuple[list[str] | None, list[tuple[str, ...]]]:
     usual = Counter(len(grid[k]) for k in kept if grid[k]).most_common(1)[0][0]
-    if names and len(names) == usual - 1 and usual - 1 in shape.used and shape.used[0] == 0 and usual > 2:
-        # R writes row names with no heading above them.
-        if len({grid[k][0] for k in kept if grid[k]}) == len(kept):
-            names = ["", *names]
+    # R writes row names with no heading above them.
+    unheaded = names and len(names) == usual - 1 > 1 and usual - 1 in shape.used
+    if names and unheaded and len({grid[k][0] for k in kept}) == len(kept):
+        names = ["", *names]
     width = len(names) if names else usual
     for k in kept:
         if len(grid[k]) > width and _filled(grid[k][width:]):

@@ -61,6 +61,12 @@ def decode(data: bytes, encoding: str | None) -> str:
 
 def _from_code_page(data: bytes) -> str:
     encoding = "cp1252"
+    mostly = data.decode(errors="surrogateescape")
+    if 2 * len(re.findall("[\udc80-\udcff]", mostly)) < len(re.findall("[^\0-\x7f]", mostly)):
+        note("The file is UTF-8 with some stray bytes, which were read as cp1252.")
+        return re.sub(
+            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode(encoding, "replace"), mostly
+        )
     # Western languages seldom have three accented letters running; other scripts have little else.
     if re.search(b"[\x80-\xff]{3}", data):
         from charset_normalizer import from_bytes

@@ -78,7 +78,7 @@ def _score(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
     targets = (stops[:, None] + np.arange(steps)).ravel()
     inside = np.minimum(targets, problem.n - 1)
     kept = (targets < problem.n) & (series[inside] == series[stops].repeat(steps)) & problem.observed[inside]
-    size, components = (particles_for(problem, 1e6, 1024), 16) if len(draws) == 1 else (64, 2)
+    size, components = (particles_for(problem, 1e6, 1024), 8) if len(draws) == 1 else (64, 2)
     mixtures = []
     for params in draws:
         running = None if problem.family.kind == "gaussian" else causal_filter(problem, params, size, fit.key)

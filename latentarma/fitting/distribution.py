@@ -1,5 +1,6 @@
 """The distribution of future responses: a mixture over parameter draws and over the latent state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,6 @@ from latentarma.models.families import Censored, Driven, Family, Ranked
 from latentarma.numerics.arrays import Floats, Ints
 
 TAIL = 1e-9
-EXACT_COUNTS = 2000  # sums over a wider support use this many counts, and a geometric grid beyond
 CHUNK = 2_000_000
 
 
@@ -59,7 +59,7 @@ class Predictive:
                 np.where(above, 2 * high + 1, high),
             )
         for _ in range(80):
-            if whole and (high - low <= 1).all():
+            if (high - low <= (1 if whole else 1e-10 * np.abs(high) + 1e-15)).all():
                 break
             middle = np.floor((low + high) / 2) if whole else (low + high) / 2
             short = self.cdf(middle) < target
@@ -76,14 +76,27 @@ class Predictive:
         largest = self.family.largest(self.trials).max()
         return int(largest if largest <= 100 else self.quantile(1 - TAIL).max())
 
-    @cached_property
-    def _grid(self) -> tuple[Floats, Floats, Floats]:
-        """Counts that stand for their neighbours, how many each stands for, and the cdf (count x time)."""
-        edges = np.arange(min(self.top, EXACT_COUNTS) + 2.0)
-        if self.top > EXACT_COUNTS:
-            edges = np.union1d(edges[:200], np.round(np.geomspace(200, self.top + 1, EXACT_COUNTS)))
-        counts = np.floor((edges[:-1] + edges[1:] - 1) / 2)
-        return counts, np.diff(edges), self.cdf(counts[:, None] + np.zeros(len(self)))
+    def _sum_over_counts(
+        self, term: Callable[[Floats, Floats, Ints], Floats], tail: float, size: int
+    ) -> tuple[Floats, Floats]:
+        """The sum of term(edges, cdf, times) between the tails, and the ends of that range (2 x time).
+
+        Where there are more than `size` counts, each of a geometric grid stands for its neighbours.
+        """
+        ends, out = self.quantile(np.array([tail, 1 - tail])) + np.array([[0], [1]]), np.empty(len(self))
+        # Times with short ranges are not made to pay for those with long ones.
+        for times in np.array_split(np.argsort(ends[1] - ends[0]), 1 + len(self) // 200):
+            (low, high), steps = (
+                ends[:, times],
+                np.arange(min(np.max(ends[1, times] - ends[0, times]), size) + 1)[:, None],
+            )
+            spread = np.round(np.geomspace(low + 1, np.maximum(high - steps[-1], low) + 1, len(steps))) - 1
+            edges = np.minimum(spread + steps, high)
+            counts = np.floor((edges[:-1] + edges[1:] - 1) / 2)
+            out[times] = (np.diff(edges, axis=0) * term(edges, self.take(times).cdf(counts), times)).sum(
+                axis=0
+            )
+        return out, ends
 
     @cached_property
     def mean(self) -> Floats:
@@ -91,13 +104,14 @@ class Predictive:
             self.family,
             self.predictors.repeat(self.means.shape[2], axis=1).reshape(self.means.size, -1).copy(),
         )
+        if isinstance(family, Ranked):
+            below = self.cdf(np.arange(len(family.levels) - 1)[:, None] + np.zeros(len(self)))
+            return family.scores[0] + np.diff(family.scores) @ (1 - below)
         if family.discrete and not isinstance(family, Driven):
-            _, widths, cdf = self._grid
-            return (
-                family.scores[0] + np.diff(family.scores) @ (1 - cdf[:-1])
-                if isinstance(family, Ranked)
-                else widths @ (1 - cdf)
+            total, ends = self._sum_over_counts(
+                lambda edges, cdf, times: 1 - cdf, TAIL, int(np.clip(50_000 / len(self), 100, 2000))
             )
+            return ends[0] + total
         sigma = np.exp(flat[:, 1]) if isinstance(family, Censored) else 1.0
         flat[:, 0] += sigma * self.means.ravel()
         if isinstance(family, Censored):
@@ -130,11 +144,18 @@ class Predictive:
     def ranked_probability_score(self, y: Floats) -> Floats:
         """The summed squared error of the cdf; for a continuous response, the CRPS."""
         if self.family.discrete:
-            counts, widths, cdf = self._grid
-            return widths @ (cdf - (counts[:, None] >= y)) ** 2 + np.maximum(y - self.top - 1, 0)
-        levels = (np.arange(100) + 0.5) / 100
-        miss = self.quantile(levels) - y
-        return 2 * np.mean(miss * ((miss > 0) - levels[:, None]), axis=0)
+
+            def squared_error(edges: Floats, cdf: Floats, times: Ints) -> Floats:
+                reached = np.clip((edges[1:] - y[times]) / np.maximum(np.diff(edges, axis=0), 1), 0, 1)
+                return cdf**2 + reached * (1 - 2 * cdf)
+
+            total, (low, high) = self._sum_over_counts(squared_error, 1e-4, 100)
+        else:
+            low, high = self.quantile(np.array([1e-4, 1 - 1e-4]))
+            split, (nodes, weights) = np.clip(y, low, high), special.roots_sh_legendre(20)
+            below, above = (self.cdf(split + np.outer(nodes, end - split)) for end in (low, high))
+            total = (split - low) * (weights @ below**2) + (high - split) * (weights @ (1 - above) ** 2)
+        return total + np.maximum(y - high, 0) + np.maximum(low - y, 0)
 
 
 def _log_density_given(family: Driven, y: Floats, mean: Floats, sd: Floats) -> Floats:

@@ -214,6 +214,12 @@ def require_estimable(problem: Problem) -> None:
                 absorbed = "what differencing removes" if model.d else "the thresholds"
                 names, matrix = [absorbed] * powers.shape[1] + names, np.column_stack([powers, matrix])
             _require_full_rank(names, matrix)
+            if problem.family.kind == "gaussian" and matrix.size:
+                target, basis = rows.y - rows.offset, np.linalg.qr(matrix)[0]
+                if np.abs(target - basis @ (basis.T @ target)).max() < 1e-12 * np.abs(target).max():
+                    raise InputError(
+                        f"The regression reproduces column '{model.response}' exactly, leaving no error to model."
+                    )
 
 
 def _require_full_rank(names: list[str], matrix: Floats) -> None:

@@ -17,7 +17,7 @@ from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import FAR
 
 LARGEST_COUNT = 1e9
-GRID, _weights = special.roots_hermitenorm(40)
+GRID, _weights = special.roots_hermitenorm(16)
 GRID_WEIGHTS = _weights / _weights.sum()
 
 

@@ -51,11 +51,13 @@ class PoissonLognormal(Driven):
         sharp = (y + 1) * sd.mean(axis=1) ** 2 > 1
         wide = ~sharp & (y >= 0)
         out[wide] = super().cdf_given(y[wide], trials[wide], predictors[wide], mean[wide], sd[wide])
-        shape, centre = y[sharp, None] + 1, predictors[sharp, :1] + mean[sharp]
+        (counts, index), spread = np.unique(y[sharp], return_inverse=True), sd[sharp]
+        centre, total = predictors[sharp, :1] + mean[sharp], 0.0
         for node, weight in zip(GRID, GRID_WEIGHTS):
             invert = special.gammaincinv if node < 0 else special.gammainccinv
-            level = np.log(invert(shape, special.ndtr(-abs(node))))
-            out[sharp] += weight * special.ndtr((level - centre) / sd[sharp])
+            level = np.log(invert(counts + 1, special.ndtr(-abs(node))))[index, None]
+            total += weight * special.ndtr((level - centre) / spread)
+        out[sharp] = total
         return out
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint benchmark reports
+
+demo: $(VENV)/ready
+	$(BIN)/latentarma compare polio --seed 1 --out demo
+
+test: $(VENV)/ready
+	$(BIN)/python tools/warm_kernels.py
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+lint: $(VENV)/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/ready
+	$(BIN)/python benchmarks/speed.py
+
+# FEEDING and ASTHMA name the two data files that the repository may not hold.
+reports: $(VENV)/ready
+	for name in lennon-yuan allcroft-glasbey three-way; do $(BIN)/latentarma reproduce $$name --out reports/$$name || exit; done
+	$(BIN)/latentarma reproduce davis --out reports/davis $(if $(ASTHMA),--data $(ASTHMA))
+	$(if $(FEEDING),$(BIN)/latentarma reproduce feeding --out reports/feeding --data $(FEEDING))
+
+$(VENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[dev]'
+	touch $@

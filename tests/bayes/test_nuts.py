@@ -1,0 +1,203 @@
+"""Runs under both PyMC 5 and PyMC 6."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import special, stats
+from support import bundled, dense_covariance, ends_of, family_case, interval_filter, reference
+
+import latentarma as la
+from latentarma.bayes import nuts
+from latentarma.numerics.optimise import jacobian
+
+BINARY = la.Model("y ~ 1", "bernoulli")
+SHORT = la.simulate(BINARY, [0.3, 0.7], 40, seed=2)["y"]
+
+
+@pytest.fixture(scope="module")
+def short_fit():
+    return la.fit(BINARY, SHORT, "bayes", draws=4000, seed=1)
+
+
+def evaluator(model, outputs):
+    return model.compile_fn(
+        model.replace_rvs_by_values(outputs),
+        inputs=model.value_vars,
+        on_unused_input="ignore",
+        mode="FAST_COMPILE",
+    )
+
+
+def dense_loglik(family, data, params, z):
+    seen, eta = data["y"].notna().to_numpy(), (params["Intercept"] + params["x"] * data["x"]).to_numpy()
+    y, cov = (
+        data["y"].to_numpy(),
+        dense_covariance([params["ar1"], params["ar2"]], [params["ma1"]], len(data), params.get("sigma2")),
+    )
+    if family == "gaussian":
+        return stats.multivariate_normal.logpdf((y - eta)[seen], cov=cov[seen][:, seen])
+    root = np.linalg.cholesky(cov)
+    if family == "poisson-lognormal":
+        return np.sum((y * (eta + root @ z) - np.exp(eta + root @ z))[seen])
+    (low, high), innovations, total = ends_of(stats.poisson(np.exp(eta)), y), np.zeros(len(y)), 0.0
+    for t in range(len(y)):
+        below, upto = special.ndtr((np.array([low[t], high[t]]) - root[t] @ innovations) / root[t, t])
+        innovations[t], total = (
+            special.ndtri(below + special.ndtr(z[t]) * (upto - below)),
+            total + np.log(upto - below),
+        )
+    return total
+
+
+@pytest.mark.parametrize("family", ["poisson", "poisson-lognormal", "gaussian"])
+def test_the_density_matches_a_dense_computation(family):
+    model, _, data = family_case(family, 25, 1)
+    data["y"] = data["y"].mask(data.index == 6)
+    built, rng = la.pymc_model(model.replace(order=(2, 1)), data), np.random.default_rng(1)
+    point = {name: rng.normal(0.2, 0.2, np.shape(value)) for name, value in built.initial_point().items()}
+    names = [each.name for each in built.deterministics]
+    value, *values = evaluator(built, [built["likelihood"], *built.deterministics])(point)
+    assert value == pytest.approx(
+        dense_loglik(family, data, dict(zip(names, map(float, values))), point.get("z")), abs=1e-6
+    )
+
+
+def packed_density(problem, centred):
+    from latentarma.bayes.model import model_data
+    from latentarma.bayes.ops import LatentLikelihood
+
+    data, function = model_data(problem, {}, centred, extra=True), LatentLikelihood(problem.family).function()
+    return lambda moving: function(moving, data["data_floats"], data["data_ints"]), data["data_ints"][0]
+
+
+@pytest.mark.parametrize(
+    ("family", "centred"),
+    [
+        ("negbin", 0),
+        ("zibb", 0),
+        ("censored", 0),
+        ("stochastic-volatility", 0),
+        ("poisson-lognormal", 1),
+        ("gaussian", 0),
+    ],
+)
+def test_the_gradient_matches_differences(family, centred):
+    from latentarma.models.binding import bind
+
+    model, _, data = family_case(family, 14, 1)
+    data = data.assign(g=data.index > 8, y=data["y"].mask(data.index == 3))
+    density, size = packed_density(bind(model.replace(order=(2, 2), group="g"), data), centred)
+    at = np.random.default_rng(1).uniform(0.1, 0.4, size)
+    np.testing.assert_allclose(
+        density(at)[1], jacobian(lambda moving: density(moving)[0], at), rtol=1e-3, atol=1e-3
+    )
+
+
+def test_both_samplers_match_a_posterior_found_by_quadrature(short_fit):
+    from latentarma.bayes.priors import scaling
+
+    levels, phis = np.linspace(-3, 3.6, 34), np.sin(np.linspace(-0.6, np.pi / 2, 31)[:-1] + 0.036)
+    logs = [
+        [interval_filter(*ends_of(stats.bernoulli(special.ndtr(a)), SHORT), phi, 80)[0] for phi in phis]
+        for a in levels
+    ]
+    weights = (
+        np.exp(logs)
+        * np.sqrt(1 - phis**2)
+        * stats.norm.pdf(levels, scaling(short_fit.problem).centre[0], 2.5)[:, None]
+    )
+    grid = np.array(np.meshgrid(levels, phis, indexing="ij")).reshape(2, -1)
+    mean, sd = (
+        np.average(grid, axis=1, weights=weights.ravel()),
+        np.sqrt(np.diag(np.cov(grid, aweights=weights.ravel(), ddof=0))),
+    )
+    for fit in (short_fit, la.fit(BINARY, SHORT, "gibbs", draws=100_000, seed=1)):
+        np.testing.assert_allclose((fit.params - mean) / sd, 0, atol=0.08)
+        np.testing.assert_allclose(fit.se, sd, rtol=0.1)
+
+
+def test_one_compiled_model_serves_new_data_and_a_seed_repeats(short_fit):
+    before = len(nuts._compiled)
+    with la.threads(1):
+        again = la.fit(BINARY, SHORT, "bayes", draws=4000, seed=1)
+    flipped = la.fit(BINARY, 1 - SHORT, "bayes", seed=1)
+    assert len(nuts._compiled) == before and again.params.equals(short_fit.params)
+    np.testing.assert_allclose(flipped.params, short_fit.params * [-1, 1], atol=0.06)
+
+
+def test_a_poor_run_says_so(short_fit):
+    assert any(
+        "effective sample size" in warning
+        for warning in la.fit(BINARY, SHORT, "bayes", draws=20, tune=20, seed=1).warnings
+    )
+
+
+def test_arviz_reads_the_posterior_and_the_predictive_draws(short_fit, tmp_path):
+    short_fit.save(tmp_path / "fit")
+    loaded = la.load(tmp_path / "fit")
+    assert list(az.summary(loaded.idata).index) == ["Intercept", "ar1"]
+    np.testing.assert_array_equal(loaded.idata["posterior"]["ar1"], short_fit.estimate.draws[..., 1])
+    idata = loaded.sample_predictive(400, seed=1)
+    assert idata["posterior_predictive"]["y"].shape == (2, 200, 40) and idata["prior_predictive"][
+        "y"
+    ].shape == (1, 400, 40)
+    assert stats.kstest(idata["prior"]["ar1"].to_numpy().ravel(), stats.uniform(-1, 2).cdf).pvalue > 0.001
+    assert "diverging" in idata["sample_stats"]
+    assert loaded.forecast(3).pmf.equals(short_fit.forecast(3).pmf)
+
+
+def test_bayesian_forecasts_average_over_the_posterior(short_fit):
+    intercepts = short_fit.estimate.draws[..., 0]
+    assert short_fit.forecast(300).mean.iloc[-1] == pytest.approx(special.ndtr(intercepts).mean(), abs=0.025)
+
+
+def test_priors_can_be_replaced():
+    priors = {"Intercept": pm.Normal.dist(-1, 0.01), "ar_partial": ("Uniform", 0.1, 0.2)}
+    fit = la.fit(BINARY, SHORT, "bayes", priors=priors, draws=300, seed=1)
+    assert fit.params["Intercept"] == pytest.approx(-1, abs=0.01) and 0.1 < fit.params["ar1"] < 0.2
+    with pytest.raises(la.InputError, match="Did you mean 'ar_partial'"):
+        la.fit(BINARY, SHORT, "bayes", priors={"ar_partal": ("Normal", 0, 1)})
+
+
+def test_default_priors_follow_the_scale_of_a_covariate():
+    model, _, data = family_case("poisson", 30, 1)
+    spreads = [
+        np.std(
+            pm.draw(
+                la.pymc_model(model, data.assign(x=data["x"] * scale))["x"],
+                200,
+                random_seed=1,
+                mode="FAST_COMPILE",
+            )
+        )
+        for scale in (1, 1000)
+    ]
+    assert spreads[0] == pytest.approx(1000 * spreads[1])
+
+
+def test_the_model_can_be_extended():
+    model, _, data = family_case("poisson", 25, 1)
+    base = la.pymc_model(
+        model.replace(offset="wave"),
+        data.assign(wave=0.3 * np.sin(np.arange(25))),
+        {"Intercept": ("Normal", 0, 1)},
+    )
+    extended = la.pymc_model(
+        model, data, {"Intercept": ("Normal", 0, 1)}, extra=lambda: pm.Normal("size") * np.sin(np.arange(25))
+    )
+    point = base.initial_point()
+    values = [
+        evaluator(each, each["likelihood"])(point | more)
+        for each, more in ((base, {}), (extended, {"size": np.array(0.3)}))
+    ]
+    assert values[0] == pytest.approx(values[1])
+
+
+def test_polio():
+    model, data, estimate, se, _ = reference("polio")
+    fit = la.fit(bundled("polio")[0], data, "bayes", seed=1)
+    assert ((fit.params - estimate).abs() < 2 * se)[:6].all()
+    assert min(fit.diagnostics["effective_size"].values()) > 400
+    score = fit.predictive_score(100)
+    assert score["elpd"] == pytest.approx(-la.fit(model, data).aic / 2, abs=3)

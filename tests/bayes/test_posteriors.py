@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from support import family_case, reference
+
+import latentarma as la
+
+
+@pytest.mark.parametrize("name", ["negbin_arma11", "binary_ar1", "binary_arma11"])
+def test_nuts_and_gibbs_agree_with_the_reference_and_each_other(name):
+    model, data, estimate, se, _ = reference(name)
+    nuts, gibbs = (
+        la.fit(model, data, "bayes", draws=400, tune=300, seed=1),
+        la.fit(model, data, "gibbs", draws=30_000, seed=1),
+    )
+    assert ((nuts.params - estimate).abs() < 2 * se).all()
+    np.testing.assert_allclose((nuts.params - gibbs.params) / se, 0, atol=0.4)
+    np.testing.assert_allclose(nuts.se, gibbs.se, rtol=0.25)
+
+
+@pytest.mark.parametrize("family", ["zibb", "ordinal", "censored", "stochastic-volatility"])
+def test_the_posterior_is_near_the_likelihood(family):
+    model, _, data = family_case(family, 300, 1)
+    posterior, maximum = (
+        la.fit(model, data, "bayes", draws=300, tune=250, seed=1),
+        la.fit(model, data, seed=1),
+    )
+    np.testing.assert_allclose((posterior.params - maximum.params) / maximum.se, 0, atol=0.8)
+    np.testing.assert_allclose(posterior.se, maximum.se, rtol=0.4)

@@ -1,0 +1,123 @@
+import io
+import json
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+from support import bundled, command, shared
+
+import latentarma as la
+from latentarma.cli import main
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run a command in this process, which is much quicker than starting one."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["latentarma", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stopped.value.code or 0, out=out, err=err)
+
+    return run
+
+
+def test_json_from_standard_input_is_alone_on_standard_output():
+    text = la.datasets.load("poisson_ma1").to_csv(index=False, header=False)
+    done = command("fit", "-", "--family", "poisson", "--order", 0, 1, "--json", "--seed", 1, input=text)
+    found = json.loads(done.stdout)
+    assert {"method", "params", "se", "loglik", "converged", "warnings"} <= found.keys()
+    assert found["se"]["ma1"] is None and "boundary" in done.stderr
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "latentarma", "fit", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    assert "--formula" in done.stdout and "numpy" not in done.stderr
+
+
+def test_the_command_and_python_agree(cli):
+    found = json.loads(cli("compare", "polio", "--methods", "mcem,spectral", "--seed", 3, "--json").out)
+    assert found["fits"]["mcem"]["params"] == la.fit(*bundled("polio"), "mcem", seed=3).params.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit nowhere.csv", "no file 'nowhere.csv'"),
+        ("fit polio --family negbim", "Did you mean 'negbin'"),
+        ("fit polio --method glm", "These can: ml"),
+        ("fit polio --formula cases~trnd", "Did you mean 'trend'"),
+        ("fit polio --fixed ar1", "Expected NAME=VALUE"),
+        ("fit polio --seed -1", "seed must be"),
+        ("fit polio --method mcem --option tolerance=small", "wrong type"),
+        ("compare polio --methods mcem,bays", "Did you mean 'bayes'"),
+        ("forecast polio --steps 3", "needs future values of trend"),
+        ("simulate --family poisson --params Intercept=0,ar1=2 --n 5", "not stationary"),
+        ("study nowhere.toml --out x", "Cannot open"),
+        ("summarise .", "holds no study"),
+        ("reproduce feeding --out x", "--data"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(cli, arguments, message):
+    done = cli(*arguments.split())
+    assert (done.code, done.out, done.err.count("\n")) == (2, "", 1) and message in done.err
+
+
+def test_simulate_fit_save_and_forecast(cli):
+    model = ["--family", "binomial", "--trials", 9, "--order", 1, 0]
+    cli("simulate", *model, "--params", "Intercept=0.2,ar1=0.7", "--n", 300, "--seed", 1, "--out", "made.csv")
+    assert json.loads(cli("fit", "made.csv", *model, "--seed", 1, "--json", "--save", "fit").out)["params"][
+        "ar1"
+    ] == pytest.approx(0.7, abs=0.12)
+    ahead = ["--steps", 4, "--above", 6, "--json"]
+    saved, fresh = (
+        json.loads(cli("forecast", *source, *ahead).out)["forecast"]
+        for source in (["fit"], ["made.csv", *model, "--seed", 1])
+    )
+    assert saved == fresh and list(saved[0]) == ["time", "mean", "median", "lower", "upper", "P(> 6)"]
+
+
+def test_select_methods_and_events(cli, tmp_path):
+    ranked = json.loads(cli("select", "binary_ar1", "--max-order", 1, 1, "--criterion", "bic", "--json").out)[
+        "models"
+    ]
+    assert ranked[0]["model"] == "bernoulli ARMA(1, 0)"
+    assert json.loads(cli("methods", "--json").out)["gee"]["families"] == ["poisson-lognormal"]
+    assert all(word in cli("methods").out for word in (*la.methods().index, "zibb", "gaussian"))
+    (tmp_path / "log.csv").write_text(
+        "start,end\n2021-06-25 08:00,2021-06-25 08:02\n2021-06-25 08:03,2021-06-25 08:04\n"
+    )
+    assert pd.read_csv(io.StringIO(cli("events", "log.csv").out))["y"].tolist() == [1, 1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "parameter"),
+    [
+        (
+            "hot_hours",
+            "--formula hot~cos365+sin365 --family zibb --trials hours --zero cos365+sin365 --time date",
+            "zero:cos365",
+        ),
+        ("boat_race", "--formula cambridge_won~weight_diff --family bernoulli --time year", "weight_diff"),
+        (
+            "driver_deaths",
+            "--formula deaths~reduced_bac --family poisson --offset log_exposure",
+            "reduced_bac",
+        ),
+    ],
+)
+def test_a_real_file_fits_and_reports_in_one_command(cli, tmp_path, file, options, parameter):
+    found = json.loads(
+        cli("fit", shared(f"data/{file}.csv"), *options.split(), "--seed", 1, "--json", "--out", "report").out
+    )
+    assert found["converged"] and not found["warnings"] and found["se"][parameter] > 0
+    assert parameter in (tmp_path / "report" / "report.html").read_text()

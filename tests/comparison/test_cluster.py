@@ -1,0 +1,134 @@
+"""Studies on Dask, with processes killed under them."""
+
+import contextlib
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import psutil
+import pytest
+from distributed import LocalCluster
+from support import COMMAND, command
+
+import latentarma as la
+
+REPLICATES = 150
+STUDY = f"""
+replicates = {REPLICATES}
+methods = ["ml", "spectral"]
+
+[[scenario]]
+name = "binary"
+family = "bernoulli"
+order = [1, 0]
+n = 150
+params = {{ Intercept = 0, ar1 = 0.7 }}
+"""
+
+
+def estimates(folder):
+    return la.open_study(folder).estimates.drop(columns="seconds")
+
+
+@pytest.fixture(scope="module")
+def plan(tmp_path_factory):
+    """The study file, and the estimates of an uninterrupted run in one process."""
+    folder = tmp_path_factory.mktemp("plan")
+    (folder / "study.toml").write_text(STUDY)
+    la.Study.from_file(folder / "study.toml").run(folder, workers=0, write=False)
+    return folder / "study.toml", estimates(folder)
+
+
+def stored(folder):
+    with (
+        contextlib.suppress(sqlite3.Error),
+        contextlib.closing(sqlite3.connect(f"file:{folder}/results.sqlite?mode=ro", uri=True)) as db,
+    ):
+        return db.execute("SELECT count(*) FROM fits").fetchone()[0]
+    return 0
+
+
+@contextlib.contextmanager
+def under_way(plan, folder):
+    client = subprocess.Popen(
+        [*COMMAND, "study", plan[0], "--out", folder, "--workers", "2"],
+        start_new_session=True,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    try:
+        while stored(folder) < 4:
+            assert client.poll() is None, client.stderr.read()
+            time.sleep(0.05)
+        yield client
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(client.pid, signal.SIGKILL)
+        client.communicate()
+
+
+@pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
+def test_a_stopped_client_resumes(how, plan, tmp_path):
+    with under_way(plan, tmp_path) as client:
+        client.kill() if how == "kill -9" else os.killpg(client.pid, signal.SIGINT)
+        # The pipe closes only once every worker has gone too.
+        message = client.communicate(timeout=60)[1]
+    if how == "Ctrl-C":
+        assert client.returncode == 130 and "same command to resume" in message and "Traceback" not in message
+    done = la.open_study(tmp_path).summary["replicates"].sum() // 2
+    assert 0 < done < 2 * REPLICATES
+    assert la.Study.from_file(plan[0]).run(tmp_path, workers=0, write=False).new == 2 * REPLICATES - done
+    pd.testing.assert_frame_equal(estimates(tmp_path), plan[1], check_exact=True)
+
+
+def test_a_killed_worker_loses_nothing(plan, tmp_path):
+    with under_way(plan, tmp_path) as client:
+        workers = [
+            child
+            for child in psutil.Process(client.pid).children()
+            if "spawn_main" in " ".join(child.cmdline())
+        ]
+        max(workers, key=lambda worker: worker.cpu_times().user).kill()
+        assert stored(tmp_path) < 2 * REPLICATES
+        assert client.wait(240) == 0
+    pd.testing.assert_frame_equal(estimates(tmp_path), plan[1], check_exact=True)
+
+
+def test_a_separately_started_cluster(plan, tmp_path):
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(n_workers=0, **settings) as cluster:
+        start = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+        ]
+        workers = [
+            subprocess.Popen(
+                [*start, "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+                stderr=subprocess.DEVNULL,
+            )
+            for _ in range(2)
+        ]
+        try:
+            done = command(
+                "study", plan[0], "--out", tmp_path, "--scheduler", cluster.scheduler_address, timeout=240
+            )
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert done.returncode == 0, done.stderr
+    pd.testing.assert_frame_equal(estimates(tmp_path), plan[1], check_exact=True)
