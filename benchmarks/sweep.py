@@ -14,18 +14,7 @@ import pandas as pd
 import latentarma as la
 
 FAMILIES = (
-    *(
-        "bernoulli",
-        "binomial",
-        "poisson",
-        "negbin",
-        "empirical",
-        "betabinomial",
-        "zip",
-        "zinb",
-        "zib",
-        "zibb",
-    ),
+    *("bernoulli", "binomial", "poisson", "negbin", "empirical", "betabinomial", "zip", "zinb", "zib", "zibb"),
     *("ordinal", "censored", "poisson-lognormal", "stochastic-volatility", "gaussian"),
 )
 
@@ -51,30 +40,19 @@ def random_case(seed: int) -> tuple[la.Model, dict[str, float], pd.DataFrame]:
     covariate = family != "empirical" and rng.random() < 0.5
     source = "poisson" if family == "empirical" else family
     model = la.Model(
-        "y ~ x" if covariate else "y ~ 1",
-        source,
-        (p, q),
-        trials=int(rng.integers(3, 30)) if bounded else None,
+        "y ~ x" if covariate else "y ~ 1", source, (p, q), trials=int(rng.integers(3, 30)) if bounded else None
     )
     ar, ma = -polynomial(p, rng), polynomial(q, rng)
-    params = {f"ar{k + 1}": value for k, value in enumerate(ar)} | {
-        f"ma{k + 1}": value for k, value in enumerate(ma)
-    }
+    params = {f"ar{k + 1}": value for k, value in enumerate(ar)} | {f"ma{k + 1}": value for k, value in enumerate(ma)}
     params["Intercept"] = rng.uniform(-1.5, 7) if family in ("poisson", "negbin") else rng.uniform(-1, 1.5)
     params |= {"x": rng.normal(0, 0.4)} if covariate else {}
     params |= (
-        {"dispersion": np.exp(rng.uniform(-3, 1.5))}
-        if family in ("negbin", "zinb", "betabinomial", "zibb")
-        else {}
+        {"dispersion": np.exp(rng.uniform(-3, 1.5))} if family in ("negbin", "zinb", "betabinomial", "zibb") else {}
     )
     params |= {"zero": rng.uniform(0.05, 0.6)} if family.startswith("zi") else {}
     params |= {"sigma": rng.uniform(0.5, 3)} if family == "censored" else {}
     if family == "ordinal":
-        params |= {
-            "threshold1": -abs(params.pop("Intercept")) / 2 - 0.3,
-            "threshold2": 0.1,
-            "threshold3": 0.8,
-        }
+        params |= {"threshold1": -abs(params.pop("Intercept")) / 2 - 0.3, "threshold2": 0.1, "threshold3": 0.8}
     if model.kind != "digitised":
         gain = np.abs(np.fft.fft([1, *ma], 8192) / np.fft.fft([1, *-ar], 8192)) ** 2
         params["sigma2"] = rng.uniform(0.1, 1) / gain.mean()
@@ -101,11 +79,7 @@ def outcome(seed: int, method: str = "ml") -> str:
     if set(params) != set(fit.params.index) or method not in ("ml", "mcem"):
         return "clean"
     truth = la.loglik(model, data, params, draws=4096, seed=seed)
-    return (
-        "BELOW TRUTH"
-        if fit.loglik < truth.value - 3 * np.hypot(truth.mcse, fit.loglik_mcse) - 1e-3
-        else "clean"
-    )
+    return "BELOW TRUTH" if fit.loglik < truth.value - 3 * np.hypot(truth.mcse, fit.loglik_mcse) - 1e-3 else "clean"
 
 
 def main(count: int = 500, method: str = "ml") -> int:
@@ -121,13 +95,9 @@ def main(count: int = 500, method: str = "ml") -> int:
         if result.isupper() or time.perf_counter() - started > 5:
             model, _, data = random_case(seed)
             print(
-                f"{seed}: {result}, {model.label}, n = {len(data)}, {time.perf_counter() - started:.1f} s",
-                flush=True,
+                f"{seed}: {result}, {model.label}, n = {len(data)}, {time.perf_counter() - started:.1f} s", flush=True
             )
-    print(
-        f"{count} models by {method}: "
-        + ", ".join(f"{number} {word}" for word, number in tally.most_common())
-    )
+    print(f"{count} models by {method}: " + ", ".join(f"{number} {word}" for word, number in tally.most_common()))
     return int(any(word.isupper() for word in tally))
 
 

@@ -59,9 +59,7 @@ def ends_of(law, y):
 
 
 def box_probability(low, high, covariance):
-    law = stats.multivariate_normal(
-        np.zeros(len(low)), covariance, abseps=1e-9, releps=1e-4, maxpts=400_000, seed=1
-    )
+    law = stats.multivariate_normal(np.zeros(len(low)), covariance, abseps=1e-9, releps=1e-4, maxpts=400_000, seed=1)
     return law.cdf(high, lower_limit=low)
 
 
@@ -99,10 +97,7 @@ def lognormal_polio_loglik(params):
     eta = params["Intercept"] + data.iloc[:, 2:].to_numpy() @ params.iloc[1:6].to_numpy()
     counts = data["cases"].to_numpy()
     return density_filter(
-        lambda t, x: stats.poisson.pmf(counts[t], np.exp(eta[t] + x)),
-        len(data),
-        params["ar1"],
-        params["sigma2"],
+        lambda t, x: stats.poisson.pmf(counts[t], np.exp(eta[t] + x)), len(data), params["ar1"], params["sigma2"]
     )[0]
 
 

@@ -47,9 +47,7 @@ class MarginalMoves:
     def _at(self, point: Floats) -> tuple[Floats, Floats, float]:
         problem, (params, slopes) = self.space.problem, self.space.unpack(point)
         prior = marginal_log_prior(problem, self.scales, params[: problem.marginal_count])
-        prior += (
-            np.linalg.slogdet(slopes[: self.size, : self.size])[1] if self.space.allows(params) else -np.inf
-        )
+        prior += np.linalg.slogdet(slopes[: self.size, : self.size])[1] if self.space.allows(params) else -np.inf
         return params, problem.intervals(params).ends, prior
 
     def step(self, x: Floats, arma: Floats, adapt: bool, rng: np.random.Generator) -> Floats:
@@ -58,12 +56,8 @@ class MarginalMoves:
         params, ends, prior = self._at(point)
         moved, log_jacobian = carry(x, self.ends, ends)
         process = self.space.problem.process(np.append(params[: len(params) - len(arma)], arma))
-        old, new = (
-            path_density(process.innovations, process.position, path, np.empty(len(x))) for path in (x, moved)
-        )
-        accepted = np.isfinite(ends).all() and new - old + log_jacobian + prior - self.prior > math.log(
-            rng.random()
-        )
+        old, new = (path_density(process.innovations, process.position, path, np.empty(len(x))) for path in (x, moved))
+        accepted = np.isfinite(ends).all() and new - old + log_jacobian + prior - self.prior > math.log(rng.random())
         if accepted:
             self.point, self.params, self.ends, self.prior = point, params, ends, prior
         self.scale *= math.exp(0.3 * (accepted - 0.3) * adapt)
@@ -95,17 +89,13 @@ class Gibbs(Estimator):
         estimate = self._sample(problem.changed(fixed=first.named), rng)
         assert estimate.cov is not None and estimate.draws is not None
         estimate.cov[:split, :split] = first.covariance(estimate.params, rng, 200)
-        return replace(
-            estimate, warnings=[*withhold(problem, estimate.cov, first.doubts), *estimate.warnings]
-        )
+        return replace(estimate, warnings=[*withhold(problem, estimate.cov, first.doubts), *estimate.warnings])
 
     def _sample(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         space, split, p, q = Space(problem), problem.marginal_count, problem.model.p, problem.model.q
         peak = approximate_peak(space, starting_values(problem)[:1])
         # A chain started on an edge would be slow to leave it.
-        reach = np.array(
-            [{"ar": 2.5, "ma": 1.5, "positive": 6, "unit": 4}.get(kind, np.inf) for kind in space.kinds]
-        )
+        reach = np.array([{"ar": 2.5, "ma": 1.5, "positive": 6, "unit": 4}.get(kind, np.inf) for kind in space.kinds])
         moves = MarginalMoves(space, np.clip(peak.point, -reach, reach), peak.information)
         process = problem.process(moves.params)
         x = draw_paths(guide_at(problem, moves.params), uniforms(new_key(rng), problem.n, 1))[0][:, 0].copy()
@@ -134,8 +124,4 @@ def _jump(problem: Problem, partial: Floats, x: Floats) -> Floats:
         return -0.5 * z * z - np.log(form.sd[-1])
 
     scores = jacobian(terms, partial)
-    return (
-        np.linalg.cholesky(np.linalg.inv(scores.T @ scores + 10 * np.eye(p + q)))
-        * 2
-        / math.sqrt(max(p + q, 1))
-    )
+    return np.linalg.cholesky(np.linalg.inv(scores.T @ scores + 10 * np.eye(p + q))) * 2 / math.sqrt(max(p + q, 1))

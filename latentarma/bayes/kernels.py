@@ -98,9 +98,18 @@ def forward(
 
 @kernel
 def backward(
-    mode: int, dependence: Floats, p: int, q: int, form: tuple[Floats, Floats, Floats], position: Ints,
-    ends: Floats, z: Floats, tape: Floats, weight: float, by_x: Floats,
-) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    mode: int,
+    dependence: Floats,
+    p: int,
+    q: int,
+    form: tuple[Floats, Floats, Floats],
+    position: Ints,
+    ends: Floats,
+    z: Floats,
+    tape: Floats,
+    weight: float,
+    by_x: Floats,
+) -> tuple[Floats, Floats, Floats]:
     """The gradient of weight * value + by_x . x in the ends, the dependence and z."""
     phi, sds, gains = form
     n, r = len(z), len(phi)
@@ -108,12 +117,7 @@ def backward(
     by_form, gradient = np.zeros((len(sds), r + 1)), np.zeros(len(dependence))
     for t in range(n - 1, -1, -1):
         age, mean, innovation = min(position[t], len(sds) - 1), tape[1, t], tape[2, t]
-        inverse, by_innovation, by_mean, by_sd = (
-            1.0 / sds[age],
-            sds[age] * by_x[t],
-            by_x[t],
-            innovation * by_x[t],
-        )
+        inverse, by_innovation, by_mean, by_sd = (1.0 / sds[age], sds[age] * by_x[t], by_x[t], innovation * by_x[t])
         for i in range(r):
             by_innovation += gains[age, i] * by_state[i]
             by_mean += phi[i] * by_state[i]
@@ -131,11 +135,7 @@ def backward(
             for side in range(2):
                 if abs(ends[side, t]) < FAR:
                     end = (ends[side, t] - mean) * inverse
-                    share = (
-                        by_innovation * tape[3, t] + direct
-                        if side
-                        else by_innovation * (1 - tape[3, t]) - direct
-                    )
+                    share = by_innovation * tape[3, t] + direct if side else by_innovation * (1 - tape[3, t]) - direct
                     by_ends[side, t] = share * exp(0.5 * (innovation - end) * (innovation + end)) * inverse
                     by_mean, by_sd = by_mean - by_ends[side, t], by_sd - by_ends[side, t] * end
         by_form[age, 0] += by_sd
@@ -151,9 +151,17 @@ def backward(
 
 @kernel
 def digitised_density(
-    ends: Floats, slopes: Floats, index: Ints, design: Floats, owner: Ints, partial: Floats, p: int, q: int,
-    position: Ints, z: Floats,
-) -> tuple[float, Floats, Floats, Floats, Floats]:  # fmt: skip
+    ends: Floats,
+    slopes: Floats,
+    index: Ints,
+    design: Floats,
+    owner: Ints,
+    partial: Floats,
+    p: int,
+    q: int,
+    position: Ints,
+    z: Floats,
+) -> tuple[float, Floats, Floats, Floats, Floats]:
     """The value, and its gradient in theta, partial, z and the offset. Period t has the row index[t]."""
     dependence, by_partial = coefficients(partial, p, q)
     form, all_ends = innovations_of(dependence, p, q, len(z)), np.empty((2, len(z)))
@@ -181,16 +189,21 @@ def digitised_density(
 
 @kernel
 def driven_density(
-    regression: Floats, terms: Floats, rate: float, centred: bool, design: Floats, owner: Ints, partial: Floats,
-    p: int, q: int, position: Ints, z: Floats,
-) -> tuple[float, Floats, Floats, Floats, Floats]:  # fmt: skip
+    regression: Floats,
+    terms: Floats,
+    rate: float,
+    centred: bool,
+    design: Floats,
+    owner: Ints,
+    partial: Floats,
+    p: int,
+    q: int,
+    position: Ints,
+    z: Floats,
+) -> tuple[float, Floats, Floats, Floats, Floats]:
     """z holds the innovations or, if `centred`, the signal: regression + x. `terms` is (linear, scale)."""
     dependence, by_partial = coefficients(partial, p, q)
-    form, mode, by_signal = (
-        innovations_of(dependence, p, q, len(z)),
-        GIVEN if centred else FREE,
-        np.empty(len(z)),
-    )
+    form, mode, by_signal = (innovations_of(dependence, p, q, len(z)), GIVEN if centred else FREE, np.empty(len(z)))
     given = z - regression[:, 0] if centred else z
     value, tape = forward(mode, form, position, terms, given)
     for t in range(len(z)):
@@ -205,24 +218,12 @@ def driven_density(
 
 @kernel
 def gaussian_density(
-    regression: Floats,
-    y: Floats,
-    design: Floats,
-    owner: Ints,
-    partial: Floats,
-    p: int,
-    q: int,
-    position: Ints,
+    regression: Floats, y: Floats, design: Floats, owner: Ints, partial: Floats, p: int, q: int, position: Ints
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
     """The exact likelihood, with each observation as a very sharp site."""
     dependence, by_partial = coefficients(partial, p, q)
     n, r, tau, value = len(y), max(p, q + 1), SHARP / partial[-1], 0.0
-    sites, trail, cavity, work = (
-        np.zeros((2, n)),
-        np.empty((n, r + 2)),
-        np.empty((2, n)),
-        np.zeros((6, r + 1, r + 1)),
-    )
+    sites, trail, cavity, work = (np.zeros((2, n)), np.empty((n, r + 2)), np.empty((2, n)), np.zeros((6, r + 1, r + 1)))
     for t in range(n):
         if not math.isnan(y[t]):
             sites[0, t], sites[1, t] = tau, tau * (y[t] - regression[t, 0])

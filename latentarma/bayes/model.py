@@ -22,22 +22,16 @@ def affine_map(problem: Problem, priors: Mapping[str, Any]) -> Floats:
     scales, (normal, ordered, rest) = scaling(problem), _roles(problem, priors)
     scaled = np.isin(np.arange(problem.marginal_count), normal + ordered)
     stretch = np.diag(np.where(scaled, scales.width, 1.0))[:, normal + ordered + rest]
-    return (np.eye(len(scaled)) - scaled[:, None] * scales.shift) @ np.column_stack(
-        [stretch, scaled * scales.centre]
-    )
+    return (np.eye(len(scaled)) - scaled[:, None] * scales.shift) @ np.column_stack([stretch, scaled * scales.centre])
 
 
-def model_data(
-    problem: Problem, priors: Mapping[str, Any], centred: bool, extra: bool = False
-) -> dict[str, Floats]:
+def model_data(problem: Problem, priors: Mapping[str, Any], centred: bool, extra: bool = False) -> dict[str, Floats]:
     floats, ints = pack(problem, affine_map(problem, priors), centred, extra)
     return {"data_floats": floats, "data_ints": ints, "data_unit": np.array(problem.family.unit(problem.y))}
 
 
 def _own(problem: Problem) -> dict[int, Parameter]:
-    return {
-        span.start: d.parameter for d, span in zip(problem.rows.designs, problem.rows.spans) if d.parameter
-    }
+    return {span.start: d.parameter for d, span in zip(problem.rows.designs, problem.rows.spans) if d.parameter}
 
 
 def _roles(problem: Problem, priors: Mapping[str, Any]) -> tuple[list[int], list[int], list[int]]:
@@ -75,9 +69,7 @@ def _variable(name: str, prior: Any, shape: tuple[int, ...] = ()) -> Any:
         return pm.modelcontext(None).register_rv(prior.owner.clone().default_output(), label)
     if callable(prior):
         return pt.as_tensor_variable(prior(label)) * np.ones(shape)
-    raise InputError(
-        f"The prior for '{name}' must be like pm.Normal.dist(0, 1) or ('Normal', 0, 1), not {prior!r}."
-    )
+    raise InputError(f"The prior for '{name}' must be like pm.Normal.dist(0, 1) or ('Normal', 0, 1), not {prior!r}.")
 
 
 def _marginal(problem: Problem, unit: Any, priors: Mapping[str, Any]) -> list[Any]:
@@ -113,9 +105,7 @@ def _partial(problem: Problem, unit: Any, priors: Mapping[str, Any]) -> list[Any
             raise UnsupportedError(f"A Bayesian fit can hold all the {kind} terms fixed, or none.")
         elif size:
             parts.append(
-                _variable(name, priors[name], (size,))
-                if name in priors
-                else pm.Uniform(name, -1.0, 1.0, shape=size)
+                _variable(name, priors[name], (size,)) if name in priors else pm.Uniform(name, -1.0, 1.0, shape=size)
             )
     if "sigma2" in problem.fixed:
         parts.append(np.array([problem.fixed["sigma2"]]))
@@ -129,27 +119,24 @@ def _partial(problem: Problem, unit: Any, priors: Mapping[str, Any]) -> list[Any
 def _name_parameters(problem: Problem, theta: Any, partial: Any) -> None:
     values, (p, q) = [], (problem.model.p, problem.model.q)
     for design, span in zip(problem.rows.designs, problem.rows.spans):
-        inverse = (
-            {"positive": pt.exp, "unit": pt.sigmoid}.get(design.parameter.scale) if design.parameter else None
-        )
+        inverse = {"positive": pt.exp, "unit": pt.sigmoid}.get(design.parameter.scale) if design.parameter else None
         values += [inverse(theta[k]) if inverse else theta[k] for k in range(span.start, span.stop)]
     for first, size, sign in ((0, p, -1.0), (p, q, 1.0)):
         terms: list[Any] = []
         for k in range(first, first + size):
-            terms = [term + sign * partial[k] * mirror for term, mirror in zip(terms, terms[::-1])] + [
-                partial[k]
-            ]
+            terms = [term + sign * partial[k] * mirror for term, mirror in zip(terms, terms[::-1])] + [partial[k]]
         values += terms
-    for name, value in zip(
-        problem.names, [*values, *([partial[p + q]] if "sigma2" in problem.names else [])]
-    ):
+    for name, value in zip(problem.names, [*values, *([partial[p + q]] if "sigma2" in problem.names else [])]):
         pm.Deterministic(name.replace("/", "|"), value)
 
 
 def build_model(
-    problem: Problem, priors: Mapping[str, Any], centred: bool = False, named: bool = True,
+    problem: Problem,
+    priors: Mapping[str, Any],
+    centred: bool = False,
+    named: bool = True,
     extra: Callable[[], Any] | None = None,
-) -> pm.Model:  # fmt: skip
+) -> pm.Model:
     """`extra()` may make further variables, and returns a term to add to the regression at each time."""
     for name in priors:
         if name not in prior_names(problem):
@@ -158,10 +145,7 @@ def build_model(
         floats, ints, unit = (
             pm.Data(*pair) for pair in model_data(problem, priors, centred, extra is not None).items()
         )
-        parts, count = (
-            [*_marginal(problem, unit, priors), *_partial(problem, unit, priors)],
-            problem.marginal_count,
-        )
+        parts, count = ([*_marginal(problem, unit, priors), *_partial(problem, unit, priors)], problem.marginal_count)
         latent = []
         if problem.family.kind != "gaussian":
             latent.append(pm.Flat("signal", shape=problem.n) if centred else pm.Normal("z", shape=problem.n))

@@ -77,9 +77,7 @@ class Bayes(Estimator):
         from latentarma.bayes.model import build_model, model_data
 
         centred = prefers_centred(problem)
-        priors = tuple(
-            (name, repr(p) if isinstance(p, list | tuple) else id(p)) for name, p in self.priors.items()
-        )
+        priors = tuple((name, repr(p) if isinstance(p, list | tuple) else id(p)) for name, p in self.priors.items())
         key = (problem.family, tuple(problem.names), problem.n, tuple(problem.fixed.items()), priors, centred)
         if key not in _compiled:
             report("compiling the PyMC model")
@@ -118,15 +116,9 @@ class Bayes(Estimator):
                 sampler, cores=min(self.chains, thread_count()), seed=int(rng.integers(1 << 62)), progress_bar=False,
                 save_warmup=False, target_accept=self.target_accept, **options,
             )  # fmt: skip
-        stats = {
-            name: trace["sample_stats"][name].to_numpy()
-            for name in STATISTICS
-            if name in trace["sample_stats"]
-        }
+        stats = {name: trace["sample_stats"][name].to_numpy() for name in STATISTICS if name in trace["sample_stats"]}
         draws = unpack(problem, affine_map(stationary, self.priors), trace["posterior"]["raw"].to_numpy())
         estimate = summarise(problem, draws, {}, stats)
         if stationary.nobs < problem.nobs - problem.model.d * (problem.timeline.series[-1] + 1):
-            return replace(
-                estimate, warnings=[*estimate.warnings, "Differences that span a gap were left out."]
-            )
+            return replace(estimate, warnings=[*estimate.warnings, "Differences that span a gap were left out."])
         return estimate

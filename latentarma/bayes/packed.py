@@ -35,26 +35,14 @@ def pack(problem: Problem, affine: Floats, centred: bool, extra: bool) -> tuple[
             np.array(family.density_terms(np.nan_to_num(rows.y))[:2]) * problem.observed,
             NON_CENTRED + centred,
         )
-    columns = [
-        np.ones((len(rows.y), 1)) if design.matrix is None else design.matrix for design in rows.designs
-    ]
+    columns = [np.ones((len(rows.y), 1)) if design.matrix is None else design.matrix for design in rows.designs]
     owner = np.repeat(np.arange(len(columns)), [each.shape[1] for each in columns])
-    floats = np.concatenate(
-        [affine, np.hstack(columns), rows.offset, seen, getattr(family, "rate", 0.0)], axis=None
-    )
+    floats = np.concatenate([affine, np.hstack(columns), rows.offset, seen, getattr(family, "rate", 0.0)], axis=None)
     latent = 0 if kind == GAUSSIAN else n
-    sizes = [
-        len(problem.names) + latent + n * extra,
-        len(floats),
-        HEADER + len(owner) + 2 * n,
-        len(rows.y),
-        len(owner),
-    ]
+    sizes = [len(problem.names) + latent + n * extra, len(floats), HEADER + len(owner) + 2 * n, len(rows.y), len(owner)]
     shape = [model.p, model.q, len(problem.names) - len(owner), latent, kind]
     law = [family.law, family.link == "logit", family.inflated] if isinstance(family, Count) else [0, 0, 0]
-    ints = np.concatenate(
-        [sizes, shape, law, owner, np.arange(n) if index is None else index, problem.position]
-    )
+    ints = np.concatenate([sizes, shape, law, owner, np.arange(n) if index is None else index, problem.position])
     return floats, ints.astype(np.int64)
 
 
@@ -84,9 +72,7 @@ def _predictors(moving: Floats, floats: Floats, ints: Ints) -> Floats:
 
 
 @kernel
-def _finish(
-    moving: Floats, floats: Floats, ints: Ints, at: Floats, ends: Floats, slopes: Floats, out: Floats
-) -> None:
+def _finish(moving: Floats, floats: Floats, ints: Ints, at: Floats, ends: Floats, slopes: Floats, out: Floats) -> None:
     affine, design, _, seen, owner = _parts(floats, ints)
     terms, p, q, kind = ints[TERMS], ints[P], ints[Q], ints[KIND]
     n, split = (len(ints) - HEADER - terms) // 2, terms + ints[PARTIALS]
@@ -101,9 +87,7 @@ def _finish(
     elif kind == GAUSSIAN:
         found = gaussian_density(at, seen[0], design, owner, partial, p, q, position)
     else:
-        found = driven_density(
-            at, seen, floats[-1], kind == CENTRED, design, owner, partial, p, q, position, z
-        )
+        found = driven_density(at, seen, floats[-1], kind == CENTRED, design, owner, partial, p, q, position, z)
     out[0], place = found[0], 1 + terms
     for j in range(terms):
         out[1 + j] = 0.0

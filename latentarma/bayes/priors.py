@@ -42,9 +42,7 @@ def scaling(problem: Problem) -> Scaling:
         matrix, first = design.matrix[problem.observed], span.start
         means, spreads = matrix.mean(axis=0), matrix.std(axis=0)
         width[span] = (
-            WIDTH
-            * (unit if first == 0 else 1.0)
-            / np.where(spreads > 1e-9 * np.abs(means), spreads, np.abs(means))
+            WIDTH * (unit if first == 0 else 1.0) / np.where(spreads > 1e-9 * np.abs(means), spreads, np.abs(means))
         )
         if design.names[0].endswith("Intercept") and (matrix[:, 0] == 1).all():
             centre[first], shift[first, first + 1 : span.stop] = means @ rough[span], means[1:]
@@ -61,7 +59,5 @@ def marginal_log_prior(problem: Problem, scales: Scaling, params: Floats) -> flo
         if design.parameter is None or design.parameter.scale in ("real", "ordered"):
             total -= 0.5 * float(np.sum(standard[span][problem.free[span]] ** 2))
         elif design.parameter.scale == "positive":
-            total -= (
-                value / scales.unit if design.names == ("sigma",) else np.sqrt(value) + 0.5 * np.log(value)
-            )
+            total -= value / scales.unit if design.names == ("sigma",) else np.sqrt(value) + 0.5 * np.log(value)
     return total

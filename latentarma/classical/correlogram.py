@@ -19,9 +19,7 @@ def sample_autocovariance(centred: Floats, seen: Flags, position: Ints, lags: in
     columns = np.column_stack([np.where(seen, centred, 0.0), seen, np.ones(len(seen))])
     products, pairs, places = lag_sums(columns, position, lags).T
     adjusted = products * places / np.maximum(np.round(pairs), 1) / len(seen)
-    return (
-        adjusted if seen.all() or (np.abs(durbin_levinson(adjusted)[1]) < 1).all() else products / seen.sum()
-    )
+    return adjusted if seen.all() or (np.abs(durbin_levinson(adjusted)[1]) < 1).all() else products / seen.sum()
 
 
 def _covariances(series: Any, lags: int | None) -> tuple[Floats, int]:
@@ -36,9 +34,7 @@ def _covariances(series: Any, lags: int | None) -> tuple[Floats, int]:
     require_count("lags", lags)
     if lags >= len(values):
         raise InputError(f"lags must be less than the length of the series, {len(values)}.")
-    return sample_autocovariance(values - values[seen].mean(), seen, np.arange(len(values)), lags), int(
-        seen.sum()
-    )
+    return sample_autocovariance(values - values[seen].mean(), seen, np.arange(len(values)), lags), int(seen.sum())
 
 
 def _table(name: str, values: Floats, n: int, level: float) -> pd.DataFrame:

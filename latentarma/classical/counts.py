@@ -63,10 +63,7 @@ def match_moments(first: MarginalFit) -> tuple[Space, Peak]:
 
 def sandwich(problem: Problem, mean: Floats, dependence: Floats, lever: Floats) -> Floats:
     """The covariance of lever' (y - mu)."""
-    process, scaled = (
-        problem.process(np.append(np.zeros(problem.marginal_count), dependence)),
-        lever * mean[:, None],
-    )
+    process, scaled = (problem.process(np.append(np.zeros(problem.marginal_count), dependence)), lever * mean[:, None])
     gamma = np.expm1(autocovariance(process.ar, process.ma, problem.n, dependence[-1]))
     return lever.T @ scaled + scaled.T @ times_covariance(gamma, problem.position, scaled)
 
@@ -78,14 +75,9 @@ def latent_evidence(first: MarginalFit) -> dict[str, Any]:
     leverage = mean * np.einsum("ij,jk,ik->i", design, first.bread, design)
     statistic = float(np.sum((y - mean) ** 2 - y + leverage * mean) / np.sqrt(2 * mean @ mean))
     gamma = latent_covariances(problem, mean, (y - mean)[:, None], lags)[:, 0]
-    spread, scale = lag_sums(
-        np.column_stack([mean + max(gamma[0], 0) * mean**2, mean]), problem.position, lags
-    ).T
+    spread, scale = lag_sums(np.column_stack([mean + max(gamma[0], 0) * mean**2, mean]), problem.position, lags).T
     variance = gamma[0] if gamma[0] > 0 else np.nan
-    table = {
-        "autocorrelation": gamma / variance,
-        "se_if_white": np.sqrt(spread) / np.maximum(scale, 1e-300) / variance,
-    }
+    table = {"autocorrelation": gamma / variance, "se_if_white": np.sqrt(spread) / np.maximum(scale, 1e-300) / variance}
     return {
         "latent_test_statistic": statistic,
         "latent_test_p_value": float(special.ndtr(-statistic)),
@@ -101,11 +93,7 @@ class GLM(Estimator):
     name, kinds = "glm", ("driven",)
 
     def unsupported(self, model: Model) -> str | None:
-        return (
-            None
-            if model.family_name == "poisson-lognormal"
-            else f"it does not fit the {model.family_name} family"
-        )
+        return None if model.family_name == "poisson-lognormal" else f"it does not fit the {model.family_name} family"
 
     def _solve(self, first: MarginalFit) -> tuple[MarginalFit, Floats]:
         """The regression, and the lever such that its error is about lever' (y - mu)."""
@@ -147,9 +135,7 @@ def _moment_covariance(first: MarginalFit, space: Space, peak: Peak, rng: np.ran
         fitted = mean[:, None] * np.exp(np.clip(design @ errors.T, -3, 3))
         sums = lag_sums(pearson * np.sqrt(mean)[:, None] + mean[:, None] - fitted, problem.position, lags)
         sums[0] -= fitted.sum(axis=0)
-        batches.append(
-            by_lag @ (sums / np.maximum(lag_sums(fitted, problem.position, lags), 1e-300) - gamma[:, None])
-        )
+        batches.append(by_lag @ (sums / np.maximum(lag_sums(fitted, problem.position, lags), 1e-300) - gamma[:, None]))
     return space.covariance(peak.point, np.cov(np.hstack(batches)).reshape(space.size, space.size))
 
 
@@ -165,10 +151,7 @@ class GEE(GLM):
             np.flatnonzero(problem.free[: problem.marginal_count]),
             np.zeros(problem.filled.regressors.shape),
         )
-        design, scratch = (
-            problem.filled.regressors[:, free],
-            workspace(problem.n, problem.model.p, problem.model.q),
-        )
+        design, scratch = (problem.filled.regressors[:, free], workspace(problem.n, problem.model.p, problem.model.q))
         for iteration in range(100):
             space, peak = match_moments(first)
             params, mean = space.params(peak.point), first.mean()

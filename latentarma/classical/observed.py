@@ -64,9 +64,7 @@ class YuleWalker(Estimator):
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         first, covariance = _first_stage(problem, problem.model.p)
         ar, _, variances = durbin_levinson(covariance)
-        return _assemble(
-            first, ar, variances[-1], variances[-1] * np.linalg.inv(toeplitz(covariance)[1:, 1:])
-        )
+        return _assemble(first, ar, variances[-1], variances[-1] * np.linalg.inv(toeplitz(covariance)[1:, 1:]))
 
 
 @dataclass(frozen=True)
@@ -101,9 +99,7 @@ class Oracle(Estimator):
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         if problem.latent is None:
-            raise InputError(
-                "The oracle needs the latent series: use it in a study, or simulate with latent=True."
-            )
+            raise InputError("The oracle needs the latent series: use it in a study, or simulate with latent=True.")
         n, split, model = problem.n, problem.marginal_count, Model("x ~ 1", "gaussian", problem.model.order)
         # The level and scale are estimated, as they are when the marginal is unknown.
         level = Design(() if model.d else ("Intercept",), "1", np.ones((n, 0 if model.d else 1)))

@@ -117,9 +117,7 @@ def compare(
     if not found.fits:
         raise InputError(" ".join(dict.fromkeys(found.errors.values())))
     if as_json:
-        print_json(
-            {"fits": {label: each.to_dict() for label, each in found.fits.items()}, "errors": found.errors}
-        )
+        print_json({"fits": {label: each.to_dict() for label, each in found.fits.items()}, "errors": found.errors})
     else:
         print(found.display().to_string())
     for note in found.notes():
@@ -133,8 +131,7 @@ def simulate(
     *,
     specification: Specification,
     params: Annotated[
-        list[str],
-        Option("--params", "--param", metavar="NAME=VALUE,...", help="Such as Intercept=1,ar1=0.6."),
+        list[str], Option("--params", "--param", metavar="NAME=VALUE,...", help="Such as Intercept=1,ar1=0.6.")
     ],
     n: Annotated[int | None, Option("--n", "-n", help="The length of the series.")] = None,
     data: Annotated[str | None, Option(metavar="FILE", help="A table of covariates.")] = None,
@@ -164,9 +161,7 @@ def forecast(
     data: Annotated[str, Argument(metavar="DATA", help="Data to fit, as for fit; or a saved fit.")],
     *,
     steps: Annotated[int | None, Option(help="How many periods ahead.")] = None,
-    future: Annotated[
-        str | None, Option(metavar="FILE", help="The future covariates, offset and trials.")
-    ] = None,
+    future: Annotated[str | None, Option(metavar="FILE", help="The future covariates, offset and trials.")] = None,
     level: Annotated[float, Option(help="The coverage of the limits.")] = 0.9,
     above: Annotated[list[float] | None, Option(help="Also give the probability of exceeding this.")] = None,
     trust: Annotated[bool, Option("--trust", help="Let a saved fit's formula run arbitrary Python.")] = False,
@@ -187,19 +182,13 @@ def forecast(
     with showing_progress():
         if _is_saved_fit(data):
             if specification != Specification():
-                raise InputError(
-                    "A saved fit brings its own model; leave out --formula, --family and the like."
-                )
+                raise InputError("A saved fit brings its own model; leave out --formula, --family and the like.")
             result = la.load(data, trust)
         else:
             table, estimator = reading.table(data), la.estimator(method, **assignments(option))
-            result = la.fit(
-                specification.model(data, table), table, estimator, seed=seed, fixed=assignments(fixed)
-            )
+            result = la.fit(specification.model(data, table), table, estimator, seed=seed, fixed=assignments(fixed))
         ahead = result.forecast(steps, covariates)
-        shown = ahead.table(level).assign(
-            **{f"P(> {value:g})": ahead.exceedance(value) for value in above or ()}
-        )
+        shown = ahead.table(level).assign(**{f"P(> {value:g})": ahead.exceedance(value) for value in above or ()})
     for warning in result.warnings:
         say(f"Warning: {warning}")
     if as_json:
@@ -232,9 +221,7 @@ def select(
         else [(p, q) for p in range(max_order[0] + 1) for q in range(max_order[1] + 1)]
     )
     with showing_progress():
-        found = la.select(
-            model, table, orders=orders, families=names, criterion=criterion, method=method, seed=seed
-        )
+        found = la.select(model, table, orders=orders, families=names, criterion=criterion, method=method, seed=seed)
     print_json({"criterion": criterion, "models": _records(found.table())}) if as_json else print(found)
 
 
@@ -253,9 +240,7 @@ def events(
 ) -> None:
     """Turn a log of start and end times into a binary series, as CSV."""
     _write_csv(
-        la.events_to_series(
-            reading.table(data), start, end, spacing, group=group, rule=rule, date_order=date_order
-        ),
+        la.events_to_series(reading.table(data), start, end, spacing, group=group, rule=rule, date_order=date_order),
         out,
     )
 

@@ -19,19 +19,14 @@ if TYPE_CHECKING:
 
     from latentarma.models.model import Model
 
-Data = Annotated[
-    str, Argument(metavar="DATA", help="A file, - for standard input, or a bundled name such as polio.")
-]
+Data = Annotated[str, Argument(metavar="DATA", help="A file, - for standard input, or a bundled name such as polio.")]
 Seed = Annotated[int | None, Option(help="Fixes every random result.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write report.html in this folder.")]
 Method = Annotated[str, Option(help="The estimator; see: latentarma methods.")]
-Fixed = Annotated[
-    list[str] | None, Option("--fixed", metavar="NAME=VALUE", help="Hold a parameter. May be repeated.")
-]
+Fixed = Annotated[list[str] | None, Option("--fixed", metavar="NAME=VALUE", help="Hold a parameter. May be repeated.")]
 Settings = Annotated[
-    list[str] | None,
-    Option("--option", metavar="NAME=VALUE", help="An option of the method. May be repeated."),
+    list[str] | None, Option("--option", metavar="NAME=VALUE", help="An option of the method. May be repeated.")
 ]
 
 
@@ -44,9 +39,9 @@ class Reading:
     header: Annotated[int | None, Option(help="The line that holds the names; 0 for none.")] = None
     missing: Annotated[list[str] | None, Option(help="A further spelling of a missing value.")] = None
     blank: Annotated[str | None, Option(help="A blank line in one column: missing or skip.")] = None
-    totals: Annotated[
-        bool, Option(" /--no-totals", show_default=False, help="Keep a row that looks like a total.")
-    ] = True
+    totals: Annotated[bool, Option(" /--no-totals", show_default=False, help="Keep a row that looks like a total.")] = (
+        True
+    )
 
     def table(self, data: str) -> "pd.DataFrame":
         from latentarma.data import datasets
@@ -55,12 +50,9 @@ class Reading:
         if bundled_model(data):
             return datasets.load(data)
         if data != "-" and not Path(data).exists():
-            raise InputError(
-                f"There is no file '{data}'. The bundled series are: {', '.join(datasets.MODELS)}."
-            )
-        return read_table(
-            sys.stdin.buffer if data == "-" else data, **vars(self) | {"missing": self.missing or ()}
-        )
+            raise InputError(f"There is no file '{data}'. The bundled series are: {', '.join(datasets.MODELS)}.")
+        options: dict[str, Any] = {**vars(self), "missing": self.missing or ()}
+        return read_table(sys.stdin.buffer if data == "-" else data, **options)
 
 
 def bundled_model(data: str | None) -> dict[str, Any]:
@@ -71,39 +63,23 @@ def bundled_model(data: str | None) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Specification:
-    formula: Annotated[
-        str | None, Option(help='Such as "cases ~ trend() + harmonic(12)". A formula is code.')
-    ] = None
+    formula: Annotated[str | None, Option(help='Such as "cases ~ trend() + harmonic(12)". A formula is code.')] = None
     family: Annotated[str | None, Option(help="Such as negbin or bernoulli; see: latentarma methods.")] = None
-    order: Annotated[
-        tuple[int, int] | None, Option(metavar="P Q", help="The ARMA order.  [default: 1 0]")
-    ] = None
-    diff: Annotated[
-        int, Option(metavar="D", show_default=False, help="Differences, for the gaussian family.")
-    ] = 0
+    order: Annotated[tuple[int, int] | None, Option(metavar="P Q", help="The ARMA order.  [default: 1 0]")] = None
+    diff: Annotated[int, Option(metavar="D", show_default=False, help="Differences, for the gaussian family.")] = 0
     link: Annotated[str | None, Option(help="probit or logit, for binary and ordinal families.")] = None
-    offset: Annotated[
-        str | None, Option(metavar="COLUMN", help="Added to the regression, such as a log exposure.")
-    ] = None
-    trials: Annotated[
-        str | None, Option(metavar="COLUMN", help="The number of trials: a column or a number.")
-    ] = None
-    time: Annotated[
-        str | None, Option(metavar="COLUMN", help="The time column, or two such as year,week.")
-    ] = None
-    group: Annotated[str | None, Option(metavar="COLUMN", help="Tells independent series apart.")] = None
-    dispersion: Annotated[str | None, Option(metavar="TERMS", help="A formula for the log dispersion.")] = (
+    offset: Annotated[str | None, Option(metavar="COLUMN", help="Added to the regression, such as a log exposure.")] = (
         None
     )
-    zero: Annotated[
-        str | None, Option(metavar="TERMS", help="A formula for the logit of the zero inflation.")
-    ] = None
+    trials: Annotated[str | None, Option(metavar="COLUMN", help="The number of trials: a column or a number.")] = None
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The time column, or two such as year,week.")] = None
+    group: Annotated[str | None, Option(metavar="COLUMN", help="Tells independent series apart.")] = None
+    dispersion: Annotated[str | None, Option(metavar="TERMS", help="A formula for the log dispersion.")] = None
+    zero: Annotated[str | None, Option(metavar="TERMS", help="A formula for the logit of the zero inflation.")] = None
     levels: Annotated[str | None, Option(metavar="A,B,C", help="Ordinal levels, lowest first.")] = None
     threshold: Annotated[float | None, Option(help="Where a censored response is censored.")] = None
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, if dates are ambiguous.")] = None
-    spacing: Annotated[
-        str | None, Option(help='The time step, such as "1 week", if it cannot be inferred.')
-    ] = None
+    spacing: Annotated[str | None, Option(help='The time step, such as "1 week", if it cannot be inferred.')] = None
 
     def model(self, data: str | None, table: "pd.DataFrame | None") -> "Model":
         from latentarma.models.model import Model
@@ -135,8 +111,7 @@ class Specification:
         numbers = (
             rest
             if len(rest) == 1
-            else [name for name in rest if name == "y"]
-            or [n for n in rest if table[n].to_numpy().dtype.kind in "biuf"]
+            else [name for name in rest if name == "y"] or [n for n in rest if table[n].to_numpy().dtype.kind in "biuf"]
         )
         if len(numbers) != 1:
             raise InputError(
@@ -161,7 +136,7 @@ def _literal(text: str) -> Any:
 
 def assignments(items: list[str] | None) -> dict[str, Any]:
     """From ["a=1,b=2", "c=x"], or a JSON object."""
-    found = {}
+    found: dict[str, Any] = {}
     for item in items or ():
         if isinstance(whole := _literal(item), dict):
             found |= whole
@@ -178,26 +153,20 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Replace each parameter that is a `Reading` or a `Specification` by that class's options."""
     signature, parameters = inspect.signature(command), []
     groups = {
-        name: p.annotation
-        for name, p in signature.parameters.items()
-        if p.annotation in (Reading, Specification)
+        name: p.annotation for name, p in signature.parameters.items() if p.annotation in (Reading, Specification)
     }
     for name, parameter in signature.parameters.items():
         keyword = inspect.Parameter.KEYWORD_ONLY
         if name in groups:
             parameters += [
-                inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type)
-                for f in fields(groups[name])
+                inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields(groups[name])
             ]
         else:
             parameters.append(parameter.replace(kind=keyword))
 
     @functools.wraps(command)
     def gathered(**values: Any) -> None:
-        made = {
-            name: group(**{f.name: values.pop(f.name) for f in fields(group)})
-            for name, group in groups.items()
-        }
+        made = {name: group(**{f.name: values.pop(f.name) for f in fields(group)}) for name, group in groups.items()}
         command(**values, **made)
 
     gathered.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]

@@ -40,21 +40,15 @@ def study(
         with showing_progress():
             results = planned.run(out, workers, scheduler)
     except KeyboardInterrupt:
-        say(
-            f"Stopped. Finished fits are kept: run the same command to resume, or: latentarma summarise {out}"
-        )
+        say(f"Stopped. Finished fits are kept: run the same command to resume, or: latentarma summarise {out}")
         raise Exit(130) from None
     say(f"Ran {results.new:,} new fits.")
     if results.set_aside:
-        say(
-            f"{results.set_aside:,} stored fits are for other scenarios or settings; they are kept but not used."
-        )
+        say(f"{results.set_aside:,} stored fits are for other scenarios or settings; they are kept but not used.")
     _show(results)
 
 
-def summarise(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A study folder, finished or not.")],
-) -> None:
+def summarise(folder: Annotated[Path, Argument(metavar="DIR", help="A study folder, finished or not.")]) -> None:
     """Write the tables and report for what a study folder holds."""
     results = la.open_study(folder)
     results.write()
@@ -63,9 +57,7 @@ def summarise(
 
 @with_groups
 def reproduce(
-    name: Annotated[
-        str, Argument(metavar="NAME", help="lennon-yuan, allcroft-glasbey, feeding, three-way or davis.")
-    ],
+    name: Annotated[str, Argument(metavar="NAME", help="lennon-yuan, allcroft-glasbey, feeding, three-way or davis.")],
     *,
     out: Folder,
     quick: Annotated[bool, Option("--quick", help="A few replicates, to check that it runs.")] = False,
@@ -80,9 +72,7 @@ def reproduce(
     """Reproduce a paper's tables and figures."""
     table = reading.table(data) if data else None
     with showing_progress():
-        report = la.reproduce(
-            name, out, quick=quick, data=table, seed=seed, workers=workers, scheduler=scheduler
-        )
+        report = la.reproduce(name, out, quick=quick, data=table, seed=seed, workers=workers, scheduler=scheduler)
     say(f"Wrote {report}")
 
 

@@ -52,9 +52,7 @@ class Comparison:
             "converged",
             "warnings",
         ]
-        return pd.DataFrame(
-            [rows[label] for label in (*self.fits, *self.errors)], [*self.fits, *self.errors], columns
-        )
+        return pd.DataFrame([rows[label] for label in (*self.fits, *self.errors)], [*self.fits, *self.errors], columns)
 
     @property
     def parameters(self) -> list[str]:
@@ -68,9 +66,7 @@ class Comparison:
     def warnings(self, label: str) -> list[str]:
         fit = self.fits[label]
         rivals = [
-            other.loglik
-            for other in self.fits.values()
-            if other.model == fit.model and np.isfinite(other.loglik)
+            other.loglik for other in self.fits.values() if other.model == fit.model and np.isfinite(other.loglik)
         ]
         short = max(rivals, default=np.nan) - fit.loglik
         return fit.warnings + [f"Its log-likelihood is {short:.1f} below the best for this model."] * (
@@ -85,12 +81,7 @@ class Comparison:
                 name: f"{number(value)} ({'fixed' if name in fit.problem.fixed else number(fit.se[name])})"
                 for name, value in fit.params.items()
             }
-            totals = [
-                number(fit.loglik, 3),
-                number(fit.aic, 2),
-                f"{fit.seconds:.2f}",
-                str(len(self.warnings(label))),
-            ]
+            totals = [number(fit.loglik, 3), number(fit.aic, 2), f"{fit.seconds:.2f}", str(len(self.warnings(label)))]
             columns[label] = [*(cells.get(name, "") for name in self.parameters), *totals]
         columns |= {label: [""] * (len(self.parameters) + 3) + ["failed"] for label in self.errors}
         return pd.DataFrame(columns, [*self.parameters, "log-likelihood", "AIC", "seconds", "warnings"])
@@ -100,9 +91,7 @@ class Comparison:
         return notes + [f"{label} failed: {why}" for label, why in self.errors.items()]
 
     def summary(self) -> Summary:
-        return Summary(
-            "\n".join([self.display().to_string(), *([""] if self.notes() else []), *self.notes()])
-        )
+        return Summary("\n".join([self.display().to_string(), *([""] if self.notes() else []), *self.notes()]))
 
     def report(self, out: Place) -> Path:
         """Write a self-contained report.html in the folder, and return its path."""
@@ -117,20 +106,21 @@ class Comparison:
 def labelled(models: Model | Sequence[Model] | Mapping[str, Model]) -> dict[str, Model]:
     if isinstance(models, Mapping):
         return dict(models)
-    listed = list(models) if isinstance(models, list | tuple) else [models]
+    listed: list[Any] = list(models) if isinstance(models, list | tuple) else [models]
     if not listed or not all(isinstance(model, Model) for model in listed):
         raise InputError("Expected a Model, or a list or dict of them.")
-    labels = [model.label for model in listed]  # type: ignore[union-attr]
-    return {
-        label if labels.count(label) == 1 else f"{label} #{k + 1}": listed[k]
-        for k, label in enumerate(labels)
-    }  # type: ignore[misc]
+    labels = [model.label for model in listed]
+    return {label if labels.count(label) == 1 else f"{label} #{k + 1}": listed[k] for k, label in enumerate(labels)}
 
 
 def compare(
-    model: Model | Sequence[Model] | Mapping[str, Model], data: Any, methods: Sequence[Any] | Mapping[str, Any] | None = None,
-    *, seed: Seed = None, fixed: Mapping[str, float] | None = None,
-) -> Comparison:  # fmt: skip
+    model: Model | Sequence[Model] | Mapping[str, Model],
+    data: Any,
+    methods: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    seed: Seed = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Comparison:
     """Fit each model by each method. One that fails is recorded in `errors`, and the rest are kept.
 
     By default one model is fitted by those of mcem, spectral and bayes that suit it, and several by ml.
@@ -138,11 +128,7 @@ def compare(
     models, outer = labelled(model), progress.current_listener()
     if methods is None:
         only, *others = models.values()
-        methods = (
-            ["ml"]
-            if others
-            else [m.label for m in as_methods(MAIN_METHODS) if not m.estimator.unsupported(only)]
-        )
+        methods = ["ml"] if others else [m.label for m in as_methods(MAIN_METHODS) if not m.estimator.unsupported(only)]
         methods = methods if others or "mcem" in methods else ["ml", *methods]
     chosen, problems = as_methods(methods), {name: bind(each, data) for name, each in models.items()}
     if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
@@ -159,9 +145,7 @@ def compare(
     comparison = Comparison({}, {})
     for name, problem in problems.items():
         for method in chosen:
-            label = (
-                method.label if len(models) == 1 else name if len(chosen) == 1 else f"{name}: {method.label}"
-            )
+            label = method.label if len(models) == 1 else name if len(chosen) == 1 else f"{name}: {method.label}"
             try:
                 with progress.listening(
                     outer and (lambda stage, *rest, label=label: outer(f"{label}: {stage}", *rest))

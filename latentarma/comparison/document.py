@@ -48,15 +48,11 @@ class Document:
                 block["png"] = base64.b64encode(buffer.getvalue()).decode()
                 for form in figures:
                     path = make_folder(folder / "figures") / f"{block['name']}.{form}"
-                    path.write_bytes(buffer.getvalue()) if form == "png" else save_figure(
-                        block["figure"], path, form
-                    )
+                    path.write_bytes(buffer.getvalue()) if form == "png" else save_figure(block["figure"], path, form)
             elif block["kind"] == "table":
                 block["html"] = tables.html_text(block["table"])
                 for form, render in tables.FORMATS.items() if markdown else ():
-                    write_text(
-                        make_folder(folder / "tables") / f"{block['name']}.{form}", render(block["table"])
-                    )  # type: ignore[operator]
+                    write_text(make_folder(folder / "tables") / f"{block['name']}.{form}", render(block["table"]))  # type: ignore[operator]
         template = Environment(autoescape=True).from_string(
             (files("latentarma.comparison") / "report.html").read_text()
         )

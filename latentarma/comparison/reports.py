@@ -28,16 +28,12 @@ def _add_figure(document: Document, name: str, draw: Callable[[], Figure], capti
         document.text(f"No {name} figure: {error}")
 
 
-def _method_figures(
-    document: Document, label: str, fit: Fit, others: dict[str, Fit], order: list[str]
-) -> None:
+def _method_figures(document: Document, label: str, fit: Fit, others: dict[str, Fit], order: list[str]) -> None:
     if "trace" in fit.diagnostics:
         document.figure("trace", plots.trace(fit), f"The iterations of {label}.")
     if fit.estimate.draws is not None:
         lines = {
-            name: (other, look(order.index(name)))
-            for name, other in others.items()
-            if other.estimate.draws is None
+            name: (other, look(order.index(name))) for name, other in others.items() if other.estimate.draws is None
         }
         document.figure("posterior", plots.posterior(fit, lines), f"The posterior from {label}.")
 
@@ -64,7 +60,8 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
     try:
         test = fit.portmanteau()
         document.text(
-            f"Ljung-Box test of the residuals: {test.statistic:.1f} on {test.df} degrees of freedom, p = {test.p_value:.3g}."
+            f"Ljung-Box test of the residuals: {test.statistic:.1f} on {test.df} degrees of freedom, p = "
+            f"{test.p_value:.3g}."
         )
     except InputError as error:
         document.text(f"No portmanteau test: {error}")
@@ -74,13 +71,9 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
         "The data beside the 95% range of simulated series.",
     )
     if fit.model.kind == "driven":
-        document.figure(
-            "conditional-mean", fit.plot("conditional-mean"), "The conditional mean given all the data."
-        )
+        document.figure("conditional-mean", fit.plot("conditional-mean"), "The conditional mean given all the data.")
     elif fit.model.kind == "digitised":
-        document.figure(
-            "latent", fit.plot("latent"), "The latent series given all the data, with its 95% band."
-        )
+        document.figure("latent", fit.plot("latent"), "The latent series given all the data, with its 95% band.")
     _method_figures(document, fit.method, fit, {}, [])
     document.text(f"Made by latentarma {__version__}.")
     return document
@@ -96,9 +89,10 @@ def estimates_figure(comparison: "Comparison") -> Figure:
         comparison.parameters[-plots.MOST_PANELS :],
         {label: fit.conf_int() for label, fit in comparison.fits.items()},
     )
-    with panels(
-        len(names), columns=5 if len(names) in (5, 9, 10) else 4, height=0.75 + 0.14 * len(limits)
-    ) as (figure, grid):
+    with panels(len(names), columns=5 if len(names) in (5, 9, 10) else 4, height=0.75 + 0.14 * len(limits)) as (
+        figure,
+        grid,
+    ):
         for name, axes in zip(names, grid):
             for k, (label, fit) in enumerate(comparison.fits.items()):
                 if name in fit.params:
@@ -118,11 +112,7 @@ def means_figure(fits: dict[str, Fit]) -> Figure:
         for k, (label, fit) in enumerate(fits.items()):
             if fit.problem.n == problem.n and not fit.model.d:
                 axes.plot(
-                    times,
-                    fit.fitted().to_numpy()[span],
-                    color=look(k)["color"],
-                    ls=plots.LINES[k % 4],
-                    label=label,
+                    times, fit.fitted().to_numpy()[span], color=look(k)["color"], ls=plots.LINES[k % 4], label=label
                 )
         shared_legend(figure, 4)
     return figure
@@ -138,9 +128,7 @@ def autocorrelation_figure(fits: dict[str, Fit]) -> Figure:
         for k, (label, fit) in enumerate(fits.items()):
             if fit.problem.n == problem.n and fit.model.d == problem.model.d:
                 expected = views.score_correlations(problem, plots.simulated(fit), lags).mean(axis=1)
-                axes.plot(
-                    np.arange(1, lags + 1), expected, ls=plots.LINES[k % 4], ms=3, label=label, **look(k)
-                )
+                axes.plot(np.arange(1, lags + 1), expected, ls=plots.LINES[k % 4], ms=3, label=label, **look(k))
         axes.set_ylabel("autocorrelation")
         shared_legend(figure, 4)
     return figure
@@ -150,22 +138,20 @@ def comparison_report(comparison: "Comparison") -> Document:
     usable = {label: fit for label, fit in comparison.fits.items() if np.isfinite(fit.estimate.params).all()}
     models = list(dict.fromkeys(fit.model for fit in usable.values()))
     document = Document(
-        f"{models[0].response}: {models[0].label if len(models) == 1 else 'models'} compared"
-        if models
-        else "No fits"
+        f"{models[0].response}: {models[0].label if len(models) == 1 else 'models'} compared" if models else "No fits"
     )
     document.items([f"{model.label}: {model.formula}" for model in models])
     document.table(
-        "comparison",
-        comparison.display().reset_index(names=""),
-        "Estimates, with standard errors in brackets.",
+        "comparison", comparison.display().reset_index(names=""), "Estimates, with standard errors in brackets."
     )
     for note in comparison.notes():
         document.text(note, warning=True)
     if usable:
         document.figure("series", means_figure(usable), "The series and each fit's marginal mean.")
         document.figure("estimates", estimates_figure(comparison), "Estimates with 95% intervals.")
-        caption = "Sample autocorrelations after the regression, and their mean under each fit. The band is for white noise."
+        caption = (
+            "Sample autocorrelations after the regression, and their mean under each fit. The band is for white noise."
+        )
         _add_figure(document, "autocorrelations", lambda: autocorrelation_figure(usable), caption)
     for label, fit in usable.items():
         _method_figures(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentarma.comparison.compare import compare, labelled
+from latentarma.comparison.compare import Comparison, compare, labelled
 from latentarma.errors import InputError, require_choice
 from latentarma.fitting.backtest import backtest
 from latentarma.fitting.result import Fit
@@ -36,15 +36,9 @@ class Selection:
 
     def __repr__(self) -> str:
         notes = [f"{label}: {text}" for label, text in self.ranking["warnings"].items() if text]
-        shown = self.ranking.assign(
-            warnings=self.ranking["warnings"].map(lambda text: "see below" if text else "")
-        )
+        shown = self.ranking.assign(warnings=self.ranking["warnings"].map(lambda text: "see below" if text else ""))
         return "\n".join(
-            [
-                shown.to_string(float_format="{:.3f}".format, na_rep="-", index_names=False),
-                *[""] * bool(notes),
-                *notes,
-            ]
+            [shown.to_string(float_format="{:.3f}".format, na_rep="-", index_names=False), *[""] * bool(notes), *notes]
         )
 
 
@@ -60,10 +54,16 @@ def with_family(model: Model, name: str) -> Model:
 
 
 def select(
-    model: Model | Sequence[Model], data: Any, *, orders: Sequence[Sequence[int]] | None = None,
-    families: Sequence[str] | None = None, criterion: str = "aic", method: Any = None, seed: Seed = None,
+    model: Model | Sequence[Model],
+    data: Any,
+    *,
+    orders: Sequence[Sequence[int]] | None = None,
+    families: Sequence[str] | None = None,
+    criterion: str = "aic",
+    method: Any = None,
+    seed: Seed = None,
     start: int | float = 0.7,
-) -> Selection:  # fmt: skip
+) -> Selection:
     """Fit every family at every order (by default, up to (2, 2)), or a list of models, and rank them.
 
     "logscore" is the mean one-step log score after the first `start` periods; "waic" is for Bayesian fits.
@@ -72,9 +72,7 @@ def select(
     candidates = list(labelled(model).values())
     if isinstance(model, Model) or orders or families:
         grid = [tuple(order) for order in orders or product(range(3), range(3))]
-        candidates = [
-            with_family(each, name) for each in candidates for name in families or [each.family_name]
-        ]
+        candidates = [with_family(each, name) for each in candidates for name in families or [each.family_name]]
         candidates = [
             each.replace(order=(o[0], each.d, o[1]) if each.d and len(o) == 2 else o)
             for each in candidates
@@ -84,18 +82,13 @@ def select(
         raise InputError(
             "Likelihoods compare only for one response, with one differencing, and all discrete or all continuous."
         )
-    models, method = (
-        labelled(list(dict.fromkeys(candidates))),
-        method or ("bayes" if criterion == "waic" else "ml"),
-    )
+    models, method = (labelled(list(dict.fromkeys(candidates))), method or ("bayes" if criterion == "waic" else "ml"))
     found = compare(models, data, [method], seed=seed)
     if len(models) == 1:
-        found = type(found)(*(dict(zip(models, part.values())) for part in (found.fits, found.errors)))
+        found = Comparison(dict(zip(models, found.fits.values())), dict(zip(models, found.errors.values())))
     if not found.fits:
         raise InputError(next(iter(found.errors.values())))
-    rows: dict[str, dict[str, Any]] = {
-        label: {"warnings": f"Failed: {why}"} for label, why in found.errors.items()
-    }
+    rows: dict[str, dict[str, Any]] = {label: {"warnings": f"Failed: {why}"} for label, why in found.errors.items()}
     for k, (label, fit) in enumerate(found.fits.items()):
         report("scoring", k, len(found.fits))
         rows[label] = {

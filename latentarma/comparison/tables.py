@@ -11,7 +11,10 @@ LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ",
     "±": r"$\pm$", "×": r"$\times$", "≤": r"$\le$", "≥": r"$\ge$", "−": "-", "′": "'",
 }  # fmt: skip
-GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
+    "phi chi psi omega"
+)
 LATEX |= {chr(0x3B1 + k): f"$\\{name}$" if len(name) > 1 else name for k, name in enumerate(GREEK.split())}
 NUMERIC = re.compile(r"-?\d[-\d.,e+ ()%*]*|-|fixed|")
 
@@ -36,9 +39,7 @@ def csv_text(table: pd.DataFrame, header: bool = True, digits: int | None = None
     safe = table.rename(columns=_for_spreadsheet)
     for name in safe.columns[[dtype.kind == "O" for dtype in safe.dtypes]]:
         safe[name] = safe[name].map({cell: _for_spreadsheet(cell) for cell in safe[name].unique()})
-    return safe.to_csv(
-        index=False, header=header, lineterminator="\n", float_format=f"%.{digits}g" if digits else None
-    )
+    return safe.to_csv(index=False, header=header, lineterminator="\n", float_format=f"%.{digits}g" if digits else None)
 
 
 def _cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
@@ -49,9 +50,7 @@ def _cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
 
 
 def markdown_escape(text: str) -> str:
-    return re.sub(r"([\\`*\[\]|$]|(?<!\w)_|_(?!\w))", r"\\\1", html.escape(text, quote=False)).replace(
-        "\n", " "
-    )
+    return re.sub(r"([\\`*\[\]|$]|(?<!\w)_|_(?!\w))", r"\\\1", html.escape(text, quote=False)).replace("\n", " ")
 
 
 def markdown_text(table: pd.DataFrame) -> str:
@@ -67,11 +66,7 @@ def latex_text(table: pd.DataFrame) -> str:
     def escape(text: str) -> str:
         return "".join(
             LATEX.get(c)
-            or (
-                c
-                if " " <= c <= "~" or (c.isalpha() and "À" <= c <= "ÿ" and c not in "ÐðÞþ")
-                else f"U+{ord(c):04X}"
-            )
+            or (c if " " <= c <= "~" or (c.isalpha() and "À" <= c <= "ÿ" and c not in "ÐðÞþ") else f"U+{ord(c):04X}")
             for c in text
         )
 
@@ -97,11 +92,7 @@ def html_text(table: pd.DataFrame) -> str:
 
     def line(cells: list[str], tag: str) -> str:
         starts = [f'<{tag} class="number">' if right else f"<{tag}>" for right in numeric]
-        return (
-            "<tr>"
-            + "".join(f"{start}{html.escape(cell)}</{tag}>" for start, cell in zip(starts, cells))
-            + "</tr>"
-        )
+        return "<tr>" + "".join(f"{start}{html.escape(cell)}</{tag}>" for start, cell in zip(starts, cells)) + "</tr>"
 
     body = "\n".join(line(row, "td") for row in rows)
     return f"<table>\n<thead>{line(header, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>\n"

@@ -14,26 +14,7 @@ from latentarma.errors import InputError
 ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat", ".", "?", "\\n", "#nv", "missing"}
 # In a column of words these might be categories.
 MISSING_NUMBER = ALWAYS_MISSING | {
-    *(
-        "none",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "..",
-        "...",
-        "…",
-        ":",
-        "*",
-        "n.a.",
-        "n.a",
-        "nd",
-        "n.d.",
-        "n/d",
-        "nr",
-        "k.a.",
-    ),
+    *("none", "-", "--", "---", "–", "—", "..", "...", "…", ":", "*", "n.a.", "n.a", "nd", "n.d.", "n/d", "nr", "k.a."),
     *("unknown", "not available", "no data", "#na", "#null!", "#div/0!", "#value!", "#num!", "(blank)"),
 }
 SENTINELS = (-99, -999, -9999, 999, 9999, 99999)
@@ -46,7 +27,8 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 DATE = re.compile(
-    r"(?=.*\d\d)(\d{1,4}([-/.:]\d| ?-?[wq]\d|m\d).*|q\d.\d+|(\w+,? )?(\d+\W?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W[-\d/,: ]*)"
+    r"(?=.*\d\d)(\d{1,4}([-/.:]\d| ?-?[wq]\d|m\d).*|q\d.\d+|(\w+,? )?(\d+\W?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|"
+    r"oct|nov|dec)[a-z]*\W[-\d/,: ]*)"
 )
 
 
@@ -86,16 +68,13 @@ class Column:
         self.texts = ["" if (text := _folded(cell)) in missing else text for cell in self.distinct]
         # Only a cell with a separator can be read in two ways.
         self.fits = {
-            mark: np.array([bool(NUMBER[mark].fullmatch(text)) for text in self.texts], dtype=bool)
-            for mark in ".,"
+            mark: np.array([bool(NUMBER[mark].fullmatch(text)) for text in self.texts], dtype=bool) for mark in ".,"
         }
         self.absent = np.array([text in MISSING_NUMBER for text in self.texts], dtype=bool)
         counts = np.bincount(self.codes)
         self.numeric = 2 * counts[self.fits["."] | self.fits[","]].sum() >= counts[~self.absent].sum()
         self.either = [
-            text
-            for text, both in zip(self.texts, self.fits["."] & self.fits[","])
-            if both and re.search("[.,]", text)
+            text for text, both in zip(self.texts, self.fits["."] & self.fits[","]) if both and re.search("[.,]", text)
         ]
 
     def evidence(self) -> set[str]:
@@ -105,20 +84,14 @@ class Column:
         found = {mark for mark, other in (".,", ",.") if (self.fits[mark] & ~self.fits[other]).any()}
         # Beside 987, 1,230 is a thousand: as a decimal it would be 1,23, or the other would be 987,000.
         if not found and any(text.isdigit() for text in self.texts):
-            found = {
-                "." if "," in text else ","
-                for text in self.either
-                if text.endswith("0") and text[-3:] != "000"
-            }
+            found = {"." if "," in text else "," for text in self.either if text.endswith("0") and text[-3:] != "000"}
         return found
 
     def decimal(self, in_file: set[str], delimiter: str) -> str:
         own = self.evidence()
         if len(own) == 2:
             point, comma = (self._example(self.fits[a] & ~self.fits[b]) for a, b in (".,", ",."))
-            raise InputError(
-                f"Column '{self.name}' mixes decimal marks: {point} and {comma}. Correct one of them."
-            )
+            raise InputError(f"Column '{self.name}' mixes decimal marks: {point} and {comma}. Correct one of them.")
         if own or not self.either or not self.numeric:
             return next(iter(own), ".")
         if len(in_file) == 1:
@@ -140,25 +113,16 @@ class Column:
         words = {text for text, absent in zip(self.texts, self.absent) if not absent}
         if words and words <= TRUTH_WORDS.keys() | {"0", "1"}:
             return _compact(
-                np.array(
-                    [
-                        TRUTH_WORDS.get(t, float(t) if t in words and t.isdigit() else np.nan)
-                        for t in self.texts
-                    ]
-                )
+                np.array([TRUTH_WORDS.get(t, float(t) if t in words and t.isdigit() else np.nan) for t in self.texts])
             )[self.codes]
         if not self.numeric:
             # "Mild" and "mild" are one category, under its first spelling.
             first = {text: tidy(cell) for text, cell in zip(self.texts[::-1], self.distinct[::-1])}
             truths = sum(text in TRUTH_WORDS for text in words) > 1
             gone = (
-                MISSING_NUMBER
-                if truths or all(DATE.fullmatch(text) for text in list(words)[:20])
-                else ALWAYS_MISSING
+                MISSING_NUMBER if truths or all(DATE.fullmatch(text) for text in list(words)[:20]) else ALWAYS_MISSING
             )
-            return np.array([None if text in gone else first[text] for text in self.texts], dtype=object)[
-                self.codes
-            ]
+            return np.array([None if text in gone else first[text] for text in self.texts], dtype=object)[self.codes]
         table = str.maketrans({mark: "." if mark == decimal else None for mark in ".,'’ "})
         numbers = np.array(
             [float(t.translate(table)) if fits else np.nan for t, fits in zip(self.texts, self.fits[decimal])]
@@ -178,7 +142,8 @@ class Column:
         for value in SENTINELS:
             if value in numbers and len(rest) and abs(value) > 2 * rest.max():
                 note(
-                    f"Column '{self.name}' has {value}, far from its other values. If that means missing, give missing= (--missing)."
+                    f"Column '{self.name}' has {value}, far from its other values. If that means missing, give "
+                    "missing= (--missing)."
                 )
 
 
@@ -188,11 +153,7 @@ def _compact(numbers: np.ndarray) -> np.ndarray:
 
 
 def typed_table(
-    names: list[str],
-    columns: Sequence[Sequence[str]],
-    delimiter: str,
-    decimal: str | None,
-    missing: Collection[str],
+    names: list[str], columns: Sequence[Sequence[str]], delimiter: str, decimal: str | None, missing: Collection[str]
 ) -> pd.DataFrame:
     parsed = [Column(name, cells, missing) for name, cells in zip(names, columns)]
     in_file = set().union(*(column.evidence() for column in parsed))

@@ -27,9 +27,7 @@ def find_column(name: str, columns: Iterable[object]) -> object:
     if not found:
         raise unknown_name("column", name, known)
     if len(found) > 1:
-        raise InputError(
-            f"'{name}' could mean any of the columns {listing(found)}. Give them distinct names."
-        )
+        raise InputError(f"'{name}' could mean any of the columns {listing(found)}. Give them distinct names.")
     return found[0]
 
 
@@ -53,9 +51,7 @@ def as_numbers(column: pd.Series) -> Floats:
     if column.dtype.kind not in "biuf":
         codes, cells = pd.factorize(column.astype(object))
         words = [str(cell).strip().casefold() for cell in cells]
-        numbers = pd.to_numeric(
-            pd.Series([TRUTH_WORDS.get(w, w) for w in words], dtype=object), errors="coerce"
-        )
+        numbers = pd.to_numeric(pd.Series([TRUTH_WORDS.get(w, w) for w in words], dtype=object), errors="coerce")
         return np.append(numbers.to_numpy(dtype=float), np.nan)[codes]
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
 

@@ -37,9 +37,7 @@ def read_times(column: pd.Series, date_order: str | None = None) -> Floats:
         return _without_zone(column)
     if column.dtype.kind not in "iuf":
         column = column.astype(str).str.strip()
-        if not re.fullmatch(r"-?\d+(\.\d+)?", column.iloc[0]) or re.fullmatch(
-            r"\d\d?\.\d{4}", column.iloc[0]
-        ):
+        if not re.fullmatch(r"-?\d+(\.\d+)?", column.iloc[0]) or re.fullmatch(r"\d\d?\.\d{4}", column.iloc[0]):
             return _from_text(column, date_order)
     values = as_numbers(column)
     refuse_rows(column, ~np.isfinite(values), "must hold times written in one way")
@@ -94,9 +92,7 @@ def _from_text(column: pd.Series, date_order: str | None) -> Floats:
         return _part_of_year(column, _whole(found["year"]), _whole(found["part"]))
     if (found := fields(*NAMED_MONTHS)) is not None:
         day = _whole(found["day"].fillna("1")) if "day" in found else 1
-        dates = _assemble(
-            _full_years(_whole(found["year"])), _whole(found["name"].map(MONTHS.index)) + 1, day
-        )
+        dates = _assemble(_full_years(_whole(found["year"])), _whole(found["name"].map(MONTHS.index)) + 1, day)
         return _checked(column, dates + _clock(found))
     if (found := fields(THREE_NUMBERS)) is not None:
         return _checked(column, _three_numbers(column, found, date_order) + _clock(found))
@@ -127,9 +123,7 @@ def _clock(found: pd.DataFrame) -> Floats:
     if "clock" not in found or found["clock"].isna().all():
         return np.zeros(len(found), dtype="timedelta64[ms]")
     with warnings.catch_warnings(action="ignore"):
-        stamps = pd.to_datetime(
-            "1970-01-01 " + found["clock"].fillna("0:00"), format="mixed", errors="coerce"
-        )
+        stamps = pd.to_datetime("1970-01-01 " + found["clock"].fillna("0:00"), format="mixed", errors="coerce")
     return stamps.to_numpy().astype("datetime64[ms]") - np.datetime64(0, "ms")
 
 

@@ -13,9 +13,17 @@ from latentarma.errors import InputError, require_choice
 
 
 def events_to_series(
-    log: pd.DataFrame, start: str = "start", end: str = "end", spacing: str = "1 minute", *, group: str | None = None,
-    rule: str = "any", first: Any = None, last: Any = None, date_order: str | None = None,
-) -> pd.DataFrame:  # fmt: skip
+    log: pd.DataFrame,
+    start: str = "start",
+    end: str = "end",
+    spacing: str = "1 minute",
+    *,
+    group: str | None = None,
+    rule: str = "any",
+    first: Any = None,
+    last: Any = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
     """Columns `time` and `y`, where y is 1 in a period that an event touches.
 
     rule: "any" part of the period is in an event, or its "middle" is.
@@ -30,9 +38,7 @@ def events_to_series(
     times = read_times(pd.concat([starts, ends]).rename(f"{start}, {end}"), date_order)
     unit, step = given_spacing(spacing, times)
     bounds = [
-        None
-        if t is None
-        else counted(read_times(pd.Series([t], [1], name="first, last"), date_order), unit)[0]
+        None if t is None else counted(read_times(pd.Series([t], [1], name="first, last"), date_order), unit)[0]
         for t in (first, last)
     ]
     opens, closes = counted(times, unit).reshape(2, -1)

@@ -12,7 +12,8 @@ from latentarma.data.sources import Grid
 from latentarma.errors import InputError, listing
 
 TOTAL = re.compile(
-    r"(grand |sub-?|year(ly)? )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt|average|mean|all|overall|итого)\b.*|=sum\(.*",
+    r"(grand |sub-?|year(ly)? )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt|average|mean|all|"
+    r"overall|итого)\b.*|=sum\(.*",
     re.IGNORECASE,
 )
 LOOK = 200  # rows examined to learn what a data row looks like
@@ -28,9 +29,7 @@ class Shape:
     def __init__(self, grid: Grid, missing: Collection[str]) -> None:
         self.missing, top = missing, [row for row in grid[: 2 * LOOK] if _filled(row)]
         sample = top[min(len(top) // 3, 30) :]
-        self.seen = [
-            Counter(tidy(row[k]).casefold() for row in top if k < len(row)) for k in range(max(map(len, top)))
-        ]
+        self.seen = [Counter(tidy(row[k]).casefold() for row in top if k < len(row)) for k in range(max(map(len, top)))]
         cells = [
             [row[k] for row in sample if k < len(row) and not is_missing(row[k], missing)]
             for k in range(len(self.seen))
@@ -39,9 +38,7 @@ class Shape:
         self.typed = [k for k in self.used if 2 * sum(map(is_value, cells[k])) > len(cells[k])]
 
     def words_in_typed(self, row: list[str]) -> int:
-        return sum(
-            k < len(row) and not is_value(row[k]) and not is_missing(row[k], self.missing) for k in self.typed
-        )
+        return sum(k < len(row) and not is_value(row[k]) and not is_missing(row[k], self.missing) for k in self.typed)
 
     def is_data(self, row: list[str]) -> bool:
         if 2 * sum(k < len(row) and bool(row[k].strip()) for k in self.used) < len(self.used) + (
@@ -50,13 +47,9 @@ class Shape:
             return False
         if self.typed:
             values = sum(k < len(row) and is_value(row[k]) for k in self.typed)
-            return self.words_in_typed(row) == 0 or (
-                values > self.words_in_typed(row) and not self._names(row)
-            )
+            return self.words_in_typed(row) == 0 or (values > self.words_in_typed(row) and not self._names(row))
         return all(
-            self.seen[k][tidy(row[k]).casefold()] > 1 or is_missing(row[k])
-            for k in self.used[-1:]
-            if k < len(row)
+            self.seen[k][tidy(row[k]).casefold()] > 1 or is_missing(row[k]) for k in self.used[-1:] if k < len(row)
         )
 
     def _names(self, row: list[str]) -> bool:
@@ -75,9 +68,7 @@ def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
         widest = max(_filled(row) for row in grid[:LOOK])
         full = [k for k, row in enumerate(grid[: first or LOOK]) if _filled(row) == widest]
         # Words give no sign of where data begin, so only a blank line separates a title from the header.
-        place = next(
-            (k for k in full if k + 1 >= len(grid) or _filled(grid[k + 1])), full[0] if full else None
-        )
+        place = next((k for k in full if k + 1 >= len(grid) or _filled(grid[k + 1])), full[0] if full else None)
         return (None, 0) if first == 0 or place is None else (place, place + 1)
 
     def merit(place: int) -> tuple[int, bool, int]:
@@ -104,9 +95,7 @@ def _is_unlabelled_total(body: Grid) -> bool:
         if re.fullmatch(r"[\d,. ]+", last) and len(body) > 5:
             cells = [re.sub(r"\.0$|[,. ]", "", row[k]) if k < len(row) else "" for row in body]
             if cells[-1].isdigit() and len(cells[-1]) < 16:
-                above = [
-                    int(cell) for cell in cells[:-1] if cell.isascii() and cell.isdigit() and len(cell) < 16
-                ]
+                above = [int(cell) for cell in cells[:-1] if cell.isascii() and cell.isdigit() and len(cell) < 16]
                 if sum(above) == int(cells[-1]) >= margin * max(above, default=0) > 0:
                     return True
     return False
@@ -119,11 +108,7 @@ def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: b
             TOTAL.fullmatch(tidy(cell)) and shape.seen[k][tidy(cell).casefold()] < 2
             for k, cell in enumerate(row[: len(shape.seen)])
         )
-        words = [
-            cell
-            for cell in row
-            if cell.strip() and not is_value(cell) and not is_missing(cell, shape.missing)
-        ]
+        words = [cell for cell in row if cell.strip() and not is_value(cell) and not is_missing(cell, shape.missing)]
         apart = len(kept) > 1 and not _filled(grid[kept[-1] - 1])
         prose = len(words) == 1 and (apart or " " in words[0].strip() or words[0][0] in "#`")
         footnote = (
@@ -133,9 +118,7 @@ def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: b
             and (single or not shape.is_data(row) or apart or _filled(row) == 1)
         )
         if not (
-            (labelled and totals and shape.typed)
-            or footnote
-            or (single and not "".join(row).strip() and row != [""])
+            (labelled and totals and shape.typed) or footnote or (single and not "".join(row).strip() and row != [""])
         ):
             break
         kept.pop()
@@ -159,8 +142,7 @@ def find_table(
     kept = [
         k
         for k in range(first, len(grid))
-        if (single or "".join(grid[k]).strip())
-        and (place is None or grid[k] != grid[place] or not shape.typed)
+        if (single or "".join(grid[k]).strip()) and (place is None or grid[k] != grid[place] or not shape.typed)
     ]
     _trim_end(grid, kept, shape, single, totals)
     if totals and (labels := shape.typed[:1]):
@@ -168,9 +150,7 @@ def find_table(
             k
             for k in kept
             if not (
-                len(grid[k]) > labels[0]
-                and grid[k][labels[0]][:1].isalpha()
-                and TOTAL.fullmatch(grid[k][labels[0]])
+                len(grid[k]) > labels[0] and grid[k][labels[0]][:1].isalpha() and TOTAL.fullmatch(grid[k][labels[0]])
             )
         ]
     if single:
@@ -180,7 +160,8 @@ def find_table(
     unused = np.setdiff1d(np.arange(len(grid)), [*kept, -1 if place is None else place], assume_unique=True)
     if aside := [k + 1 for k in unused if _filled(grid[k]) and not grid[k][0].startswith("sep=")]:
         note(
-            f"Line {listing(aside)}: left out as a title, total or footnote. See header= and totals= (--header, --no-totals)."
+            f"Line {listing(aside)}: left out as a title, total or footnote. See header= and totals= (--header, "
+            "--no-totals)."
         )
     return _columns(grid, kept, names, shape, single)
 
@@ -198,7 +179,8 @@ def _blank_lines(grid: Grid, kept: list[int], blank: str | None) -> list[int]:
         )
     if blank is None and blanks:
         note(
-            f"Line {listing(blanks)}: blank, and kept as a missing value. If that is only spacing, give blank='skip' (--blank)."
+            f"Line {listing(blanks)}: blank, and kept as a missing value. If that is only spacing, give "
+            "blank='skip' (--blank)."
         )
     return inside
 
@@ -220,8 +202,6 @@ def _columns(
             )
     if not single and (short := [k + 1 for k in kept if len(grid[k]) < min(usual, width)]):
         note(f"Line {listing(short)}: too few fields, so the last ones were taken as missing.")
-    columns = list(
-        zip(*(grid[k] if len(grid[k]) == width else (grid[k] + [""] * width)[:width] for k in kept))
-    )
+    columns = list(zip(*(grid[k] if len(grid[k]) == width else (grid[k] + [""] * width)[:width] for k in kept)))
     wanted = [k for k in range(width) if (names and names[k]) or any(cell.strip() for cell in columns[k])]
     return names and [names[k] or f"column{k + 1}" for k in wanted], [columns[k] for k in wanted]

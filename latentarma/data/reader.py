@@ -18,10 +18,17 @@ from latentarma.errors import InputError, require_choice
 
 
 def read_table(
-    source: Place | IO[Any], *, sheet: str | None = None, encoding: str | None = None, delimiter: str | None = None,
-    decimal: str | None = None, header: int | None = None, missing: str | Sequence[Any] = (), blank: str | None = None,
+    source: Place | IO[Any],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    missing: str | Sequence[Any] = (),
+    blank: str | None = None,
     totals: bool = True,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Read a file into a DataFrame. The options are needed only when a message asks for one.
 
     header: the line, from 1, that holds the names; 0 if there is none.
@@ -31,9 +38,7 @@ def read_table(
     """
     require_choice("decimal mark", decimal or ".", (".", ","))
     require_choice("meaning of a blank line", blank or "skip", ("missing", "skip"))
-    extra = {
-        str(each).casefold() for each in ([missing] if isinstance(missing, str | int | float) else missing)
-    }
+    extra = {str(each).casefold() for each in ([missing] if isinstance(missing, str | int | float) else missing)}
     data = _contents(source)
     if data.startswith(b"PAR1"):
         return _parquet(data, decimal, extra)
@@ -98,8 +103,7 @@ def _parquet(data: bytes, decimal: str | None, missing: set[str]) -> pd.DataFram
     for name, column in table.items():
         if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype):
             cells = [
-                "" if cell is None or cell != cell else str(cell)
-                for cell in column.to_numpy(object, na_value=None)
+                "" if cell is None or cell != cell else str(cell) for cell in column.to_numpy(object, na_value=None)
             ]
             table[name] = typed_table([str(name)], [cells], "\t", decimal, missing).iloc[:, 0]
         elif missing and column.dtype.kind in "iuf":

@@ -44,9 +44,7 @@ def decode(data: bytes, encoding: str | None) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
-        raise InputError(
-            f"Unknown encoding '{encoding}'. Give one such as utf-8, utf-16 or cp1252."
-        ) from None
+        raise InputError(f"Unknown encoding '{encoding}'. Give one such as utf-8, utf-16 or cp1252.") from None
     except UnicodeError:
         if encoding:
             raise InputError(
@@ -64,9 +62,7 @@ def _from_code_page(data: bytes) -> str:
     mostly = data.decode(errors="surrogateescape")
     if 2 * len(re.findall("[\udc80-\udcff]", mostly)) < len(re.findall("[^\0-\x7f]", mostly)):
         note("The file is UTF-8 with some stray bytes, which were read as cp1252.")
-        return re.sub(
-            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode(encoding, "replace"), mostly
-        )
+        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode(encoding, "replace"), mostly)
     # Western languages seldom have three accented letters running; other scripts have little else.
     if re.search(b"[\x80-\xff]{3}", data):
         from charset_normalizer import from_bytes
@@ -75,9 +71,7 @@ def _from_code_page(data: bytes) -> str:
         best = from_bytes(words, cp_isolation=CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     if b"\0" not in data:
-        note(
-            f"The file is not Unicode, and was read as {encoding}. If names look wrong, give encoding= (--encoding)."
-        )
+        note(f"The file is not Unicode, and was read as {encoding}. If names look wrong, give encoding= (--encoding).")
     return data.decode(encoding, errors="backslashreplace")
 
 
@@ -142,24 +136,16 @@ def text_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Gr
         ) from None
     for number, row in enumerate(grid if reader.line_num > len(grid) else (), 1):
         if any(cell.count("\n") > 1 and cell.count(delimiter) > 1 for cell in row):
-            raise InputError(
-                f"A quote opened on line {number} runs over the rows below it. Close or remove it."
-            )
+            raise InputError(f"A quote opened on line {number} runs over the rows below it. Close or remove it.")
     return grid, delimiter
 
 
 def _as_text(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         # Spreadsheets store times as fractions of a day, which leaves them a little off the second.
-        return (
-            (value + datetime.timedelta(milliseconds=500)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
-        )
+        return (value + datetime.timedelta(milliseconds=500)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
     # The exponent marks a true number, which must not be taken for one with a thousands separator.
-    return (
-        f"{value!r}e0"
-        if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value))
-        else str(value)
-    )
+    return f"{value!r}e0" if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value)) else str(value)
 
 
 def workbook_rows(data: bytes, sheet: str | None) -> Grid:
@@ -167,9 +153,7 @@ def workbook_rows(data: bytes, sheet: str | None) -> Grid:
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"The workbook unpacks to more than the limit of {limits.MOST_UNPACKED_BYTES:,} bytes."
-            )
+            raise InputError(f"The workbook unpacks to more than the limit of {limits.MOST_UNPACKED_BYTES:,} bytes.")
     values, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
     )
@@ -195,14 +179,12 @@ def workbook_rows(data: bytes, sheet: str | None) -> Grid:
     if sheet not in values.sheetnames:
         raise unknown_name("sheet", sheet, values.sheetnames)
     grid = _limited(
-        ["" if cell is None else _as_text(cell) for cell in row]
-        for row in values[sheet].iter_rows(values_only=True)
+        ["" if cell is None else _as_text(cell) for cell in row] for row in values[sheet].iter_rows(values_only=True)
     )
     if any("" in row for row in grid):
         # A formula that was never calculated has no value, and must not pass for a missing one.
         for row, written in zip(grid, formulas[sheet].iter_rows(values_only=True)):
             row[:] = [
-                cell or (text if isinstance(text, str) and '""' not in text else "")
-                for cell, text in zip(row, written)
+                cell or (text if isinstance(text, str) and '""' not in text else "") for cell, text in zip(row, written)
             ]
     return grid

@@ -72,9 +72,7 @@ def in_row_order(series: Ints) -> Timeline:
     return Timeline(rows, ordered, (np.arange(len(rows)) - np.searchsorted(ordered, ordered)) * 1.0, Clock())
 
 
-def arrange(
-    column: pd.Series, series: Ints, date_order: str | None = None, spacing: str | None = None
-) -> Timeline:
+def arrange(column: pd.Series, series: Ints, date_order: str | None = None, spacing: str | None = None) -> Timeline:
     times = read_times(column, date_order)
     order = np.lexsort((times, series))
     column, times, series = column.iloc[order], times[order], series[order]
@@ -104,9 +102,7 @@ def arrange(
 def counted(times: Floats, unit: str) -> Floats:
     if unit == "number":
         return times
-    return (
-        times.astype("datetime64[M]" if unit == "month" else "datetime64[ms]").astype(np.int64).astype(float)
-    )
+    return times.astype("datetime64[M]" if unit == "month" else "datetime64[ms]").astype(np.int64).astype(float)
 
 
 def _unit(times: Floats, same: Floats) -> str:
@@ -135,11 +131,7 @@ def given_spacing(spacing: str, times: Floats) -> tuple[str, float]:
     if count > 0 and times.dtype.kind != "M" and not name:
         return "number", count
     if count > 0 and times.dtype.kind == "M" and name in MONTHS_IN | MILLISECONDS:
-        return (
-            ("month", count * MONTHS_IN[name])
-            if name in MONTHS_IN
-            else ("millisecond", count * MILLISECONDS[name])
-        )
+        return ("month", count * MONTHS_IN[name]) if name in MONTHS_IN else ("millisecond", count * MILLISECONDS[name])
     example = "such as '1 day', '2 weeks' or '1 month'" if times.dtype.kind == "M" else "a positive number"
     raise InputError(f"spacing must be {example}, not '{spacing}'.")
 

@@ -18,9 +18,14 @@ from latentarma.numerics.uniforms import new_key
 
 
 def fit(
-    model: Model, data: Any, method: str | Estimator = "ml", *, seed: Seed = None,
-    fixed: Mapping[str, float] | None = None, **options: Any,
-) -> Fit:  # fmt: skip
+    model: Model,
+    data: Any,
+    method: str | Estimator = "ml",
+    *,
+    seed: Seed = None,
+    fixed: Mapping[str, float] | None = None,
+    **options: Any,
+) -> Fit:
     """Fit a model to a DataFrame, or to a bare series. `fixed` holds parameters; `options` go to the method."""
     estimator = resolve(method, options)
     return fit_problem(bind(model, data).holding(fixed or {}), estimator, seed)

@@ -32,11 +32,7 @@ class Backtest:
 
     def table(self) -> pd.DataFrame:
         """Mean scores by the number of steps ahead."""
-        scores = {
-            "log_score": ("log_score", "mean"),
-            "rps": ("rps", "mean"),
-            "forecasts": ("log_score", "size"),
-        }
+        scores = {"log_score": ("log_score", "mean"), "rps": ("rps", "mean"), "forecasts": ("log_score", "size")}
         return self.forecasts.groupby("steps").agg(**scores)
 
     def __repr__(self) -> str:
@@ -44,9 +40,16 @@ class Backtest:
 
 
 def backtest(
-    model: Model, data: Any, *, steps: int = 1, start: int | float = 0.7, refit_every: int | None = None,
-    method: str | Estimator = "ml", seed: Seed = None, fixed: Mapping[str, float] | None = None,
-) -> Backtest:  # fmt: skip
+    model: Model,
+    data: Any,
+    *,
+    steps: int = 1,
+    start: int | float = 0.7,
+    refit_every: int | None = None,
+    method: str | Estimator = "ml",
+    seed: Seed = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Backtest:
     """Fit to the first `start` periods (or that share), then forecast 1 to `steps` ahead from each later origin.
 
     The parameters are fitted afresh every `refit_every` periods; by default, ten times in all.
@@ -57,9 +60,7 @@ def backtest(
     total = int(ticks.max()) + 1
     first = int(start * total) if 0 < start < 1 else int(start)
     if not 0 < first < total or not problem.observed[ticks >= first].any():
-        raise InputError(
-            f"start must leave some of the {total} periods to fit and some to forecast, not {start}."
-        )
+        raise InputError(f"start must leave some of the {total} periods to fit and some to forecast, not {start}.")
     every = -(-(total - first) // 10) if refit_every is None else refit_every
     require_count("refit_every", every)
     parts, warnings = [], []
@@ -83,20 +84,15 @@ def _score(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
     for params in draws:
         running = None if problem.family.kind == "gaussian" else causal_filter(problem, params, size, fit.key)
         mixtures.append(
-            np.concatenate(list(ahead(problem, params, stops.tolist(), steps, running, components)), axis=1)[
-                :, kept
-            ]
+            np.concatenate(list(ahead(problem, params, stops.tolist(), steps, running, components)), axis=1)[:, kept]
         )
     rows, (means, sds) = problem.rows.take(targets[kept]), np.array(mixtures).swapaxes(0, 1)
     table = pd.DataFrame(
-        {"steps": np.tile(np.arange(1, steps + 1), len(stops))[kept], "observed": rows.y},
-        problem.index[targets[kept]],
+        {"steps": np.tile(np.arange(1, steps + 1), len(stops))[kept], "observed": rows.y}, problem.index[targets[kept]]
     )
     if table.empty:
         return table
-    law = Predictive(
-        problem.family, rows.trials, np.array([rows.predictors(params) for params in draws]), means, sds
-    )
+    law = Predictive(problem.family, rows.trials, np.array([rows.predictors(params) for params in draws]), means, sds)
     below = law.cdf(rows.y - 1) if problem.family.discrete else law.cdf(np.nextafter(rows.y, -np.inf))
     scores = {"log_score": law.log_score(rows.y), "rps": law.ranked_probability_score(rows.y)}
     return table.assign(mean=law.mean, p_below=below, p_at_most=law.cdf(rows.y), **scores)

@@ -21,9 +21,7 @@ def _groups(fit: "Fit") -> dict[str, dict[str, Floats]]:
     if fit.estimate.draws is None:
         raise UnsupportedError(f"Method '{fit.method}' is not Bayesian; use fit.simulate() for new series.")
     free = {
-        name: v
-        for name, v in by_name(fit.problem.names, fit.estimate.draws).items()
-        if name not in fit.problem.fixed
+        name: v for name, v in by_name(fit.problem.names, fit.estimate.draws).items() if name not in fit.problem.fixed
     }
     groups = {"posterior": free, "observed_data": {fit.model.response: fit.problem.y}}
     return groups | ({"sample_stats": stats} if (stats := fit.diagnostics.get("sample_stats")) else {})
@@ -62,9 +60,7 @@ def with_predictive(fit: "Fit", count: int, prior: bool, rng: np.random.Generato
 
     chains, length, _ = fit.estimate.draws.shape
     kept = fit.estimate.draws[:, np.linspace(0, length - 1, min(-(-count // chains), length)).astype(int)]
-    groups["posterior_predictive"] = {
-        name: np.array([[series(params) for params in chain] for chain in kept])
-    }
+    groups["posterior_predictive"] = {name: np.array([[series(params) for params in chain] for chain in kept])}
     if prior:
         draws = prior_draws(fit, count, rng)
         groups["prior"] = by_name(problem.names, draws[None])

@@ -91,9 +91,7 @@ def portmanteau(fit: "Fit", lags: int | None) -> Test:
     pairs = pair_counts(problem, min(lags, problem.n))[1:]
     fitted = int(problem.free[problem.marginal_count :][: problem.model.p + problem.model.q].sum())
     if lags > problem.position.max() or (df := int((pairs > 0).sum()) - fitted) < 1:
-        raise InputError(
-            f"lags must exceed the {fitted} ARMA terms and be less than the length of the series."
-        )
+        raise InputError(f"lags must exceed the {fitted} ARMA terms and be less than the length of the series.")
     found = correlations(problem, fit.residuals().to_numpy()[:, None], lags)[:, 0]
     statistic = float((1 + 2 / problem.nobs) * pairs @ found**2)
     return Test(statistic, df, float(special.chdtrc(df, statistic)))
@@ -155,22 +153,16 @@ def predictive_checks(fit: "Fit", count: int) -> pd.DataFrame:
             *np.quantile(simulated, [0.025, 0.5, 0.975]),
             min(2 * (tail + 1) / (len(simulated) + 1), 1.0),
         ]
-    return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["observed", "lower", "median", "upper", "p_value"]
-    )
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["observed", "lower", "median", "upper", "p_value"])
 
 
 def predictive_score(fit: "Fit", count: int) -> pd.Series:
     """WAIC (Watanabe 2010) of the one-step densities p(y[t] | the past, parameters)."""
     if fit.estimate.draws is None:
-        raise UnsupportedError(
-            "A predictive score needs a Bayesian fit; use AIC or la.backtest for this one."
-        )
+        raise UnsupportedError("A predictive score needs a Bayesian fit; use AIC or la.backtest for this one.")
     require_count("draws", count, least=10)
     problem, size = fit.problem, particles_for(fit.problem, 2e5, 512)
-    logs = np.array(
-        [log_probabilities(problem, params, fit.key, size) for params in parameter_draws(fit, count)]
-    )
+    logs = np.array([log_probabilities(problem, params, fit.key, size) for params in parameter_draws(fit, count)])
     logs = logs[:, ~np.isnan(logs[0])]
     penalty = logs.var(axis=0, ddof=1)
     terms = special.logsumexp(logs, axis=0) - np.log(len(logs)) - penalty

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from latentarma.models.families import Censored, Driven, Family, Ranked
+from latentarma.models.families import Censored, Digitised, Driven, Family, Ranked
 from latentarma.numerics.arrays import Floats, Ints
 
 TAIL = 1e-9
@@ -48,16 +48,10 @@ class Predictive:
         whole, target = self.family.discrete, np.asarray(probability)[..., None] + np.zeros(len(self))
         low, high = np.full(target.shape, -1.0), np.ones(target.shape)
         for _ in range(1000):
-            above, below = (
-                (self.cdf(high) < target) & (high < (2.0**45 if whole else 1e300)),
-                self.cdf(low) >= target,
-            )
+            above, below = ((self.cdf(high) < target) & (high < (2.0**45 if whole else 1e300)), self.cdf(low) >= target)
             if not (above | below).any():
                 break
-            low, high = (
-                np.where(above, high, np.where(below, 2 * low, low)),
-                np.where(above, 2 * high + 1, high),
-            )
+            low, high = (np.where(above, high, np.where(below, 2 * low, low)), np.where(above, 2 * high + 1, high))
         for _ in range(80):
             if (high - low <= (1 if whole else 1e-10 * np.abs(high) + 1e-15)).all():
                 break
@@ -93,9 +87,7 @@ class Predictive:
             spread = np.round(np.geomspace(low + 1, np.maximum(high - steps[-1], low) + 1, len(steps))) - 1
             edges = np.minimum(spread + steps, high)
             counts = np.floor((edges[:-1] + edges[1:] - 1) / 2)
-            out[times] = (np.diff(edges, axis=0) * term(edges, self.take(times).cdf(counts), times)).sum(
-                axis=0
-            )
+            out[times] = (np.diff(edges, axis=0) * term(edges, self.take(times).cdf(counts), times)).sum(axis=0)
         return out, ends
 
     @cached_property
@@ -116,11 +108,7 @@ class Predictive:
         flat[:, 0] += sigma * self.means.ravel()
         if isinstance(family, Censored):
             flat[:, 1] += np.log(self.sds.ravel())
-        return (
-            family.mean(np.ones(len(flat)), flat, self.sds.ravel() ** 2)
-            .reshape(self.means.shape)
-            .mean(axis=(0, 2))
-        )  # type: ignore[arg-type]
+        return family.mean(np.ones(len(flat)), flat, self.sds.ravel() ** 2).reshape(self.means.shape).mean(axis=(0, 2))
 
     def log_score(self, y: Floats) -> Floats:
         """Minus the log probability, or density, of y: lower is better."""
@@ -131,14 +119,13 @@ class Predictive:
         elif isinstance(family, Driven):
             logs = _log_density_given(family, y[:, None], self.predictors[..., :1] + self.means, self.sds)
         else:
+            assert isinstance(family, Digitised)
             draws = len(self.means)
             flat = self.predictors.reshape(draws * len(y), -1)
-            ends = family.intervals(np.tile(y, draws), np.tile(self.trials, draws), flat)[0].reshape(
-                2, draws, -1, 1
-            )  # type: ignore[attr-defined]
+            ends = family.intervals(np.tile(y, draws), np.tile(self.trials, draws), flat)[0].reshape(2, draws, -1, 1)
             low, high = (ends - self.means) / self.sds
             near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
-            logs = near + np.log(-np.expm1(far - near)) + family.log_constant(y)[:, None]  # type: ignore[attr-defined]
+            logs = near + np.log(-np.expm1(far - near)) + family.log_constant(y)[:, None]
         return np.log(logs[:, 0].size) - special.logsumexp(logs, axis=(0, 2))
 
     def ranked_probability_score(self, y: Floats) -> Floats:

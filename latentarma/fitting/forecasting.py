@@ -16,14 +16,7 @@ from latentarma.fitting.distribution import Predictive
 from latentarma.fitting.prediction import ahead, particles_for, sites_for
 from latentarma.likelihood.filter import Filter
 from latentarma.likelihood.guide import make_guide
-from latentarma.models.binding import (
-    as_frame,
-    build_rows,
-    covariate_names,
-    formulas,
-    require_covariates,
-    time_column,
-)
+from latentarma.models.binding import as_frame, build_rows, covariate_names, formulas, require_covariates, time_column
 from latentarma.models.families import Ranked
 from latentarma.models.formula import is_harmless
 from latentarma.models.problem import Problem, Rows
@@ -48,11 +41,7 @@ class Forecast:
 
     def _labelled(self, values: Floats, name: object) -> pd.Series:
         family = self.distribution.family
-        shown = (
-            family.labels(values)
-            if isinstance(family, Ranked) or not family.discrete
-            else values.astype(np.int64)
-        )
+        shown = family.labels(values) if isinstance(family, Ranked) or not family.discrete else values.astype(np.int64)
         return pd.Series(shown, self.index, name=name)
 
     @property
@@ -70,9 +59,7 @@ class Forecast:
     def interval(self, level: float = 0.9) -> pd.DataFrame:
         """Central limits. For counts they hold at least `level`."""
         require_level(level)
-        return pd.DataFrame(
-            {"lower": self.quantile((1 - level) / 2), "upper": self.quantile((1 + level) / 2)}
-        )
+        return pd.DataFrame({"lower": self.quantile((1 - level) / 2), "upper": self.quantile((1 + level) / 2)})
 
     def exceedance(self, value: Any) -> pd.Series:
         """P(Y > value)."""
@@ -80,15 +67,9 @@ class Forecast:
         if isinstance(family, Ranked):
             if isinstance(value, str) and value not in family.levels:
                 raise InputError(f"'{value}' is not one of the levels {listing(family.levels, 10)}.")
-            limit = (
-                family.levels.index(value)
-                if value in family.levels
-                else np.searchsorted(family.scores, value) - 1
-            )
+            limit = family.levels.index(value) if value in family.levels else np.searchsorted(family.scores, value) - 1
         return pd.Series(
-            1 - self.distribution.cdf(np.full(len(self.index), float(limit))),
-            self.index,
-            name=f"P(> {value})",
+            1 - self.distribution.cdf(np.full(len(self.index), float(limit))), self.index, name=f"P(> {value})"
         )
 
     @cached_property
@@ -98,9 +79,7 @@ class Forecast:
         if not law.family.discrete:
             raise UnsupportedError("A continuous response has no pmf; use quantile() or exceedance().")
         if (law.top + 1) * len(law) > MOST_PMF_CELLS:
-            raise InputError(
-                f"The counts reach {law.top:,}, too many to list; use quantile() or exceedance()."
-            )
+            raise InputError(f"The counts reach {law.top:,}, too many to list; use quantile() or exceedance().")
         values = np.arange(law.top + 1)
         masses = np.diff(law.cdf(values[:, None] + np.zeros(len(law))), axis=0, prepend=0.0)
         return pd.DataFrame(np.maximum(masses, 0.0).T, self.index, law.family.labels(values))
@@ -142,9 +121,7 @@ def _future_table(problem: Problem, data: Any, steps: int | None) -> tuple[pd.Da
         members = [table[column == group] for group in groups]
     times = [model.time] if isinstance(model.time, str) else model.time or ()
     if times and all(_has(table, name) for name in times):
-        members = [
-            _following(problem, rows, problem.timeline.ticks[end - 1]) for rows, end in zip(members, ends)
-        ]
+        members = [_following(problem, rows, problem.timeline.ticks[end - 1]) for rows, end in zip(members, ends)]
     available = min(len(rows) for rows in members)
     if available < (steps or 1):
         raise InputError(
@@ -178,9 +155,7 @@ def _following(problem: Problem, rows: pd.DataFrame, last: float) -> pd.DataFram
 def future_rows(problem: Problem, data: Any, steps: int | None) -> tuple[Rows, pd.Index, int]:
     model = problem.model
     if not problem.trusted and not all(is_harmless(terms) for terms in formulas(model).values()):
-        raise InputError(
-            "This saved fit's formula holds Python code. If you trust the file, load it with trust=True."
-        )
+        raise InputError("This saved fit's formula holds Python code. If you trust the file, load it with trust=True.")
     table, steps = _future_table(problem, data, steps)
     last = series_ends(problem) - 1
     ticks = (problem.timeline.ticks[last, None] + np.arange(1, steps + 1)).ravel()
@@ -207,8 +182,7 @@ def forecast(fit: "Fit", steps: int | None, data: Any) -> Forecast:
         running = None if sites is None else Filter(make_guide(problem, params, sites), size, fit.key + k)
         mixtures.append(
             np.concatenate(
-                list(ahead(problem, params, series_ends(problem).tolist(), steps, running, components)),
-                axis=1,
+                list(ahead(problem, params, series_ends(problem).tolist(), steps, running, components)), axis=1
             )
         )
     means, sds = np.array(mixtures).swapaxes(0, 1)

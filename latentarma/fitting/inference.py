@@ -31,9 +31,7 @@ class Test:
 
 def _require_maximum(fit: "Fit", what: str) -> None:
     if fit.method not in MAXIMISERS or fit.options.get("marginal") == "two-stage" or "e_step" in fit.options:
-        raise UnsupportedError(
-            f"{what} needs a maximum likelihood fit, such as method 'ml', not '{fit.method}'."
-        )
+        raise UnsupportedError(f"{what} needs a maximum likelihood fit, such as method 'ml', not '{fit.method}'.")
 
 
 def sandwich(fit: "Fit") -> Floats:
@@ -52,14 +50,9 @@ def sandwich(fit: "Fit") -> Floats:
         while not all(problem.allows(params + sign * 2 * step * axis) for sign in (-1, 1)):
             step /= 2
         for run in range(2):
-            up, down = (
-                log_probabilities(problem, params + sign * step * axis, fit.key + run) for sign in (1, -1)
-            )
+            up, down = (log_probabilities(problem, params + sign * step * axis, fit.key + run) for sign in (1, -1))
             scores[run, :, k] = np.nan_to_num(up - down) / (2 * step)
-    lags, (first, second) = (
-        int(4 * (problem.nobs / 100) ** (2 / 9)),
-        scores - scores.mean(axis=1, keepdims=True),
-    )
+    lags, (first, second) = (int(4 * (problem.nobs / 100) ** (2 / 9)), scores - scores.mean(axis=1, keepdims=True))
     meat = first.T @ second
     for lag in range(1, lags + 1):
         meat += (1 - lag / (lags + 1)) * (first[lag:].T @ second[:-lag] + first[:-lag].T @ second[lag:])
@@ -68,9 +61,7 @@ def sandwich(fit: "Fit") -> Floats:
 
 
 def _support(fit: "Fit", name: str) -> tuple[float, float]:
-    own = {d.names[0]: d.parameter.scale for d in fit.problem.rows.designs if d.parameter} | {
-        "sigma2": "positive"
-    }
+    own = {d.names[0]: d.parameter.scale for d in fit.problem.rows.designs if d.parameter} | {"sigma2": "positive"}
     if own.get(name) in ("positive", "unit"):
         return 0.0, 1.0 if own[name] == "unit" else np.inf
     for kind, order in (("ar", fit.model.p), ("ma", fit.model.q)):
@@ -123,11 +114,7 @@ def _profile_limit(fit: "Fit", name: str, sign: int, target: float) -> float:
         else:
             share = (target - inside[1]) / (outside[1] - inside[1]) if outside[1] < np.inf else 0.5
             distance = inside[0] + float(np.clip(share, 0.05, 0.95)) * (outside[0] - inside[0])
-    return (
-        float(best[k] + sign * distance)
-        if outside[0] < np.inf or abs(root - target) < 0.01
-        else sign * np.inf
-    )
+    return float(best[k] + sign * distance) if outside[0] < np.inf or abs(root - target) < 0.01 else sign * np.inf
 
 
 def lr_test(first: "Fit", second: "Fit") -> Test:
@@ -144,20 +131,12 @@ def lr_test(first: "Fit", second: "Fit") -> Test:
         raise InputError("The two models are not nested; compare them by AIC instead.")
     statistic, df, warnings = 2 * (large.loglik - small.loglik), large.df - small.df, []
     if statistic < -0.02 - 6 * np.hypot(small.loglik_mcse, large.loglik_mcse):
-        warnings.append(
-            "The larger model fits worse, so it is not at its maximum or the models are not nested."
-        )
+        warnings.append("The larger model fits worse, so it is not at its maximum or the models are not nested.")
     statistic = max(statistic, 0.0)
     p_value = float(special.chdtrc(df, statistic))
     if any(name in ("dispersion", "zero") and name not in small.problem.names for name in added):
-        p_value = (
-            p_value + (float(special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0))
-        ) / 2
-        warnings.append(
-            "The smaller model is on the boundary, so the p-value is from a 50:50 mixture of chi-squares."
-        )
+        p_value = (p_value + (float(special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0))) / 2
+        warnings.append("The smaller model is on the boundary, so the p-value is from a 50:50 mixture of chi-squares.")
     if large.model.p > small.model.p and large.model.q > small.model.q:
-        warnings.append(
-            "Adding AR and MA terms together leaves a root unidentified, so the p-value is too small."
-        )
+        warnings.append("Adding AR and MA terms together leaves a root unidentified, so the p-value is too small.")
     return Test(statistic, df, p_value, tuple(warnings))

@@ -34,10 +34,7 @@ def _draws(fit: "Fit") -> tuple[Floats, Floats, Floats | None]:
     if problem.model.d:
         raise UnsupportedError("A differenced model has no stationary latent series to smooth.")
     if problem.family.kind == "gaussian":
-        sharp, space = (
-            problem.observed * 1e18 / params[-1],
-            workspace(problem.n, problem.model.p, problem.model.q),
-        )
+        sharp, space = (problem.observed * 1e18 / params[-1], workspace(problem.n, problem.model.p, problem.model.q))
         sites = np.array([sharp, sharp * np.nan_to_num(errors(problem, params))])
         smooth(problem.process(params).matrices, problem.position, sites, *space, False)
         return *posterior(sites, space[1]), None
@@ -64,11 +61,7 @@ def _band(fit: "Fit", level: float, regression: Floats | None) -> pd.DataFrame:
         columns = [mean, np.sqrt(variance), *(mean + np.sqrt(variance) * special.ndtri(tails)[:, None])]
         if regression is not None:
             centre = np.exp(regression + mean + variance / 2)
-            columns = [
-                centre,
-                centre * np.sqrt(np.expm1(variance)),
-                *np.exp(regression + np.array(columns[2:])),
-            ]
+            columns = [centre, centre * np.sqrt(np.expm1(variance)), *np.exp(regression + np.array(columns[2:]))]
     return pd.DataFrame(np.array(columns, dtype=float).T, fit.problem.index, ["mean", "sd", "lower", "upper"])
 
 

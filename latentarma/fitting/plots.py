@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from latentarma.fitting.result import Fit
 
 MOST_PANELS = 24
+FAN = ("#cfe3f0", "#9cc5e0", "#5fa3cf")
 LINES = ("-", "--", ":", "-.")
 
 
@@ -65,9 +66,7 @@ def conditional_mean(fit: "Fit") -> Figure:
     table = fit.conditional_mean()
     with panels(1, height=2.5) as (figure, (axes,)):
         views.data(axes, fit.problem)
-        views.band(
-            axes, fit.problem, table, "conditional mean" if fit.problem.family.discrete else "volatility"
-        )
+        views.band(axes, fit.problem, table, "conditional mean" if fit.problem.family.discrete else "volatility")
         shared_legend(figure)
     return figure
 
@@ -93,15 +92,11 @@ def runs(fit: "Fit") -> Figure:
 def trace(fit: "Fit") -> Figure:
     """Lennon & Yuan's figures 1 and 2."""
     if (table := fit.diagnostics.get("trace")) is None:
-        raise UnsupportedError(
-            f"Method '{fit.method}' has no iterations to plot; 'mcem' and 'importance' do."
-        )
+        raise UnsupportedError(f"Method '{fit.method}' has no iterations to plot; 'mcem' and 'importance' do.")
     names = fit.problem.names[fit.problem.marginal_count :] or fit.problem.names
     with panels(1 + ("loglik_change" in table), height=2.3) as (figure, grid):
         for k, name in enumerate(names[:8]):
-            grid[0].plot(
-                table.index, table[name], ls=LINES[k % 4], marker="." if len(table) < 30 else "", label=name
-            )
+            grid[0].plot(table.index, table[name], ls=LINES[k % 4], marker="." if len(table) < 30 else "", label=name)
         grid[0].set_title("Estimates")
         if "loglik_change" in table:
             grid[1].axhline(0, color=GREY, lw=0.6)
@@ -122,16 +117,9 @@ def posterior(fit: "Fit", others: Mapping[str, tuple["Fit", dict[str, Any]]] | N
     with panels(len(chosen), columns=4 if len(chosen) != 10 else 5, height=1.35) as (figure, grid):
         for k, axes in zip(chosen, grid):
             draws, name = fit.estimate.draws[..., k], fit.problem.names[k]
-            edges = np.linspace(*np.quantile(draws, [0.001, 0.999]), 31)
+            edges = np.linspace(np.quantile(draws, 0.001), np.quantile(draws, 0.999), 31).tolist()
             for chain in draws:
-                axes.hist(
-                    chain,
-                    edges,
-                    density=True,
-                    color=GREY,
-                    alpha=0.8 / len(draws),
-                    label="posterior, by chain",
-                )
+                axes.hist(chain, edges, density=True, color=GREY, alpha=0.8 / len(draws), label="posterior, by chain")
             for label, (other, look) in (others or {}).items():
                 if name in other.params:
                     axes.axvline(other.params[name], color=look["color"], label=label)
@@ -149,20 +137,13 @@ def likelihood(fit: "Fit") -> Figure:
     chosen = [k for k in dict.fromkeys([0, *range(problem.marginal_count, len(best))]) if se[k] > 0][:6]
     with panels(len(chosen), height=2.3, sharey=True) as (figure, grid):
         for k, axes in zip(chosen, grid):
-            points = [
-                best + step * se[k] * (np.arange(len(best)) == k) for step in np.linspace(-1.8, 1.8, 19)
-            ]
+            points = [best + step * se[k] * (np.arange(len(best)) == k) for step in np.linspace(-1.8, 1.8, 19)]
             points = [point for point in points if problem.allows(point)]
             values = [point[k] for point in points]
             axes.plot(
-                values,
-                [standard_loglik(problem, point).value for point in points],
-                color=INK,
-                label="exact (filter)",
+                values, [standard_loglik(problem, point).value for point in points], color=INK, label="exact (filter)"
             )
-            axes.plot(
-                values, [Laplace(problem)(point)[0] for point in points], color=RED, ls="--", label="Laplace"
-            )
+            axes.plot(values, [Laplace(problem)(point)[0] for point in points], color=RED, ls="--", label="Laplace")
             for anchor in (len(points) // 5, len(points) // 2, -1 - len(points) // 5):
                 curve = RelativeLikelihood(problem, points[anchor], 1000, fit.key)
                 heights = [curve.value(point) for point in points]
@@ -206,22 +187,15 @@ def fan_chart(forecast: Forecast, history: int | None) -> Figure:
             )
             axes.plot(past[before], y[before], color=INK, lw=0.7, marker=".", ms=3, label="observed")
             for j, level in enumerate(levels):
-                look = {"color": ("#cfe3f0", "#9cc5e0", "#5fa3cf")[j], "label": f"{level:.0%}"}
+                (low, high), look = limits[:, j, after], dict[str, Any](label=f"{level:.0%}", color=FAN[j])
                 if steps > 1:
-                    axes.fill_between(future[after], *limits[:, j, after], step="mid", lw=0.5, **look)
+                    axes.fill_between(future[after], low, high, step="mid", lw=0.5, **look)
                 else:
-                    axes.vlines(future[after], *limits[:, j, after], lw=6, **look)
-            axes.plot(
-                future[after],
-                law.mean[after],
-                color=COLOURS[1],
-                marker="." if steps < 30 else "",
-                label="mean",
-            )
+                    axes.vlines(future[after], low, high, lw=6, **look)
+            axes.plot(future[after], law.mean[after], color=COLOURS[1], marker="." if steps < 30 else "", label="mean")
             group = problem.model.group
             axes.set(
-                ylabel=problem.model.response,
-                title=f"{group} {problem.frame[group].iloc[end - 1]}" if group else "",
+                ylabel=problem.model.response, title=f"{group} {problem.frame[group].iloc[end - 1]}" if group else ""
             )
         shared_legend(figure)
     return figure
@@ -229,10 +203,7 @@ def fan_chart(forecast: Forecast, history: int | None) -> Figure:
 
 def plot_correlogram(series: Any, lags: int | None = None, level: float = 0.95) -> Figure:
     """The sample ACF and PACF with their bounds."""
-    tables = {
-        "Autocorrelations": acf(series, lags, level),
-        "Partial autocorrelations": pacf(series, lags, level),
-    }
+    tables = {"Autocorrelations": acf(series, lags, level), "Partial autocorrelations": pacf(series, lags, level)}
     with panels(2, height=2.2, sharey=True) as (figure, grid):
         for axes, (title, table) in zip(grid, tables.items()):
             views.bars_with_bounds(axes, table.iloc[:, 0].to_numpy(), table["bound"].iloc[0], title)

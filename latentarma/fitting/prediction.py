@@ -53,12 +53,7 @@ def compress(means: Floats, log_weights: Floats, sd: Floats, components: int) ->
 
 
 def ahead(
-    problem: Problem,
-    params: Floats,
-    stops: Sequence[int],
-    steps: int,
-    running: Filter | None,
-    components: int,
+    problem: Problem, params: Floats, stops: Sequence[int], steps: int, running: Filter | None, components: int
 ) -> Iterator[Mixture]:
     """For each stop, in order: the next `steps` latent values of that series, given the periods before the stop."""
     position = problem.position
@@ -72,9 +67,7 @@ def ahead(
             yield means[-steps:, None], np.sqrt(variances[-steps:, None])
         return
     dependence = problem.process(params).dependence
-    phi, sd, gain = Process(
-        dependence, problem.model.p, problem.model.q, np.arange(problem.n + steps)
-    ).innovations
+    phi, sd, gain = Process(dependence, problem.model.p, problem.model.q, np.arange(problem.n + steps)).innovations
     transition = np.column_stack([phi, np.eye(len(phi))[:, :-1]])
     for stop in stops:
         running.advance(stop - running.time)
@@ -94,9 +87,7 @@ def log_probabilities(problem: Problem, params: Floats, key: int, particles: int
         series = errors(problem, params)
         means, variances = predict(problem, params, series, problem.position)
         return np.where(
-            variances < np.inf,
-            -0.5 * ((series - means) ** 2 / variances + np.log(2 * np.pi * variances)),
-            np.nan,
+            variances < np.inf, -0.5 * ((series - means) ** 2 / variances + np.log(2 * np.pi * variances)), np.nan
         )
     size = particles or particles_for(problem, most=512)
     values = increments(causal_filter(problem, params, size, key).guide, size, key)

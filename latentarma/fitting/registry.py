@@ -28,19 +28,9 @@ for _estimator in (
     *(MaximumLikelihood, mcem.MCEM, spectral.Spectral, bayes.Bayes),
     *(ExpectationPropagation, SimulatedLikelihood, mcem.PaperMCEM, bayes.Gibbs),
     *(spectral.LatentSpectral, spectral.Whittle, spectral.LatentWhittle, spectral.LeastSquares),
-    *(
-        spectral.LatentLeastSquares,
-        spectral.WeightedLeastSquares,
-        spectral.GeneralisedLeastSquares,
-        spectral.Pairwise,
-    ),
+    *(spectral.LatentLeastSquares, spectral.WeightedLeastSquares, spectral.GeneralisedLeastSquares, spectral.Pairwise),
     *(LaplaceApproximation, ImportanceSampling, classical.GLM, classical.GEE),
-    *(
-        classical.UnconditionalLeastSquares,
-        classical.YuleWalker,
-        classical.InnovationsEstimator,
-        classical.Oracle,
-    ),
+    *(classical.UnconditionalLeastSquares, classical.YuleWalker, classical.InnovationsEstimator, classical.Oracle),
 ):
     register_estimator(_estimator)
 
@@ -56,7 +46,7 @@ def resolve(method: Any, options: dict[str, Any] | None = None) -> Estimator:
         raise InputError(f"A method must be a name or an Estimator, not {method!r}.")
     if not options:
         return estimator
-    known = [field.name for field in fields(estimator)] if is_dataclass(estimator) else []
+    known: list[str] = [field.name for field in fields(estimator)] if is_dataclass(estimator) else []
     for option in options:
         if option not in known:
             raise unknown_name(f"option of {name_of(estimator)}", option, known)
@@ -79,19 +69,13 @@ def changed_options(estimator: Estimator) -> dict[str, Any]:
     """The options that differ from their defaults."""
     if not is_dataclass(estimator):
         return dict(vars(estimator))
-    defaults = {
-        f.name: f.default if f.default_factory is MISSING else f.default_factory() for f in fields(estimator)
-    }
+    defaults = {f.name: f.default if f.default_factory is MISSING else f.default_factory() for f in fields(estimator)}
     values = {name: getattr(estimator, name) for name in defaults}
     return {name: value for name, value in values.items() if repr(value) != repr(defaults[name])}
 
 
 def supporting(model: Model) -> list[str]:
-    return [
-        name
-        for name, estimator in ESTIMATORS.items()
-        if name != "oracle" and not estimator().unsupported(model)
-    ]
+    return [name for name, estimator in ESTIMATORS.items() if name != "oracle" and not estimator().unsupported(model)]
 
 
 def require_support(estimator: Estimator, model: Model) -> None:

@@ -21,17 +21,13 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
     with np.errstate(all="ignore"):
         found = estimator.estimate(problem, rng) if problem.free.any() else Estimate(problem.vector({}))
     if not isinstance(found, Estimate):
-        raise InputError(
-            f"Method '{name_of(estimator)}' must return an Estimate, not {type(found).__name__}."
-        )
+        raise InputError(f"Method '{name_of(estimator)}' must return an Estimate, not {type(found).__name__}.")
     size, given = len(problem.names), found.params
     named = isinstance(given, Mapping | pd.Series)
     params = np.array([given.get(name, np.nan) for name in problem.names] if named else given, dtype=float)  # type: ignore[attr-defined]
     cov = np.full((size, size), np.nan) if found.cov is None else np.array(found.cov, dtype=float)
     if params.shape != (size,) or cov.shape != (size, size):
-        raise InputError(
-            f"Method '{name_of(estimator)}' must return {size} parameters: {listing(problem.names, 30)}."
-        )
+        raise InputError(f"Method '{name_of(estimator)}' must return {size} parameters: {listing(problem.names, 30)}.")
     cov[~problem.free, :] = cov[:, ~problem.free] = np.nan
     warnings, meant = [*problem.notes, *found.warnings], found.diagnostics.get("estimates", problem.names)
     lost = [name for name, value in zip(problem.names, params) if name in meant and not np.isfinite(value)]
@@ -65,11 +61,7 @@ def intervals(problem: Problem, estimate: Estimate, se: Floats, level: float) ->
         return np.where(np.isnan(se), np.nan, limits)
     params, reach = estimate.params, special.ndtri((1 + level) / 2) * np.array([[-1.0], [1.0]]) * se
     limits, model = params + reach, problem.model
-    scales = {
-        span.start: d.parameter.scale
-        for d, span in zip(problem.rows.designs, problem.rows.spans)
-        if d.parameter
-    }
+    scales = {span.start: d.parameter.scale for d, span in zip(problem.rows.designs, problem.rows.spans) if d.parameter}
     with np.errstate(all="ignore"):
         for k, name in enumerate(problem.names):
             value = params[k]

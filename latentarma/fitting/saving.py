@@ -81,9 +81,7 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
     if tag == "table":
         names, columns, index, index_name = content
         return pd.DataFrame(dict(zip(names, columns)), pd.Index(index, name=index_name))
-    return {"categories": lambda parts: pd.Categorical.from_codes(*parts), "tuple": tuple, "float": float}[
-        tag
-    ](content)
+    return {"categories": lambda parts: pd.Categorical.from_codes(*parts), "tuple": tuple, "float": float}[tag](content)
 
 
 def save(fit: Fit, path: str | PathLike[str]) -> None:
@@ -95,9 +93,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
         "designs": [(design.names, design.terms, design.matrix) for design in problem.rows.designs],
         "timeline": asdict(problem.timeline),
         "problem": {name: getattr(problem, name) for name in ("frame", "fixed", "notes", "latent")},
-        "estimate": {
-            each.name: getattr(fit.estimate, each.name) for each in fields(Estimate) if each.name != "idata"
-        },
+        "estimate": {each.name: getattr(fit.estimate, each.name) for each in fields(Estimate) if each.name != "idata"},
         "fit": {name: getattr(fit, name) for name in ("method", "options", "seconds", "key")},
     }
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -110,14 +106,10 @@ def load(path: str | PathLike[str], trust: bool = False) -> Fit:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
-                raise InputError(
-                    f"'{path}' unpacks to more than the limit of {limits.MOST_UNPACKED_BYTES:,} bytes."
-                )
+                raise InputError(f"'{path}' unpacks to more than the limit of {limits.MOST_UNPACKED_BYTES:,} bytes.")
             header = json.loads(archive.read("fit.json"))
             if header["format"] != FORMAT or header["version"] > VERSION:
-                raise InputError(
-                    f"'{path}' has format version {header['version']}; upgrade latentarma to read it."
-                )
+                raise InputError(f"'{path}' has format version {header['version']}; upgrade latentarma to read it.")
             return _rebuild(_decode(header["content"], archive), trust)
     except InputError:
         raise
@@ -152,7 +144,7 @@ def _rebuild(content: dict[str, Any], trust: bool) -> Fit:
     estimate, n = Estimate(**content["estimate"]), problem.n
     # The kernels do not check bounds, so the shapes must be right.
     columns = (*content["rows"].values(), timeline.rows, timeline.series, timeline.ticks)
-    shapes = [(each, (n,)) for each in columns] + [
+    shapes: list[tuple[Any, tuple[int, ...]]] = [(each, (n,)) for each in columns] + [
         (d.matrix, (n, len(d.names))) for d in designs if d.parameter is None
     ]
     shapes += [(estimate.params, (len(problem.names),)), (estimate.cov, (len(problem.names),) * 2)]

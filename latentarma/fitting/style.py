@@ -21,7 +21,7 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.7,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": pyplot.cycler(color=COLOURS),
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
     "legend.frameon": False,
@@ -53,9 +53,7 @@ def canvas(height: float) -> Iterator[Figure]:
 
 
 @contextmanager
-def panels(
-    count: int, columns: int = 3, height: float = 2.0, **options: Any
-) -> Iterator[tuple[Figure, list[Axes]]]:
+def panels(count: int, columns: int = 3, height: float = 2.0, **options: Any) -> Iterator[tuple[Figure, list[Axes]]]:
     columns = max(min(columns, count), 1)
     rows = max(-(-count // columns), 1)
     with canvas(rows * height + 0.4) as figure:
@@ -69,18 +67,14 @@ def log_axis(axis: Any, ticks: Any = None) -> None:
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = axis.get_view_interval()
     axis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,))
-        if ticks is None
-        else ticker.FixedLocator(ticks)
+        ticker.LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,)) if ticks is None else ticker.FixedLocator(ticks)
     )
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def shared_legend(figure: Figure, columns: int = 5) -> None:
-    entries = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())
-    }
+    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
     if entries:
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(columns, len(entries)))
 

@@ -63,8 +63,7 @@ def describe(fit: "Fit", level: float) -> Summary:
     shown = {name: value for name, value in scalar_diagnostics(fit).items() if name != "objective"}
     if shown:
         pairs = [
-            f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
-            for name, value in shown.items()
+            f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}" for name, value in shown.items()
         ]
         parts.append(textwrap.fill(", ".join(pairs), WIDTH))
     parts += [textwrap.fill(f"Warning: {text}", WIDTH) for text in (*fit.warnings, *fit.likelihood.warnings)]

@@ -27,11 +27,7 @@ def shown(problem: Problem) -> tuple[slice, Any, str]:
     span = slice(max(problem.n - MOST_DRAWN, 0), problem.n)
     part = f" (last {MOST_DRAWN:,} of {problem.n:,})" * (problem.n > MOST_DRAWN)
     if problem.model.group:
-        return (
-            span,
-            np.arange(1, problem.n + 1)[span],
-            f"period, one {problem.model.group} after another{part}",
-        )
+        return (span, np.arange(1, problem.n + 1)[span], f"period, one {problem.model.group} after another{part}")
     return span, problem.index[span], f"{problem.index.name}{part}"
 
 
@@ -73,13 +69,7 @@ def series(axes: Axes, fit: "Fit") -> None:
 def band(axes: Axes, problem: Problem, table: Any, label: str) -> None:
     span, times, name = shown(problem)
     axes.fill_between(
-        times,
-        table["lower"].iloc[span],
-        table["upper"].iloc[span],
-        color=BLUE,
-        alpha=0.22,
-        lw=0,
-        label="95% band",
+        times, table["lower"].iloc[span], table["upper"].iloc[span], color=BLUE, alpha=0.22, lw=0, label="95% band"
     )
     axes.plot(times, table["mean"].iloc[span], color=BLUE, lw=0.9, label=label)
     axes.set_xlabel(name)
@@ -94,9 +84,7 @@ def bars_with_bounds(axes: Axes, values: Floats, bound: float, title: str) -> No
 
 
 def residual_acf(axes: Axes, fit: "Fit") -> None:
-    found = checking.correlations(
-        fit.problem, fit.residuals().to_numpy()[:, None], checking.usual_lags(fit.problem)
-    )
+    found = checking.correlations(fit.problem, fit.residuals().to_numpy()[:, None], checking.usual_lags(fit.problem))
     bars_with_bounds(axes, found[:, 0], 1.96 / np.sqrt(fit.nobs), "Residual autocorrelations")
 
 
@@ -129,16 +117,12 @@ def marginal_check(axes: Axes, problem: Problem, simulated: Floats) -> None:
             width,
         )
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    shares, middles = (
-        np.array([np.histogram(y, edges)[0] for y in both.T]) / len(both),
-        (edges[1:] + edges[:-1]) / 2,
-    )
+    shares, middles = (np.array([np.histogram(y, edges)[0] for y in both.T]) / len(both), (edges[1:] + edges[:-1]) / 2)
     low, high = np.quantile(shares[1:], [0.025, 0.975], axis=0)
     axes.bar(middles, high - low, 0.8 * np.diff(edges), low, color=BLUE, alpha=0.3)
     axes.plot(middles, shares[0], ".", color=INK)
     axes.set(
-        xlabel=problem.model.response + ", differenced" * bool(problem.model.d),
-        title="Frequencies: data and model",
+        xlabel=problem.model.response + ", differenced" * bool(problem.model.d), title="Frequencies: data and model"
     )
 
 
@@ -151,10 +135,7 @@ def score_correlations(problem: Problem, y: Floats, lags: int, latent: bool = Fa
     if problem.family.name == "stochastic-volatility":
         return checking.correlations(problem, np.abs(y), lags)
     first = marginal_fit(problem)
-    columns = [
-        replace(first, problem=problem.changed(rows=replace(problem.rows, y=each))).residuals()
-        for each in y.T
-    ]
+    columns = [replace(first, problem=problem.changed(rows=replace(problem.rows, y=each))).residuals() for each in y.T]
     found = checking.correlations(problem, np.where(problem.observed, columns, np.nan).T, lags)
     if not latent:
         return found
@@ -174,9 +155,7 @@ def envelope(axes: Axes, problem: Problem, simulated: Floats, lags: int, latent:
     axes.plot(steps, found[:, 0], color=INK, lw=0.9, marker="." if lags < 50 else "", label="sample")
     axes.axhline(0, color=GREY, lw=0.5)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.set(
-        xlabel="lag", title=f"{'Latent autocorrelations' if latent else 'Autocorrelations'}: data and model"
-    )
+    axes.set(xlabel="lag", title=f"{'Latent autocorrelations' if latent else 'Autocorrelations'}: data and model")
     return float(np.mean((low <= found[:, 0]) & (found[:, 0] <= high)))
 
 
@@ -196,7 +175,5 @@ def runs(axes: Axes, problem: Problem, simulated: Floats, side: int) -> None:
     log_axis(axes.xaxis)
     level = "minimum" if problem.family.discrete else "median"
     axes.set(
-        xlabel="length",
-        ylabel="runs per unit of log length",
-        title=f"Runs {'at' if side else 'above'} the {level}",
+        xlabel="length", ylabel="runs per unit of log length", title=f"Runs {'at' if side else 'above'} the {level}"
     )

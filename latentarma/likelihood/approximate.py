@@ -20,9 +20,7 @@ def approximate_peak(space: Space, starts: list[Floats] | None = None) -> Peak:
     def new_objective(rough: bool) -> Objective:
         return space.objective(approximation(space.problem, rough))
 
-    return climb(
-        space, new_objective, [space.point(start) for start in starts or starting_values(space.problem)]
-    )
+    return climb(space, new_objective, [space.point(start) for start in starts or starting_values(space.problem)])
 
 
 def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None = None) -> Peak:
@@ -35,25 +33,16 @@ def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None =
     )
     proxy = np.nan_to_num(np.diff(errors(problem, rough), problem.model.d))
     starts = [
-        np.concatenate([rough[:split], arma, [1.0]])
-        for arma in arma_starts(proxy, problem.model.p, problem.model.q)
+        np.concatenate([rough[:split], arma, [1.0]]) for arma in arma_starts(proxy, problem.model.p, problem.model.q)
     ]
     objective = inner.objective(profile)
-    peak = climb(
-        inner, lambda _: objective, [inner.point(each) for each in (starts if start is None else [start])]
-    )
+    peak = climb(inner, lambda _: objective, [inner.point(each) for each in (starts if start is None else [start])])
     params = profile.complete(inner.params(peak.point))
     space.rescale_variance(params[-1])
-    point, pinned, places = (
-        space.point(params),
-        np.zeros(space.size, dtype=bool),
-        np.isin(space.free, inner.free),
-    )
+    point, pinned, places = (space.point(params), np.zeros(space.size, dtype=bool), np.isin(space.free, inner.free))
     pinned[places] = peak.pinned
     rivals = tuple(
-        (value, space.point(profile.complete(inner.params(at))))
-        for value, at in peak.rivals
-        if value > peak.value - 1
+        (value, space.point(profile.complete(inner.params(at)))) for value, at in peak.rivals if value > peak.value - 1
     )
     information = curvature(space.objective(GaussianLikelihood(problem)), point, pinned, 1e-4)
     return Peak(point, peak.value, peak.converged, pinned, information, rivals)

@@ -72,9 +72,7 @@ def _values(family: Digitised, trials: Floats, predictors: Floats) -> Floats:
 
 def _apart(values: Floats, low: Floats, high: Floats) -> Floats:
     steps = np.arange(values.shape[1])
-    return (
-        np.minimum(np.maximum.accumulate(np.maximum(values - steps, low), axis=1), high - steps[-1]) + steps
-    )
+    return np.minimum(np.maximum.accumulate(np.maximum(values - steps, low), axis=1), high - steps[-1]) + steps
 
 
 def tabulate(problem: Problem, params: Floats, like: Cells | None = None) -> Cells:
@@ -94,8 +92,6 @@ def tabulate(problem: Problem, params: Floats, like: Cells | None = None) -> Cel
     moments = interval_moments(np.ascontiguousarray(ends))
     low, high = ends.reshape(2, -1, width)
     repeated = np.diff(values, axis=1) == 0
-    cuts = np.where(
-        repeated, np.where(values[:, 1:] == values[:, :1], -FAR, FAR), (high[:, :-1] + low[:, 1:]) / 2
-    )
+    cuts = np.where(repeated, np.where(values[:, 1:] == values[:, :1], -FAR, FAR), (high[:, :-1] + low[:, 1:]) / 2)
     scores = np.einsum("en,enk->nk", moments[2:], slopes)
     return Cells(rows, kinds, values, np.ascontiguousarray(cuts), moments[1].reshape(-1, width), scores)

@@ -33,15 +33,20 @@ def first_guess(space: Space) -> Floats:
     return np.eye(space.size) * 2.0 / space.problem.nobs
 
 
-def curvature(objective: Objective, point: Floats, pinned: Flags, step: float = 1e-3) -> Floats:
-    """Minus the Hessian, by central differences of the gradient."""
+def curvature(
+    objective: Objective, point: Floats, pinned: Flags, step: float = 1e-3, slope: Floats | None = None
+) -> Floats:
+    """Minus the Hessian, by central differences of the gradient, or short forward ones from its value `slope`."""
     out = np.zeros((len(point), len(point)))
     for k in np.flatnonzero(~pinned):
-        for size in (step, step / 100):
+        for size in (step, step / 100) if slope is None else (step / 100, -step / 100):
             move = size * (np.arange(len(point)) == k)
-            (below, down), (above, up) = objective(point - move), objective(point + move)
+            (below, down), (above, up) = (
+                objective(point - move) if slope is None else (0.0, slope),
+                objective(point + move),
+            )
             if np.isfinite(below + above):
-                out[k] = (down - up) / (2 * size)
+                out[k] = (down - up) / (2 * size if slope is None else size)
                 break
     out[:, pinned] = 0.0
     return (out + out.T) / 2
@@ -57,14 +62,11 @@ def positive_inverse(information: Floats, floor: float = 0.5) -> Floats:
 
 
 def climb(
-    space: Space,
-    new_objective: Callable[[bool], Objective],
-    starts: Sequence[Floats],
-    known: Floats | None = None,
+    space: Space, new_objective: Callable[[bool], Objective], starts: Sequence[Floats], known: Floats | None = None
 ) -> Peak:
     """Climb from each start. `new_objective(rough)` gives a function of the coordinates for one thread.
 
-    `known` is an information matrix to start from.
+    `known` is an information matrix to start from, for an objective that is costly but exactly smooth.
     """
     guess = first_guess(space) if known is None else positive_inverse(known)
     found = [Summit(starts[0], 0.0, False, guess)]
@@ -72,13 +74,15 @@ def climb(
         found = sorted(_explore(space, new_objective, starts, guess), key=lambda summit: -summit.value)
     objective = new_objective(False)
     best = maximise(
-        objective, found[0].point, space.box, positive_inverse(np.linalg.pinv(found[0].inverse_curvature))
+        objective,
+        found[0].point,
+        space.box,
+        positive_inverse(np.linalg.pinv(found[0].inverse_curvature)),
+        1e-7 if known is None else 5e-6,
     )
     if not np.isfinite(best.value):
-        raise InputError(
-            "The likelihood is zero at the starting values. Check the offset and any fixed parameters."
-        )
-    peak = _settle(space, objective, best)
+        raise InputError("The likelihood is zero at the starting values. Check the offset and any fixed parameters.")
+    peak = _settle(space, objective, best, one_sided=known is not None)
     return replace(peak, rivals=tuple((each.value, each.point) for each in found[1:]))
 
 
@@ -98,58 +102,42 @@ def _explore(
 
     def explore(start: Floats) -> Summit:
         start = np.where(borrowed, first.point, start)
-        return maximise(
-            new_objective(True), start, space.box, guess, ROUGH, iterations=150, abandon=joins_first
-        )
+        return maximise(new_objective(True), start, space.box, guess, ROUGH, iterations=150, abandon=joins_first)
 
     return [first, *parallel_map(explore, starts[1:], 50 * space.problem.n)]
 
 
-def _settle(space: Space, objective: Objective, summit: Summit) -> Peak:
+def _settle(space: Space, objective: Objective, summit: Summit, one_sided: bool) -> Peak:
     """Pin coordinates whose edge is as high as the summit, and finish with the true curvature."""
     pinned = np.zeros(space.size, dtype=bool)
     for _ in range(space.size + 3):
-        information = curvature(objective, summit.point, pinned)
+        slope = objective(summit.point)[1]
+        information = curvature(objective, summit.point, pinned, slope=slope if one_sided else None)
         start = _on_edge(space, objective, summit, information, pinned)
         if start is None:
-            gradient, inverse = objective(summit.point)[1] * ~pinned, positive_inverse(information, 0.01)
+            gradient, inverse = slope * ~pinned, positive_inverse(information, 0.01)
             if gradient @ inverse @ gradient < 1e-5:
                 return Peak(summit.point, summit.value, True, pinned, information)
             start = summit.point
         before = summit.value
-        summit = maximise(
-            objective, start, held_box(space, start, pinned), positive_inverse(information, 0.05)
-        )
+        summit = maximise(objective, start, held_box(space, start, pinned), positive_inverse(information, 0.05))
         if summit.value - before < 1e-7 and np.allclose(summit.point, start) and not pinned.any():
             break
     information = curvature(objective, summit.point, pinned)
     gradient = objective(summit.point)[1] * ~pinned
     return Peak(
-        summit.point,
-        summit.value,
-        gradient @ positive_inverse(information) @ gradient < 1e-2,
-        pinned,
-        information,
+        summit.point, summit.value, gradient @ positive_inverse(information) @ gradient < 1e-2, pinned, information
     )
 
 
-def _on_edge(
-    space: Space, objective: Objective, summit: Summit, information: Floats, pinned: Flags
-) -> Floats | None:
+def _on_edge(space: Space, objective: Objective, summit: Summit, information: Floats, pinned: Flags) -> Floats | None:
     """The point with one more coordinate on its edge, marked in `pinned`, or None."""
     point, (low, high) = summit.point, space.box
     # The variance comes first: once it is zero, the ARMA terms mean nothing.
     for k, kind in sorted(enumerate(space.kinds), key=lambda pair: pair[1] != "positive"):
         edge = high[k] if point[k] > (5 if kind == "positive" else 0) else low[k]
-        suspect = (
-            information[k, k] < FLAT or abs(edge - point[k]) < 1e-3 or (kind == "ma" and abs(point[k]) > 0.8)
-        )
-        if (
-            np.isfinite(edge)
-            and suspect
-            and not pinned[k]
-            and (kind not in ("ar", "ma") or abs(point[k]) > 0.8)
-        ):
+        suspect = information[k, k] < FLAT or abs(edge - point[k]) < 1e-3 or (kind == "ma" and abs(point[k]) > 0.8)
+        if np.isfinite(edge) and suspect and not pinned[k] and (kind not in ("ar", "ma") or abs(point[k]) > 0.8):
             trial = np.where(np.arange(space.size) == k, edge, point)
             if objective(trial)[0] > summit.value - EDGE_TOLERANCE:
                 pinned[k] = True

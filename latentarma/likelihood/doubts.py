@@ -71,29 +71,19 @@ def separation(problem: Problem) -> list[Doubt]:
     if design is None or not len(free) or problem.family.kind == "gaussian":
         return []
     design = design[:, free] / np.abs(design[:, free]).max(axis=0)
-    side = (rows.y >= problem.family.largest(rows.trials)) * 1.0 - (
-        rows.y <= getattr(problem.family, "threshold", 0)
-    )
+    side = (rows.y >= problem.family.largest(rows.trials)) * 1.0 - (rows.y <= getattr(problem.family, "threshold", 0))
     extreme, inner = design[side != 0] * side[side != 0, None], design[side == 0]
     inner = np.linalg.qr(inner, mode="r") if len(inner) else np.zeros((1, len(free)))
-    found = linprog(
-        -extreme.sum(axis=0), -extreme, np.zeros(len(extreme)), inner, np.zeros(len(inner)), (-1, 1)
-    )
+    found = linprog(-extreme.sum(axis=0), -extreme, np.zeros(len(extreme)), inner, np.zeros(len(inner)), (-1, 1))
     if not found.success or found.fun > -1e-6:
         return []
     spoilt = free[np.abs(found.x) > 1e-7].tolist()
     terms = listing([problem.names[k] for k in spoilt])
-    return [
-        (f"Separation: {terms} can predict some responses perfectly, so the best value is infinite", spoilt)
-    ]
+    return [(f"Separation: {terms} can predict some responses perfectly, so the best value is infinite", spoilt)]
 
 
 def _rough_loglik(problem: Problem, params: Floats) -> float:
-    return (
-        gaussian_loglik(problem, params)
-        if problem.family.kind == "gaussian"
-        else approximation(problem)(params)[0]
-    )
+    return gaussian_loglik(problem, params) if problem.family.kind == "gaussian" else approximation(problem)(params)[0]
 
 
 def cancelling_roots(problem: Problem, params: Floats) -> list[Doubt]:
@@ -107,7 +97,10 @@ def cancelling_roots(problem: Problem, params: Floats) -> list[Doubt]:
     if distances.min() > CLOSE_ROOTS:
         return []
     i, j = np.unravel_index(np.argmin(distances), distances.shape)
-    pair = f"{np.round(over[i].real if over[i].imag == 0 else over[i], 2)} and {np.round(under[j].real if under[j].imag == 0 else under[j], 2)}"
+    pair = (
+        f"{np.round(over[i].real if over[i].imag == 0 else over[i], 2)} and "
+        f"{np.round(under[j].real if under[j].imag == 0 else under[j], 2)}"
+    )
     for roots, k in ((over, i), (under, j)):
         roots[np.isclose(roots, np.conj(roots[k])) & (roots.imag != 0)] = 0
         roots[k] = 0
@@ -117,12 +110,7 @@ def cancelling_roots(problem: Problem, params: Floats) -> list[Doubt]:
         simpler[-1] = process.variance / autocovariance(ar, ma, 0)[0]
     if 2 * (_rough_loglik(problem, params) - _rough_loglik(problem, simpler)) > REDUNDANT_PAIR:
         return []
-    return [
-        (
-            f"An AR and an MA root nearly cancel ({pair}): try a lower order",
-            list(range(span.start, span.stop)),
-        )
-    ]
+    return [(f"An AR and an MA root nearly cancel ({pair}): try a lower order", list(range(span.start, span.stop)))]
 
 
 def peak_doubts(space: Space, peak: Peak) -> list[Doubt]:
@@ -135,17 +123,11 @@ def peak_doubts(space: Space, peak: Peak) -> list[Doubt]:
     return doubts + singular_doubts(space, peak.point, peak.information, peak.pinned, doubts)
 
 
-def singular_doubts(
-    space: Space, point: Floats, information: Floats, pinned: Flags, known: list[Doubt]
-) -> list[Doubt]:
+def singular_doubts(space: Space, point: Floats, information: Floats, pinned: Flags, known: list[Doubt]) -> list[Doubt]:
     """Flat directions that the `known` doubts do not explain."""
     explained = {k for _, spoilt in known for k in spoilt}
     rest = [k for k in _touched(space, point, regular_axes(information, pinned)[1]) if k not in explained]
-    return (
-        [("The information matrix is singular: the data do not determine every parameter", rest)]
-        if rest
-        else []
-    )
+    return [("The information matrix is singular: the data do not determine every parameter", rest)] if rest else []
 
 
 def withhold(problem: Problem, cov: Floats, doubts: Sequence[Doubt]) -> list[str]:
@@ -153,15 +135,11 @@ def withhold(problem: Problem, cov: Floats, doubts: Sequence[Doubt]) -> list[str
     warnings = []
     for text, spoilt in doubts:
         cov[spoilt, :] = cov[:, spoilt] = np.nan
-        warnings.append(
-            f"{text}. No standard error is given for {listing([problem.names[k] for k in spoilt], 8)}."
-        )
+        warnings.append(f"{text}. No standard error is given for {listing([problem.names[k] for k in spoilt], 8)}.")
     return list(dict.fromkeys(warnings))
 
 
-def conclude(
-    space: Space, peak: Peak, diagnostics: Mapping[str, Any], warnings: Sequence[str] = ()
-) -> Estimate:
+def conclude(space: Space, peak: Peak, diagnostics: Mapping[str, Any], warnings: Sequence[str] = ()) -> Estimate:
     reach = [{"ar": 4.0, "ma": 4.0, "positive": 11.0, "unit": 10.0}.get(kind, np.inf) for kind in space.kinds]
     drifted = (np.abs(peak.point) > reach) & (np.diag(peak.information) < 0.1)
     peak = replace(peak, pinned=peak.pinned | drifted)
@@ -173,9 +151,7 @@ def conclude(
         notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
     if not doubts and (rival := _rival(peak)):
         shown = zip(space.problem.names, space.params(rival[1]))
-        place = ", ".join(
-            f"{name} = {value:.2f}" for name, value in list(shown)[space.problem.marginal_count :]
-        )
+        place = ", ".join(f"{name} = {value:.2f}" for name, value in list(shown)[space.problem.marginal_count :])
         notes.append(
             f"The likelihood has another mode nearly as high, at {place}. The standard errors describe one mode."
         )

@@ -45,9 +45,7 @@ def _refine(ends: Floats, cavity: Floats, sites: Floats, damping: float, scratch
     shifts, ratios = scratch[0], scratch[1]
     for t in range(len(low)):
         inverse = 1.0 / math.sqrt(variances[t])
-        _, shifts[t], ratios[t], _, _ = truncated_moments(
-            (low[t] - means[t]) * inverse, (high[t] - means[t]) * inverse
-        )
+        _, shifts[t], ratios[t], _, _ = truncated_moments((low[t] - means[t]) * inverse, (high[t] - means[t]) * inverse)
     for t in range(len(low)):
         mean, variance, tau, nu, ratio = means[t], variances[t], taus[t], nus[t], ratios[t]
         sd, keep, sharpness = math.sqrt(variance), 1.0 / (1.0 + tau * variance), 1.0 / (ratio * variance)
@@ -76,13 +74,7 @@ def _corrections(ends: Floats, cavity: Floats, sites: Floats, by_ends: Floats) -
 
 @kernel
 def propagate(
-    matrices: Matrices,
-    position: Ints,
-    ends: Floats,
-    sites: Floats,
-    space: Matrices,
-    tolerance: float,
-    sweeps: int,
+    matrices: Matrices, position: Ints, ends: Floats, sites: Floats, space: Matrices, tolerance: float, sweeps: int
 ) -> tuple[float, Floats, int, bool]:
     """Refine `sites` in place. Returns log L, its gradient in the ends, the sweeps, and whether they settled."""
     trail, cavity, work = space

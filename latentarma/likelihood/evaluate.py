@@ -11,11 +11,7 @@ from latentarma.likelihood.importance import antithetic_uniforms
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
-WAYS = {
-    "digitised": ("filter", "ghk", "ep"),
-    "driven": ("filter", "importance", "laplace"),
-    "gaussian": ("filter",),
-}
+WAYS = {"digitised": ("filter", "ghk", "ep"), "driven": ("filter", "importance", "laplace"), "gaussian": ("filter",)}
 
 
 def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int) -> LogLikelihood:
@@ -31,22 +27,16 @@ def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int
     elif method == "ghk":
         result = mean_weight(log_weights(problem, params, draws, key))
     elif method == "importance":
-        result = mean_weight(
-            path_weights(guide_at(problem, params), antithetic_uniforms(key, problem.n, draws))
-        )
+        result = mean_weight(path_weights(guide_at(problem, params), antithetic_uniforms(key, problem.n, draws)))
     else:
         function = approximation(problem)
         value = function(params)[0]
         if method == "filter":
             result = filter_loglik(make_guide(problem, params, FILTER_TEMPER * function.sites), draws, key)
         else:
-            result = LogLikelihood(
-                value, 0.0, () if function.settled else (f"Here {function.name} did not settle.",)
-            )
+            result = LogLikelihood(value, 0.0, () if function.settled else (f"Here {function.name} did not settle.",))
     if not np.isfinite(result.value):
-        return LogLikelihood(
-            np.nan, np.nan, ("The log-likelihood is beyond floating point at these parameters.",)
-        )
+        return LogLikelihood(np.nan, np.nan, ("The log-likelihood is beyond floating point at these parameters.",))
     return result
 
 

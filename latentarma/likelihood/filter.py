@@ -10,15 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentarma.likelihood.guide import (
-    SPREAD,
-    Guide,
-    discount,
-    draw_step,
-    guided_means,
-    move_state,
-    site_parabola,
-)
+from latentarma.likelihood.guide import SPREAD, Guide, discount, draw_step, guided_means, move_state, site_parabola
 from latentarma.likelihood.sites import NU, TAU
 from latentarma.models.process import clear
 from latentarma.numerics.arrays import Floats, Ints
@@ -92,9 +84,7 @@ def _gather(row: Floats, ancestors: Ints, spare: Floats) -> None:
 
 
 @kernel
-def _run(
-    guide: Guide, key: int, first: int, state: Floats, carried: Floats, out: Floats, record: Floats
-) -> None:
+def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out: Floats, record: Floats) -> None:
     """Advance len(out) steps. `out` gets the log increments; `record`, if not empty, each step's predictions."""
     size, r = len(carried), len(guide.form.phi)
     rows, integers = np.ones((8, size)), np.zeros((4, size + 1), dtype=np.uint32)
@@ -197,17 +187,13 @@ def increments(guide: Guide, particles: int, key: int) -> Floats:
 def block_sums(values: Floats, shortest: int = 100, most: int = 32) -> Floats:
     """Totals over stretches of the last axis long enough to be nearly independent."""
     n = values.shape[-1]
-    return np.add.reduceat(
-        values, np.linspace(0, n, min(max(n // shortest, 1), most) + 1).astype(int)[:-1], axis=-1
-    )
+    return np.add.reduceat(values, np.linspace(0, n, min(max(n // shortest, 1), most) + 1).astype(int)[:-1], axis=-1)
 
 
 def filter_loglik(guide: Guide, particles: int, key: int) -> LogLikelihood:
     """The particles are shared among independent runs, whose spread gives the error."""
     size = max(particles // REPLICATES, 1)
-    runs = parallel_map(
-        lambda k: increments(guide, size, key + k), range(REPLICATES), len(guide.position) * size
-    )
+    runs = parallel_map(lambda k: increments(guide, size, key + k), range(REPLICATES), len(guide.position) * size)
     blocks = block_sums(np.array(runs))
     variance = float(blocks.var(axis=0, ddof=1).sum())
     # The log of an unbiased estimate is too low by half its variance.

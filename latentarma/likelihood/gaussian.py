@@ -139,9 +139,7 @@ def _concentrate(
         for i in range(k + 1, last):
             best[k] -= products[i, k] * best[i] / products[k, k]
     sigma2 = sigma2 or max(products[last, last] / count, 1e-300)
-    value = -0.5 * (
-        products[last, last] / sigma2 + count * math.log(2 * math.pi * sigma2) + weight * log_determinant
-    )
+    value = -0.5 * (products[last, last] / sigma2 + count * math.log(2 * math.pi * sigma2) + weight * log_determinant)
     residual, gradient = np.empty((len(seen), 1)), np.empty(len(arma))
     for t in range(len(seen)):
         residual[t, 0] = columns[t, last]
@@ -164,9 +162,7 @@ def _order(problem: Problem) -> tuple[int, int, int]:
 def predict(problem: Problem, params: Floats, series: Floats, position: Ints) -> tuple[Floats, Floats]:
     """The mean and variance of each value of `series` given its earlier values that are not NaN."""
     dependence = np.array(params[problem.marginal_count :])
-    means, variances = _predict(
-        dependence, _order(problem), position, ~np.isnan(series), series.reshape(-1, 1)
-    )
+    means, variances = _predict(dependence, _order(problem), position, ~np.isnan(series), series.reshape(-1, 1))
     return means[:, 0], variances
 
 
@@ -192,17 +188,12 @@ class GaussianLikelihood:
 
     def __call__(self, params: Floats) -> tuple[float, Floats]:
         problem, split = self.problem, self.problem.marginal_count
-        axis, residual = (
-            (_order(problem), problem.position, problem.observed),
-            errors(problem, params)[:, None],
-        )
+        axis, residual = ((_order(problem), problem.position, problem.observed), errors(problem, params)[:, None])
         value, _, _, by_arma = _concentrate(np.array(params[split:-1]), *axis, residual, params[-1], 1.0)
         products, _, count = _products(
             np.array(params[split:]), *axis, np.hstack([problem.filled.regressors, residual])
         )
-        gradient = np.concatenate(
-            [products[-1, :-1], by_arma, [0.5 * (products[-1, -1] - count) / params[-1]]]
-        )
+        gradient = np.concatenate([products[-1, :-1], by_arma, [0.5 * (products[-1, -1] - count) / params[-1]]])
         return (value if math.isfinite(value) else -math.inf), gradient
 
 

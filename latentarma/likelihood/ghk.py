@@ -182,6 +182,4 @@ class SimulatedLikelihood(Estimator):
         near = approximate_peak(space, starting_values(problem)[:2])
         peak = climb(space, lambda _: objective, [near.point], known=near.information)
         size = effective_size(log_weights(problem, space.params(peak.point), self.draws, key))
-        return conclude(
-            space, peak, {"objective": peak.value, "effective_size": size}, degeneracy(size, self.draws)
-        )
+        return conclude(space, peak, {"objective": peak.value, "effective_size": size}, degeneracy(size, self.draws))

@@ -115,21 +115,12 @@ def make_guide(problem: Problem, params: Floats, sites: Floats | None, looks_ahe
     if sites is None or not looks_ahead:
         steps = plan(process.innovations, position, nothing)
         return Guide(
-            process.innovations,
-            position,
-            seen,
-            rate,
-            nothing if sites is None else sites,
-            steps,
-            False,
-            constant,
+            process.innovations, position, seen, rate, nothing if sites is None else sites, steps, False, constant
         )
     trail, cavity, work = workspace(problem.n, process.p, process.q)
     smooth(process.matrices, position, sites, trail, cavity, work, False)
     steps = plan(process.innovations, position, sites)
-    return Guide(
-        process.innovations, position, seen, rate, sites, steps, True, constant + log_integral(sites, trail)
-    )
+    return Guide(process.innovations, position, seen, rate, sites, steps, True, constant + log_integral(sites, trail))
 
 
 def guide_at(problem: Problem, params: Floats, looks_ahead: bool = True) -> Guide:
@@ -184,9 +175,7 @@ def weigh_density(guide: Guide, t: int, x: Floats, log_weights: Floats) -> None:
 
 
 @loop
-def draw_step(
-    guide: Guide, t: int, spread: float, rows: Floats, u: Floats, x: Floats, log_weights: Floats
-) -> None:
+def draw_step(guide: Guide, t: int, spread: float, rows: Floats, u: Floats, x: Floats, log_weights: Floats) -> None:
     """Turn uniforms into x[t], and update the weights. rows[0] holds the means; three more are scratch."""
     tau, nu, means = guide.sites[TAU, t], guide.sites[NU, t], rows[0]
     if guide.rate == 0:
@@ -225,10 +214,7 @@ def _locate_step(guide: Guide, t: int, spread: float, means: Floats, x: Floats, 
                 (low - means[j]) * inverse, (high - means[j]) * inverse, (x[j] - means[j]) * inverse
             )[0]
     else:
-        keep, shift = (
-            1.0 / (1.0 + guide.sites[TAU, t] * spread * spread),
-            guide.sites[NU, t] * spread * spread,
-        )
+        keep, shift = (1.0 / (1.0 + guide.sites[TAU, t] * spread * spread), guide.sites[NU, t] * spread * spread)
         inverse = 1.0 / (spread * math.sqrt(keep))
         for j in range(len(x)):
             u[j] = cdf((x[j] - (means[j] + shift) * keep) * inverse)

@@ -43,20 +43,13 @@ class RelativeLikelihood:
     def __init__(self, problem: Problem, anchor: Floats, draws: int, key: int) -> None:
         assert isinstance(problem.family, Driven)
         self.problem, self.rate = problem, problem.family.rate
-        self.x, log_weights = draw_paths(
-            guide_at(problem, anchor), antithetic_uniforms(key, problem.n, draws)
-        )
+        self.x, log_weights = draw_paths(guide_at(problem, anchor), antithetic_uniforms(key, problem.n, draws))
         self.curves = np.exp(self.rate * self.x)
         self.log_proposal = self._joint(anchor) - log_weights
 
     def _joint(self, params: Floats) -> Floats:
         (linear, scale), constant = density_rows(self.problem, params)
-        return (
-            constant
-            + linear @ self.x
-            - scale @ self.curves
-            + self.problem.process(params).log_density(self.x)
-        )
+        return constant + linear @ self.x - scale @ self.curves + self.problem.process(params).log_density(self.x)
 
     def log_weights(self, params: Floats) -> Floats:
         return self._joint(params) - self.log_proposal
@@ -126,9 +119,7 @@ class ImportanceSampling(Estimator):
         active = sorted(np.argsort(-np.abs(up - centre) - np.abs(down - centre))[:MOST_CROSSED].tolist())
         hessian = second_differences(delta, around, active, u.size) / STEP**2
         level, slope = float(centre) - np.log(self.draws), (up - down) / (2 * STEP)
-        return corrected(
-            space, peak, Discrepancy(peak.point, axes, np.ones(size), level, slope, 0 * slope, hessian)
-        )[0]
+        return corrected(space, peak, Discrepancy(peak.point, axes, np.ones(size), level, slope, 0 * slope, hessian))[0]
 
     def _relative_round(self, space: Space, peak: Peak, key: int) -> Peak:
         """The curvature stays the Laplace one: that of a one-sample likelihood is too noisy to use."""
@@ -137,7 +128,5 @@ class ImportanceSampling(Estimator):
         low, high = held_box(space, peak.point, peak.pinned)
         trust = np.minimum(0.5 * np.linalg.norm(axes, axis=1), 0.25)
         box = np.maximum(low, peak.point - trust), np.minimum(high, peak.point + trust)
-        summit = maximise(
-            space.objective(relative), peak.point, box, positive_inverse(peak.information), 1e-4
-        )
+        summit = maximise(space.objective(relative), peak.point, box, positive_inverse(peak.information), 1e-4)
         return replace(peak, point=summit.point, value=summit.value, rivals=())

@@ -41,13 +41,7 @@ def density_rows(problem: Problem, params: Floats) -> tuple[Floats, float]:
 
 @kernel
 def find_mode(
-    matrices: Matrices,
-    position: Ints,
-    density: Floats,
-    rate: float,
-    mode: Floats,
-    space: Matrices,
-    steps: int,
+    matrices: Matrices, position: Ints, density: Floats, rate: float, mode: Floats, space: Matrices, steps: int
 ) -> tuple[float, Floats, bool]:
     """Move `mode` in place. Returns log L less its constant, the sites, and whether the mode settled."""
     trail, cavity, work = space
@@ -63,14 +57,10 @@ def find_mode(
             break
         largest = 0.0
         for t in range(n):
-            move = (cavity[0, t] + sites[NU, t] * cavity[1, t]) / (1.0 + sites[TAU, t] * cavity[1, t]) - mode[
-                t
-            ]
+            move = (cavity[0, t] + sites[NU, t] * cavity[1, t]) / (1.0 + sites[TAU, t] * cavity[1, t]) - mode[t]
             largest = max(largest, abs(move))
             # Newton's method overshoots up an exponential, so long steps are cut to their logarithm.
-            mode[t] += (
-                move if move * rate < 1.0 else math.copysign(longest * (1 + math.log(move * rate)), move)
-            )
+            mode[t] += move if move * rate < 1.0 else math.copysign(longest * (1 + math.log(move * rate)), move)
     for t in range(n):
         value += density[0, t] * mode[t] - sites[TAU, t] / (rate * rate)
         value -= log_site(sites[TAU, t], sites[NU, t], mode[t], 0.0)

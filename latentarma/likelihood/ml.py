@@ -50,9 +50,7 @@ class Discrepancy:
 
     @property
     def size(self) -> float:
-        return float(
-            max(np.linalg.norm(self.slope / self.reach), np.abs(np.diag(self.hessian) / self.reach**2).max())
-        )
+        return float(max(np.linalg.norm(self.slope / self.reach), np.abs(np.diag(self.hessian) / self.reach**2).max()))
 
 
 def _with_error(runs: Floats) -> tuple[Floats, Floats]:
@@ -74,9 +72,7 @@ def measure(space: Space, peak: Peak, particles: int, key: int, crossed: bool) -
         params, function = space.params(peak.point + axes @ step), central.fork(rough=True)
         value = function(params)[0]
         guide = make_guide(problem, params, FILTER_TEMPER * function.sites)
-        blocks = block_sums(
-            np.array([increments(guide, particles, key + run) for run in range(2)]), shortest=25
-        )
+        blocks = block_sums(np.array([increments(guide, particles, key + run) for run in range(2)]), shortest=25)
         return blocks + (guide.constant - value) / blocks.shape[1]
 
     work = 2 * particles * problem.n
@@ -99,9 +95,7 @@ def corrected(space: Space, peak: Peak, delta: Discrepancy) -> tuple[Peak, float
     def objective(point: Floats) -> tuple[float, Floats]:
         (value, gradient), step = smooth(point), to_steps @ (point - delta.centre)
         bend = delta.hessian @ step
-        return value + delta.level + step @ (delta.slope + bend / 2), gradient + (
-            delta.slope + bend
-        ) @ to_steps
+        return value + delta.level + step @ (delta.slope + bend / 2), gradient + (delta.slope + bend) @ to_steps
 
     low, high = held_box(space, peak.point, peak.pinned)
     trust = 3 * np.linalg.norm(delta.axes, axis=1)
@@ -126,11 +120,7 @@ def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, 
         report("checking with the particle filter", attempt)
         delta = measure(space, peak, particles, key + 2 * attempt, crossed=attempt > 0)
         if not np.isfinite(delta.size + delta.noise):
-            return (
-                first,
-                {"correction": "failed"},
-                ["The particle filter failed, so the estimate is unchecked."],
-            )
+            return (first, {"correction": "failed"}, ["The particle filter failed, so the estimate is unchecked."])
         noise, level, used = delta.noise, delta.level, 2 * particles
         if outcome != "corrected" and max(delta.size, 2 * noise) < tolerance:
             outcome = "not needed"

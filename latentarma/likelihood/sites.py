@@ -52,21 +52,12 @@ def _forward(r: int, matrices: Matrices, position: Ints, sites: Floats, trail: F
             along = (phi[i] * variance + column[i + 1]) * keep
             across = phi[i] * keep - gain * column[i + 1]
             for j in range(i + 1):
-                cov[i, j] = (
-                    cov[i + 1, j + 1] + along * phi[j] + across * column[j + 1] + loading[i] * loading[j]
-                )
+                cov[i, j] = cov[i + 1, j + 1] + along * phi[j] + across * column[j + 1] + loading[i] * loading[j]
 
 
 @inline
 def _backward(
-    r: int,
-    phi: Floats,
-    position: Ints,
-    sites: Floats,
-    trail: Floats,
-    cavity: Floats,
-    work: Floats,
-    scores: bool,
+    r: int, phi: Floats, position: Ints, sites: Floats, trail: Floats, cavity: Floats, work: Floats, scores: bool
 ) -> None:
     """With `scores`, work[3], work[4] and work[5, 0] get the gradient in the noise, start and phi."""
     later, moved, by_noise, by_start, by_phi = work[0], work[2], work[3], work[4], work[5, 0]
@@ -107,10 +98,7 @@ def _backward(
             lever[i] = moved[i, 0] * keep - gain * total
             rest += trail[t, 2 + i] * lever[i] if i else 0.0
         inverse = 1.0 / (1.0 + gain * shrink)
-        cavity[0, t], cavity[1, t] = (
-            mean + (pull * shrink + shift) * inverse,
-            (variance - keep * shrink) * inverse,
-        )
+        cavity[0, t], cavity[1, t] = (mean + (pull * shrink + shift) * inverse, (variance - keep * shrink) * inverse)
         score[0], later[0, 0] = first + pull - gain * shift, gain + keep * lever[0] - gain * rest
         for i in range(1, r):
             score[i] = shifted[i]
@@ -128,13 +116,7 @@ def _backward(
 
 @loop
 def smooth(
-    matrices: Matrices,
-    position: Ints,
-    sites: Floats,
-    trail: Floats,
-    cavity: Floats,
-    work: Floats,
-    scores: bool,
+    matrices: Matrices, position: Ints, sites: Floats, trail: Floats, cavity: Floats, work: Floats, scores: bool
 ) -> None:
     """Fill `cavity` (2 x n) with means and variances."""
     r = len(matrices[0])
@@ -168,9 +150,7 @@ def dependence_gradient(dependence: Floats, p: int, q: int, work: Floats) -> Flo
         for i in range(len(phi)):
             gradient[k] += work[5, 0, i] * phi[i].imag
             for j in range(len(phi)):
-                gradient[k] += (
-                    work[3, i, j] * (loading[i] * loading[j]).imag + work[4, i, j] * start[i, j].imag
-                )
+                gradient[k] += work[3, i, j] * (loading[i] * loading[j]).imag + work[4, i, j] * start[i, j].imag
         gradient[k] /= COMPLEX_STEP
     return gradient
 

@@ -1,5 +1,7 @@
 """Starting values: the fit that ignores dependence, and ARMA terms spread over the likely modes."""
 
+from typing import Any
+
 import numpy as np
 
 from latentarma.likelihood.climb import Peak, climb, first_guess
@@ -43,7 +45,7 @@ def rough_marginal(problem: Problem) -> Floats:
     rows, params = problem.rows.take(problem.observed), np.zeros(len(problem.names))
     level, own = problem.family.start(rows.y, rows.trials)
     params[~problem.free] = [problem.fixed[name] for name in problem.names if name in problem.fixed]
-    targets = [level - rows.offset, *(p.to_link(value) for p, value in zip(problem.family.parameters, own))]
+    targets: list[Any] = [level - rows.offset, *(p.to_link(value) for p, value in zip(problem.family.parameters, own))]
     for design, span, target in zip(rows.designs, rows.spans, targets):
         free = np.flatnonzero(problem.free[span])
         if design.matrix is not None:
@@ -91,11 +93,7 @@ def _marginal_and_proxy(problem: Problem) -> tuple[Floats, Floats, float]:
 
 def _lagged(series: Floats, lags: int) -> Floats:
     padded = np.append(np.zeros(lags), series)
-    return (
-        np.array([padded[lags - k : len(padded) - k] for k in range(1, lags + 1)])
-        .reshape(lags, len(series))
-        .T
-    )
+    return np.array([padded[lags - k : len(padded) - k] for k in range(1, lags + 1)]).reshape(lags, len(series)).T
 
 
 def _within(polynomial: Floats, radius: float = 0.97) -> Floats:
@@ -119,13 +117,9 @@ def hannan_rissanen(series: Floats, p: int, q: int) -> tuple[Floats, Floats]:
     """Regress on past values and on the residuals of a long autoregression."""
     if not q:
         return -_within(-_long_autoregression(series, p), 0.99), np.empty(0)
-    long = _long_autoregression(
-        series, min(max(10, 2 * (p + q)) + int(np.log(len(series))), len(series) // 3)
-    )
+    long = _long_autoregression(series, min(max(10, 2 * (p + q)) + int(np.log(len(series))), len(series) // 3))
     noise = np.convolve(series, np.append(1.0, -long))[: len(series)]
-    solution = np.linalg.lstsq(np.column_stack([_lagged(series, p), _lagged(noise, q)]), series, rcond=None)[
-        0
-    ]
+    solution = np.linalg.lstsq(np.column_stack([_lagged(series, p), _lagged(noise, q)]), series, rcond=None)[0]
     return -_within(-solution[:p]), _within(solution[p:], 0.9)
 
 
@@ -142,9 +136,7 @@ def arma_starts(series: Floats, p: int, q: int) -> list[Floats]:
                 factors.append((near, far) if peak else (far, near))
         for over, under in factors:
             ar, ma = hannan_rissanen(series, p + 1 - len(over), q + 1 - len(under))
-            starts.append(
-                (-np.convolve(np.append(1.0, -ar), over)[1:], np.convolve(np.append(1.0, ma), under)[1:])
-            )
+            starts.append((-np.convolve(np.append(1.0, -ar), over)[1:], np.convolve(np.append(1.0, ma), under)[1:]))
     return [np.concatenate(start) for start in (starts if len(series) <= LONG_SERIES else starts[:3])]
 
 
@@ -155,9 +147,7 @@ def _sharp_features(series: Floats, ar: Floats, ma: Floats) -> list[tuple[float,
     ratio = np.convolve(np.abs(np.fft.rfft(series) * gain) ** 2, np.ones(2 * width + 1), mode="valid")
     if not len(ratio):
         return []
-    return [
-        (2 * np.pi * (int(pick(ratio)) + width) / n, pick is np.argmax) for pick in (np.argmax, np.argmin)
-    ]
+    return [(2 * np.pi * (int(pick(ratio)) + width) / n, pick is np.argmax) for pick in (np.argmax, np.argmin)]
 
 
 def starting_values(problem: Problem) -> list[Floats]:

@@ -16,10 +16,7 @@ def star(function: Callable[[Floats], Floats], size: int, work: float) -> tuple[
 
 
 def second_differences(
-    function: Callable[[Floats], Floats],
-    around: tuple[Floats, Floats, Floats],
-    crossed: Sequence[int],
-    work: float,
+    function: Callable[[Floats], Floats], around: tuple[Floats, Floats, Floats], crossed: Sequence[int], work: float
 ) -> Floats:
     """The Hessian (size x size x ...). Mixed terms are found only among the `crossed` axes."""
     centre, up, down = around

@@ -42,9 +42,7 @@ class MarginalFit:
     def mean(self, params: Floats | None = None) -> Floats:
         """For a driven or gaussian family; zero where the response is missing."""
         predictor = self.problem.filled.predictors(self.params if params is None else params)[:, 0]
-        return (
-            predictor if self.problem.family.kind == "gaussian" else np.exp(predictor)
-        ) * self.problem.observed
+        return (predictor if self.problem.family.kind == "gaussian" else np.exp(predictor)) * self.problem.observed
 
     def residuals(self, params: Floats | None = None) -> Floats:
         """Normal scores E[x | y]; Pearson residuals if driven; plain ones if gaussian. Zero where missing."""
@@ -58,9 +56,7 @@ class MarginalFit:
         seen = self.problem.observed
         return seen / np.sqrt(mean + ~seen) if self.problem.family.kind == "driven" else seen * 1.0
 
-    def simulate(
-        self, params: Floats, rng: np.random.Generator, count: int
-    ) -> Iterator[tuple[Floats, Floats]]:
+    def simulate(self, params: Floats, rng: np.random.Generator, count: int) -> Iterator[tuple[Floats, Floats]]:
         """Batches of residuals (time x series) and of the errors of this fit (series x parameter)."""
         problem, process, seen = self.problem, self.problem.process(params), self.problem.observed[:, None]
         size = max(BATCH_CELLS // problem.n, 8)
@@ -77,10 +73,7 @@ class MarginalFit:
                 if problem.family.kind == "driven":
                     x = rng.poisson(np.minimum(mean * np.exp(x - process.variance / 2), 1e15)) - mean
                 residuals, scores = x * self._scale(mean[:, 0])[:, None], (x * seen)[..., None]
-            yield (
-                residuals,
-                problem.filled.chain(self.params, scores.transpose(1, 0, 2), total=True) @ self.bread,
-            )
+            yield (residuals, problem.filled.chain(self.params, scores.transpose(1, 0, 2), total=True) @ self.bread)
 
     def covariance(self, params: Floats, rng: np.random.Generator, count: int = 400) -> Floats:
         errors = np.concatenate([errors for _, errors in self.simulate(params, rng, count)])
@@ -118,6 +111,4 @@ def _fit(problem: Problem) -> MarginalFit:
     space, peak = independence_fit(plain)
     axes = regular_axes(peak.information, peak.pinned)[0]
     bread = space.covariance(peak.point, axes @ axes.T)
-    return MarginalFit(
-        problem, space.params(peak.point), bread, peak.converged, tuple(peak_doubts(space, peak))
-    )
+    return MarginalFit(problem, space.params(peak.point), bread, peak.converged, tuple(peak_doubts(space, peak)))

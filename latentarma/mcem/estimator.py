@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,9 +27,7 @@ from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
 
 PAPER_SCHEDULE = ((5, 100), (1, 500))
-PRECISION = (
-    0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
-)
+PRECISION = 0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
 MOST_DRAWS = 8192
 RELIABLE_SHARE = 0.05
 
@@ -45,7 +43,8 @@ class MCEM(Estimator):
     start: "ep", "zero" (no dependence), or parameters by name. `starts` adds others; the best is kept.
     """
 
-    name, kinds = "mcem", ("digitised", "driven")
+    name = "mcem"
+    kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven")
 
     e_step: str = "chain"
     marginal: str = "joint"
@@ -68,9 +67,7 @@ class MCEM(Estimator):
             raise InputError(f"tolerance must be positive, not {self.tolerance}.")
         if self.schedule is not None:
             if np.ndim(self.schedule) != 2 or np.shape(self.schedule)[1] != 2:
-                raise InputError(
-                    "schedule must list (iterations, draws) pairs, such as [(5, 100), (10, 500)]."
-                )
+                raise InputError("schedule must list (iterations, draws) pairs, such as [(5, 100), (10, 500)].")
             for length, draws in self.schedule:
                 require_count("The iterations in a schedule", length)
                 require_count("The draws in a schedule", draws, least=2)
@@ -104,9 +101,7 @@ class MCEM(Estimator):
         best.cov[: problem.marginal_count, : problem.marginal_count] = first.covariance(best.params, rng)
         diagnostics = {**best.diagnostics, "naive_marginal_se": np.sqrt(np.diag(first.bread)).tolist()}
         warnings = [*withhold(problem, best.cov, first.doubts), *best.warnings]
-        return replace(
-            best, converged=best.converged and first.converged, warnings=warnings, diagnostics=diagnostics
-        )
+        return replace(best, converged=best.converged and first.converged, warnings=warnings, diagnostics=diagnostics)
 
     def _starts(self, space: Space, rng: np.random.Generator) -> list[Peak]:
         peaks = [approximate_peak(space)] if self.start == "ep" else []
@@ -119,14 +114,10 @@ class MCEM(Estimator):
         if not isinstance(self.start, str):
             given = problem.vector({**dict(zip(problem.names, given)), **self.start})
         points = [space.point(each) for each in ([given] if not peaks else []) + usual[len(peaks) :]]
-        points += [
-            np.where(arma, rng.normal(0, 0.7, space.size), space.point(given)) for _ in range(self.starts)
-        ]
+        points += [np.where(arma, rng.normal(0, 0.7, space.size), space.point(given)) for _ in range(self.starts)]
         objective, pinned = space.objective(approximation(problem)), np.zeros(space.size, dtype=bool)
         for point in points[: self.starts - len(peaks)]:
-            information = (
-                curvature(objective, point, pinned) if self.e_step == "chain" else np.eye(space.size)
-            )
+            information = curvature(objective, point, pinned) if self.e_step == "chain" else np.eye(space.size)
             peaks.append(Peak(point, -np.inf, True, pinned, information))
         return peaks
 
@@ -141,10 +132,7 @@ class MCEM(Estimator):
             if not np.isfinite(found.hessian.sum() + noise):
                 break
             trace.add(space.params(em.peak.point), found.scores[0].size, found.change, found.effective_size)
-            distance, rough = (
-                em.maximise(found, self.accelerate),
-                max(noise, found.curvature_error) / PRECISION,
-            )
+            distance, rough = (em.maximise(found, self.accelerate), max(noise, found.curvature_error) / PRECISION)
             # Near the peak, noise alone changes the log-likelihood by about half its squared size.
             slack = self.tolerance + 4 * float(found.slope_error @ found.slope_error)
             spent = bool(self.schedule) or draws >= MOST_DRAWS
@@ -158,9 +146,7 @@ class MCEM(Estimator):
         diagnostics |= {"acceptance": em.chains.acceptance, "trace": trace.frame()}
         warnings = []
         if max(noise, found.curvature_error) > 0.2 or em.chains.acceptance < 0.1:
-            warnings.append(
-                f"The sampler mixed poorly: the Monte Carlo error is {noise:.2f} standard errors or more."
-            )
+            warnings.append(f"The sampler mixed poorly: the Monte Carlo error is {noise:.2f} standard errors or more.")
         return conclude(space, replace(em.peak, converged=done), diagnostics, warnings)
 
     def _run_paper(self, space: Space, start: Peak, rng: np.random.Generator) -> Estimate:
@@ -173,9 +159,7 @@ class MCEM(Estimator):
             params, draws = space.params(point), scheduled(schedule, iteration)
             sample, change = Sample(space, params, draws, self.e_step == "weighted", rng), np.nan
             if previous is not None:
-                change = loglik_change(
-                    sample.log_densities(previous), sample.log_densities(params), sample.log_weights
-                )
+                change = loglik_change(sample.log_densities(previous), sample.log_densities(params), sample.log_weights)
             trace.add(params, draws, change, size := effective_size(sample.importance))
             (point, inverse), previous = sample.maximise(point, inverse), params
             if (done := trace.settled(self.tolerance, self.patience)) and iteration + 1 >= planned:
@@ -187,12 +171,7 @@ class MCEM(Estimator):
                 f"The GHK weights are degenerate (effective size {size:.1f} of {draws}), so this E-step is "
                 "unreliable and the estimate may be badly biased. Use the default E-step."
             )
-        diagnostics = {
-            "iterations": len(trace.rows),
-            "draws": draws,
-            "effective_size": size,
-            "trace": trace.frame(),
-        }
+        diagnostics = {"iterations": len(trace.rows), "draws": draws, "effective_size": size, "trace": trace.frame()}
         return conclude(space, peak, diagnostics, warnings)
 
 

@@ -75,9 +75,9 @@ class JointEM:
         free, space, point = ~self.peak.pinned, self.space, self.peak.point
         axes = np.zeros((len(free), free.sum()))
         # A triangular root keeps the ARMA directions, where the remainder lies, in the last few axes.
-        axes[free] = np.linalg.cholesky(
-            positive_inverse(self.peak.information[np.ix_(free, free)], 4.0)[::-1, ::-1]
-        )[::-1, ::-1]
+        axes[free] = np.linalg.cholesky(positive_inverse(self.peak.information[np.ix_(free, free)], 4.0)[::-1, ::-1])[
+            ::-1, ::-1
+        ]
         for axis in axes.T:
             while not all(space.allows(space.params(point + sign * axis)) for sign in (-1, 1)):
                 axis /= 2
@@ -112,19 +112,12 @@ class JointEM:
         """Move to the next parameters, and return the distance in standard errors."""
         slope, size = found.scores.mean(axis=(1, 2)), len(found.scores)
         louis = Discrepancy(
-            self.peak.point,
-            found.axes,
-            np.ones(size),
-            0.0,
-            slope,
-            found.slope_error,
-            found.hessian + found.missing,
+            self.peak.point, found.axes, np.ones(size), 0.0, slope, found.slope_error, found.hessian + found.missing
         )
         peak, distance = corrected(self.space, self.peak, louis)
         if not accelerate:
             peak = replace(
-                corrected(self.space, self.peak, replace(louis, hessian=found.hessian))[0],
-                information=peak.information,
+                corrected(self.space, self.peak, replace(louis, hessian=found.hessian))[0], information=peak.information
             )
         u, self.peak, self.previous = locate_paths(self.guide, self.chains.x)[0], peak, self.guide
         self.function(self.space.params(peak.point))

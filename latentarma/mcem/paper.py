@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from latentarma.likelihood.climb import curvature, first_guess
 from latentarma.likelihood.guide import draw_paths, make_guide
-from latentarma.models.process import Innovations, Process, advance, clear
+from latentarma.models.process import Innovations, advance, clear
 from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel, reduction
@@ -61,9 +61,7 @@ def _mean_density(
 class Sample:
     """GHK paths drawn at `params`, in batches that fit the cache."""
 
-    def __init__(
-        self, space: Space, params: Floats, draws: int, weighted: bool, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, space: Space, params: Floats, draws: int, weighted: bool, rng: np.random.Generator) -> None:
         self.space, guide = space, make_guide(space.problem, params, None)
         sizes = [min(BATCH, draws - first) for first in range(0, draws, BATCH)]
         drawn = [draw_paths(guide, uniforms(new_key(rng), space.problem.n, size)) for size in sizes]
@@ -77,13 +75,11 @@ class Sample:
         return np.concatenate([process.log_density(x) for x in self.batches])
 
     def _q(self, params: Floats) -> tuple[float, Floats]:
-        process: Process = self.space.problem.process(params)
+        process = self.space.problem.process(params)
         value, gradient = 0.0, np.zeros(len(params))
         for k, x in enumerate(self.batches):
             weights = self.weights[k * BATCH : (k + 1) * BATCH]
-            part, slope = _mean_density(
-                process.innovations, process.slopes, process.p, process.position, x, weights
-            )
+            part, slope = _mean_density(process.innovations, process.slopes, process.p, process.position, x, weights)
             value += part
             gradient[len(params) - len(slope) :] += slope
         return value, gradient

@@ -42,14 +42,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @loop
 def _carry_back(
-    guide: Guide,
-    t: int,
-    known: Floats,
-    curvature: Floats,
-    slopes: Floats,
-    step: Floats,
-    shifts: Floats,
-    spare: Floats,
+    guide: Guide, t: int, known: Floats, curvature: Floats, slopes: Floats, step: Floats, shifts: Floats, spare: Floats
 ) -> None:
     """One backward step for all chains, through the values `known` or, if there are none, through the site."""
     form, r, chains = guide.form, len(curvature), len(shifts)
@@ -68,12 +61,7 @@ def _carry_back(
     for j in range(chains):
         pull[j] = ((tau * known[j] if len(known) else nu) - tau * shifts[j]) * keep
     for i in range(r - 1, -1, -1):
-        row, source, back, weight = (
-            slopes[i],
-            slopes[i - 1] if i else first,
-            pulled[i] / sd,
-            step[WEIGHTS + i],
-        )
+        row, source, back, weight = (slopes[i], slopes[i - 1] if i else first, pulled[i] / sd, step[WEIGHTS + i])
         for j in range(chains):
             row[j] = source[j] - back * shifts[j] + weight * pull[j]
 
@@ -100,14 +88,7 @@ def sweep(guide: Guide, x: Floats, edges: Ints, key: int) -> float:
         first, size = edges[block], edges[block + 1] - edges[block]
         for k in range(size - 1, -1, -1):
             _carry_back(
-                guide,
-                first + k,
-                nothing,
-                curvatures[block + 1],
-                all_slopes[block + 1],
-                steps[k],
-                shifts[k],
-                rows,
+                guide, first + k, nothing, curvatures[block + 1], all_slopes[block + 1], steps[k], shifts[k], rows
             )
         if guide.position[first] == 0:
             clear(states[0])
@@ -125,9 +106,7 @@ def sweep(guide: Guide, x: Floats, edges: Ints, key: int) -> float:
                     draw_step(guide, t, steps[k, SPREAD], rows, u, proposal[k], logs[1])
                 else:
                     weigh_step(guide, t, steps[k, SPREAD], rows, x[t], logs[0])
-                move_state(
-                    guide.form, guide.position[t], states[side], proposal[k] if side else x[t], rows[1]
-                )
+                move_state(guide.form, guide.position[t], states[side], proposal[k] if side else x[t], rows[1])
         for j in range(chains):
             u[j] = logs[1, j] - logs[0, j] - math.log(uniform(key, (n + block) * chains + j))
             accepted += u[j] > 0

@@ -154,9 +154,7 @@ def state_space(dependence: Floats, p: int, q: int, step_in: int) -> tuple[Float
     start = np.zeros((r, r), dtype=np.complex128)
     for i in range(r - 1, -1, -1):
         for j in range(r):
-            start[i, j] = (
-                phi[i] * (phi[j] * first[0] + first[j + 1]) + phi[j] * first[i + 1] + theta[i] * theta[j]
-            )
+            start[i, j] = phi[i] * (phi[j] * first[0] + first[j + 1]) + phi[j] * first[i + 1] + theta[i] * theta[j]
             if i + 1 < r and j + 1 < r:
                 start[i, j] += start[i + 1, j + 1]
     sigma2 = values[p + q] if len(values) > p + q else 1 / gamma[0]
@@ -193,8 +191,6 @@ def innovations_algorithm(covariance: Floats) -> tuple[Floats, Floats]:
     weights, variances = np.zeros((m + 1, m + 1)), np.zeros(m + 1)  # weights[t, k] multiplies innovation k
     for t in range(m + 1):
         for k in range(t):
-            weights[t, k] = (
-                covariance[t - k] - (weights[k, :k] * weights[t, :k]) @ variances[:k]
-            ) / variances[k]
+            weights[t, k] = (covariance[t - k] - (weights[k, :k] * weights[t, :k]) @ variances[:k]) / variances[k]
         variances[t] = covariance[0] - weights[t, :t] ** 2 @ variances[:t]
     return weights[m, :m][::-1].copy(), variances

@@ -80,14 +80,10 @@ def formulas(model: Model) -> dict[str, str]:
 def covariate_names(model: Model) -> list[str]:
     """The columns that the distribution of the response depends on."""
     names = [name for terms in formulas(model).values() for name in variables(terms)]
-    return list(
-        dict.fromkeys(names + [name for name in (model.offset, model.trials) if isinstance(name, str)])
-    )
+    return list(dict.fromkeys(names + [name for name in (model.offset, model.trials) if isinstance(name, str)]))
 
 
-def build_rows(
-    model: Model, family: Family, frame: pd.DataFrame, ticks: Floats, past: Problem | None = None
-) -> Rows:
+def build_rows(model: Model, family: Family, frame: pd.DataFrame, ticks: Floats, past: Problem | None = None) -> Rows:
     """Rows with no response yet. With `past`, they continue that problem."""
     n, designs, given = len(frame), [], formulas(model)
     for parameter in (None, *family.parameters):
@@ -155,9 +151,7 @@ def _with_response(model: Model, table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"The response '{model.response}' must give one column of numbers.")
     for name in variables(model.response):
         source = table[find_column(name, table.columns)]
-        refuse_rows(
-            source, ~np.isfinite(values[:, 0]) & source.notna().to_numpy(), f"gives no finite {names[0]}"
-        )
+        refuse_rows(source, ~np.isfinite(values[:, 0]) & source.notna().to_numpy(), f"gives no finite {names[0]}")
     return table.assign(**{model.response: values[:, 0]})
 
 
@@ -194,17 +188,13 @@ def require_estimable(problem: Problem) -> None:
     if np.ptp(rows.y) == 0 and not (rows.y[0] > 0 and np.ptp(rows.trials)):
         value = problem.family.labels(rows.y[:1])[0]
         shown = value if isinstance(value, str) else f"{value:g}"
-        raise InputError(
-            f"Column '{model.response}' is constant (always {shown}), so nothing can be estimated."
-        )
+        raise InputError(f"Column '{model.response}' is constant (always {shown}), so nothing can be estimated.")
     if problem.family.needs_trials and (rows.y == rows.trials).all():
         raise InputError(f"Column '{model.response}' always equals the trials, so nothing can be estimated.")
     if isinstance(problem.family, Ordinal):
         unseen = [level for rank, level in enumerate(problem.family.levels) if rank not in rows.y]
         if unseen:
-            raise InputError(
-                f"Column '{model.response}' never takes the level {listing(unseen)}; leave it out."
-            )
+            raise InputError(f"Column '{model.response}' never takes the level {listing(unseen)}; leave it out.")
     for design, span in zip(rows.designs, rows.spans):
         if design.matrix is not None:
             kept = problem.free[span]
@@ -227,10 +217,8 @@ def _require_full_rank(names: list[str], matrix: Floats) -> None:
         return
     sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     if (sizes == 0).any():
-        raise InputError(
-            f"Column '{names[int(np.argmin(sizes))]}' is zero wherever the response is observed."
-        )
-    triangle = np.linalg.qr(matrix / sizes, mode="r")
+        raise InputError(f"Column '{names[int(np.argmin(sizes))]}' is zero wherever the response is observed.")
+    triangle = np.asarray(np.linalg.qr(matrix / sizes, mode="r"))
     for k in np.flatnonzero(np.abs(np.diagonal(triangle)) < 1e-9)[:1]:
         weights = np.linalg.lstsq(triangle[:k, :k], triangle[:k, k], rcond=None)[0]
         others = list(dict.fromkeys(name for name, weight in zip(names, weights) if abs(weight) > 1e-6))

@@ -16,36 +16,8 @@ from latentarma.numerics.arrays import Floats
 NAME = r"(?:[^\W\d]\w*|`[^`]+`)"
 PLAIN_SUM = re.compile(rf"(?:1|{NAME})(?:\s*\+\s*{NAME})*")
 HARMLESS_CALLS = {
-    *(
-        "trend",
-        "harmonic",
-        "season",
-        "C",
-        "I",
-        "center",
-        "scale",
-        "standardize",
-        "poly",
-        "bs",
-        "cr",
-        "cc",
-        "lag",
-    ),
-    *(
-        "log",
-        "log2",
-        "log10",
-        "log1p",
-        "exp",
-        "sqrt",
-        "abs",
-        "sin",
-        "cos",
-        "minimum",
-        "maximum",
-        "where",
-        "pi",
-    ),
+    *("trend", "harmonic", "season", "C", "I", "center", "scale", "standardize", "poly", "bs", "cr", "cc", "lag"),
+    *("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "minimum", "maximum", "where", "pi"),
     *("Treatment", "Sum", "treatment", "sum"),
 }
 HARMLESS_SYNTAX = (
@@ -72,12 +44,8 @@ def time_helpers(t: Floats) -> dict[str, Any]:
     def season(period: int) -> pd.Series:
         require_count("The period of season()", period, least=2)
         if period > limits.MOST_TERMS:
-            raise InputError(
-                f"season({period}) is beyond the limit of {limits.MOST_TERMS} terms; use harmonic()."
-            )
-        return pd.Series(
-            pd.Categorical((np.round(t).astype(int) - 1) % period + 1, categories=range(1, period + 1))
-        )
+            raise InputError(f"season({period}) is beyond the limit of {limits.MOST_TERMS} terms; use harmonic().")
+        return pd.Series(pd.Categorical((np.round(t).astype(int) - 1) % period + 1, categories=range(1, period + 1)))
 
     return {"trend": trend, "harmonic": harmonic, "season": season, "sqrt": np.sqrt, "abs": np.abs}
 
@@ -88,9 +56,7 @@ def _expressions(terms: str) -> list[tuple[str, ast.AST | None]]:
     from formulaic.errors import FormulaicError
 
     try:
-        factors = {
-            factor.expr: factor.eval_method.value for term in Formula(terms) for factor in term.factors
-        }
+        factors = {factor.expr: factor.eval_method.value for term in Formula(terms) for factor in term.factors}
         return [
             (text, ast.parse(re.sub("`[^`]*`", "None", text), mode="eval") if how == "python" else None)
             for text, how in factors.items()
@@ -134,26 +100,18 @@ def is_harmless(terms: str) -> bool:
 def _covariate(column: pd.Series, terms: str) -> pd.Series:
     """Numbers if the column is meant as numbers, so that one typo cannot turn it into categories."""
     if column.dtype.kind in "Mm":
-        raise InputError(
-            f"Column '{column.name}' holds dates. Name it with time= and use trend() in the formula."
-        )
-    explicit = isinstance(column.dtype, pd.CategoricalDtype) or re.search(
-        rf"C\(`?{re.escape(str(column.name))}", terms
-    )
+        raise InputError(f"Column '{column.name}' holds dates. Name it with time= and use trend() in the formula.")
+    explicit = isinstance(column.dtype, pd.CategoricalDtype) or re.search(rf"C\(`?{re.escape(str(column.name))}", terms)
     if not explicit and np.sum(~np.isnan(as_numbers(column))) * 2 >= column.count():
         return pd.Series(numeric_column(column), index=column.index, name=column.name)
     if (levels := column.nunique()) > limits.MOST_TERMS:
-        raise InputError(
-            f"Column '{column.name}' has {levels:,} categories; the limit is {limits.MOST_TERMS}."
-        )
+        raise InputError(f"Column '{column.name}' has {levels:,} categories; the limit is {limits.MOST_TERMS}.")
     whole = column.dtype.kind == "f" and (column.dropna() % 1 == 0).all()
     return column.astype("Int64") if whole else column
 
 
 def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
-    columns = {
-        name: _covariate(frame[find_column(name, frame.columns)], terms).array for name in variables(terms)
-    }
+    columns = {name: _covariate(frame[find_column(name, frame.columns)], terms).array for name in variables(terms)}
     return pd.DataFrame(columns, index=frame.index)
 
 
@@ -166,9 +124,7 @@ def design_matrix(
         columns = [frame[find_column(name, frame.columns)] for name in names]
         learnt = [past[0][find_column(name, past[0].columns)] for name in names] if past else columns
         if all(column.dtype.kind in "biuf" for column in learnt):
-            return ["Intercept", *names], np.column_stack(
-                [np.ones(len(frame)), *map(numeric_column, columns)]
-            )
+            return ["Intercept", *names], np.column_stack([np.ones(len(frame)), *map(numeric_column, columns)])
     table, spec = _covariates(terms, frame), terms
     if past:
         earlier = _covariates(terms, past[0])

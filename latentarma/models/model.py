@@ -53,9 +53,7 @@ class Model:
 
     def _check_order(self) -> None:
         if not isinstance(self.order, tuple | list) or len(self.order) not in (2, 3):
-            raise InputError(
-                f"order must be (p, q), or (p, d, q) for the gaussian family, not {self.order!r}."
-            )
+            raise InputError(f"order must be (p, q), or (p, d, q) for the gaussian family, not {self.order!r}.")
         for part in self.order:
             require_count("Each part of order", part, least=0)
         object.__setattr__(self, "order", tuple(int(part) for part in self.order))
@@ -65,9 +63,7 @@ class Model:
                 f"d up to {limits.MOST_DIFFERENCES}."
             )
         if self.d and self.kind != "gaussian":
-            raise InputError(
-                f"Only the gaussian family can be differenced; give {self.family_name} order=(p, q)."
-            )
+            raise InputError(f"Only the gaussian family can be differenced; give {self.family_name} order=(p, q).")
 
     def _check_options(self) -> None:
         family, name = self.observation, self.family_name
@@ -146,9 +142,7 @@ class Model:
 
     def options(self) -> dict[str, Any]:
         """The arguments that were given, as plain values."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)} | {
-            "family": self.family_name
-        }
+        given = {field.name: getattr(self, field.name) for field in fields(self)} | {"family": self.family_name}
         return {name: value for name, value in given.items() if value is not None}
 
     def __repr__(self) -> str:

@@ -167,10 +167,7 @@ class Problem:
             for d in self.rows.designs
         ]
         return Rows(
-            self.y,
-            np.where(seen, self.rows.trials, 1.0),
-            np.where(seen, self.rows.offset, 0.0),
-            tuple(designs),
+            self.y, np.where(seen, self.rows.trials, 1.0), np.where(seen, self.rows.offset, 0.0), tuple(designs)
         )
 
     @cached_property
@@ -178,12 +175,7 @@ class Problem:
         """The distinct rows and each period's place among them, if that saves work."""
         rows, index = self.filled, np.zeros(self.n, dtype=np.int64)
         matrices = [design.matrix.T for design in rows.designs if design.matrix is not None]
-        for column in (
-            rows.y,
-            rows.trials,
-            rows.offset,
-            *(column for matrix in matrices for column in matrix),
-        ):
+        for column in (rows.y, rows.trials, rows.offset, *(column for matrix in matrices for column in matrix)):
             if not (column == column[0]).all():
                 codes, values = pd.factorize(column, use_na_sentinel=False)
                 index = pd.factorize(index * len(values) + codes)[0]
@@ -205,9 +197,7 @@ class Problem:
         return float(self.family.log_constant(self.y).sum()) if isinstance(self.family, Digitised) else 0.0
 
     def process(self, params: Floats) -> Process:
-        return Process(
-            np.array(params[self.marginal_count :], dtype=float), self.model.p, self.model.q, self.position
-        )
+        return Process(np.array(params[self.marginal_count :], dtype=float), self.model.p, self.model.q, self.position)
 
     def changed(self, **changes: Any) -> "Problem":
         """A copy that keeps what was worked out about the rows, unless they change."""
@@ -223,9 +213,7 @@ class Problem:
 
     def independent(self) -> "Problem":
         """The same marginal model, with no dependence."""
-        fixed = {
-            name: value for name, value in self.fixed.items() if name in self.names[: self.marginal_count]
-        }
+        fixed = {name: value for name, value in self.fixed.items() if name in self.names[: self.marginal_count]}
         return self.changed(model=self.model.replace(order=(0, 0)), fixed=fixed)
 
     def differenced(self) -> "Problem":
@@ -292,6 +280,4 @@ class Problem:
     @property
     def thresholds(self) -> list[int]:
         pairs = zip(self.rows.designs, self.rows.spans)
-        return [
-            span.start for design, span in pairs if design.parameter and design.parameter.scale == "ordered"
-        ]
+        return [span.start for design, span in pairs if design.parameter and design.parameter.scale == "ordered"]

@@ -95,9 +95,7 @@ def clear(rows: Floats) -> None:
 
 
 @loop
-def transform(
-    form: Innovations, position: Ints, given: Floats, out: Floats, state: Floats, to_z: bool
-) -> None:
+def transform(form: Innovations, position: Ints, given: Floats, out: Floats, state: Floats, to_z: bool) -> None:
     """Turn innovations z into paths x, or paths into innovations. Arrays are time x paths."""
     for t in range(len(position)):
         if position[t] == 0:

@@ -37,9 +37,7 @@ def draw(problem: Problem, params: Floats, rng: np.random.Generator, count: int 
     rows, family = problem.rows, problem.family
     x = problem.process(params).colour(rng.standard_normal((problem.n, count)))
     for _ in range(problem.model.d):
-        x = np.concatenate(
-            [part.cumsum(axis=0) for part in np.split(x, np.flatnonzero(problem.position == 0))]
-        )
+        x = np.concatenate([part.cumsum(axis=0) for part in np.split(x, np.flatnonzero(problem.position == 0))])
     predictors = rows.predictors(params)
     known = np.isfinite(predictors.sum(axis=1) + rows.trials)
     y = np.full(x.shape, np.nan)
@@ -85,13 +83,7 @@ def blank_problem(model: Model, params: Any, n: int | None, data: Any) -> Proble
 
 
 def simulate(
-    model: Model,
-    params: Any,
-    n: int | None = None,
-    *,
-    data: Any = None,
-    seed: Seed = None,
-    latent: bool = False,
+    model: Model, params: Any, n: int | None = None, *, data: Any = None, seed: Seed = None, latent: bool = False
 ) -> pd.DataFrame:
     """A series from the model. `data` supplies covariates; `latent` adds the latent process as a column."""
     problem = blank_problem(model, params, n, data)

@@ -46,9 +46,7 @@ def _forward(point: Floats, layout: Ints, scale: Floats) -> tuple[Floats, Floats
                     slopes[i, j] = math.exp(point[j]) if j > first else 1.0
                     values[i] += slopes[i, j] if j > first else point[j]
                 elif kind >= 4:
-                    slopes[i, j] = (
-                        scale[i, i] * by_partial[i - first, j - first] * (1 - partial[j - first] ** 2)
-                    )
+                    slopes[i, j] = scale[i, i] * by_partial[i - first, j - first] * (1 - partial[j - first] ** 2)
     return values, slopes
 
 
@@ -114,9 +112,7 @@ class Space:
                 if problem.model.d:
                     matrix = np.diff(matrix[problem.observed], problem.model.d, axis=0)
                 triangle = np.linalg.qr(matrix / np.sqrt(problem.nobs), mode="r")
-                self._add(
-                    "linear", size, unit * np.linalg.inv(triangle * np.sign(np.diagonal(triangle))[:, None])
-                )
+                self._add("linear", size, unit * np.linalg.inv(triangle * np.sign(np.diagonal(triangle))[:, None]))
             elif design.parameter and design.parameter.scale in EDGES:
                 self._add(design.parameter.scale, size, self.unit)
             elif design.parameter and (span.start not in thresholds or not problem.free[thresholds].all()):

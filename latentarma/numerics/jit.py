@@ -38,9 +38,7 @@ def _digest(path: str) -> str:
 
 @cache
 def _announce() -> None:
-    logging.getLogger("latentarma").warning(
-        "latentarma is compiling kernels. This happens only on first use."
-    )
+    logging.getLogger("latentarma").warning("latentarma is compiling kernels. This happens only on first use.")
 
 
 class _CalleeAwareCache(FunctionCache):

@@ -76,12 +76,7 @@ def _direction(inverse: Floats, gradient: Floats, pinned: Floats) -> Floats:
 
 
 def _line_search(
-    objective: Objective,
-    point: Floats,
-    value: float,
-    gradient: Floats,
-    direction: Floats,
-    box: tuple[Floats, Floats],
+    objective: Objective, point: Floats, value: float, gradient: Floats, direction: Floats, box: tuple[Floats, Floats]
 ) -> tuple[Floats, float, Floats] | None:
     """Shorten the step until it gains; lengthen it while the slope stays as steep."""
     reach = float(np.abs(direction).max(initial=0.0))

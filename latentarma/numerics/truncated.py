@@ -13,9 +13,7 @@ from latentarma.numerics.polynomials import quantile_series
 
 
 @loop
-def measure(
-    low: float, high: float, spread: float, means: Floats, shift: Floats, below: Floats, mass: Floats
-) -> None:
+def measure(low: float, high: float, spread: float, means: Floats, shift: Floats, below: Floats, mass: Floats) -> None:
     """`interval` for each path: the probability is exp(shift) * mass."""
     inverse = 1.0 / spread
     if low > -FAR and high < FAR:

@@ -26,11 +26,7 @@ class Criterion(ABC):
     def target(self, expected: Floats) -> Floats:
         """The sample, except that a lag with no observed pair agrees with the model."""
         moments = self.moments
-        return (
-            np.where(moments.counts > 0, moments.sample, expected)
-            if len(moments.unpaired)
-            else moments.sample
-        )
+        return np.where(moments.counts > 0, moments.sample, expected) if len(moments.unpaired) else moments.sample
 
     @abstractmethod
     def compare(self, sample: Floats, expected: Floats) -> tuple[float, Floats]:
@@ -51,9 +47,7 @@ class WhittleCriterion(Criterion):
         self.shares = self.fold / (2 * self.size)
         self.shares[0] *= not moments.circular
         angles = 2 * np.pi * np.arange(moments.lags + 1) / self.size
-        self.cosines = (
-            np.cos(np.outer(angles, np.arange(moments.lags + 1))) * self.fold if moments.lags <= 64 else None
-        )
+        self.cosines = np.cos(np.outer(angles, np.arange(moments.lags + 1))) * self.fold if moments.lags <= 64 else None
 
     def spectrum(self, values: Floats) -> Floats:
         if self.cosines is not None:
@@ -110,10 +104,7 @@ def bartlett(arma: Floats, p: int, lags: int) -> tuple[Floats, Floats]:
             twice[2 * first + i] += 2 * arma[first + i]
             for j in range(size):
                 twice[2 * first + i + j + 1] += sign * arma[first + i] * arma[first + j]
-    gamma, squared = (
-        complex_autocovariance(once, p, lags).real,
-        complex_autocovariance(twice, 2 * p, 2 * lags).real,
-    )
+    gamma, squared = (complex_autocovariance(once, p, lags).real, complex_autocovariance(twice, 2 * p, 2 * lags).real)
     rho, sums, out = gamma[1:] / gamma[0], squared / gamma[0] ** 2, np.empty((lags, lags))
     for i in range(lags):
         for j in range(lags):
@@ -148,18 +139,13 @@ class BartlettSquares(Squares):
     def __call__(self, dependence: Floats) -> tuple[float, Floats]:
         rest = self.moments.p, self.moments.sample, self.moments.counts, self.diagonal
         moves = 1e-6 * np.eye(len(dependence))
-        gains = [
-            _bartlett_distance(dependence + h, *rest) - _bartlett_distance(dependence - h, *rest)
-            for h in moves
-        ]
+        gains = [_bartlett_distance(dependence + h, *rest) - _bartlett_distance(dependence - h, *rest) for h in moves]
         return _bartlett_distance(dependence, *rest), np.array(gains) / 2e-6
 
     def weigh(self, dependence: Floats, expected: Floats, slopes: Floats) -> Floats:
         cov, out = bartlett(dependence, self.moments.p, self.moments.lags)[1], np.zeros(slopes.shape)
         out[1:] = (
-            slopes[1:] / np.diag(cov)[:, None]
-            if self.diagonal
-            else np.linalg.lstsq(cov, slopes[1:], rcond=None)[0]
+            slopes[1:] / np.diag(cov)[:, None] if self.diagonal else np.linalg.lstsq(cov, slopes[1:], rcond=None)[0]
         )
         return out
 

@@ -11,11 +11,7 @@ from latentarma.likelihood.climb import first_guess
 from latentarma.likelihood.doubts import cancelling_roots, edge_doubts, singular_doubts, withhold
 from latentarma.likelihood.starts import arma_starts
 from latentarma.likelihood.twostage import MarginalFit, centre_latent, marginal_fit
-from latentarma.models.arma import (
-    autocorrelation,
-    autocovariance,
-    inverse_autocorrelation,
-)
+from latentarma.models.arma import autocorrelation, autocovariance, inverse_autocorrelation
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
@@ -33,7 +29,7 @@ MOST_AUTOMATIC_LAGS = 5000
 class Matching(Estimator):
     """`n_prime` is the paper's n': lags up to half of it are used. `replicates` = 0 skips the standard errors."""
 
-    kinds = ("digitised",)
+    kinds: ClassVar[tuple[str, ...]] = ("digitised",)
     criterion: ClassVar[type[criteria.Criterion]]
     latent: ClassVar[bool] = True
     negligible: ClassVar[float] = 0.3  # n' reaches the last autocorrelation above this
@@ -60,9 +56,7 @@ class Matching(Estimator):
         least = max(process.p + process.q + (problem.family.kind == "driven"), 1)
         if self.n_prime is not None:
             if not 2 * least <= self.n_prime <= longest:
-                raise InputError(
-                    f"n_prime must lie between {2 * least} and {longest} here, not {self.n_prime}."
-                )
+                raise InputError(f"n_prime must lie between {2 * least} and {longest} here, not {self.n_prime}.")
             return self.n_prime // 2
         reach = max(min(longest // 2, self.most_lags), least)
         size = np.abs(autocorrelation(process.ar, process.ma, reach))
@@ -109,14 +103,9 @@ class Matching(Estimator):
         if isinstance(criterion, criteria.WhittleCriterion):
             expected = criterion.moments.expected(params[problem.marginal_count :])[0]
             lowest = np.argmin(model := criterion.spectrum(expected))
-            if (
-                model[lowest] < 1e-3 * expected[0]
-                and criterion.spectrum(criterion.moments.sample)[lowest] < -1e-9
-            ):
+            if model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.moments.sample)[lowest] < -1e-9:
                 converged = False
-                notes.append(
-                    "The sample spectrum is negative where the model's is near zero: try another n_prime."
-                )
+                notes.append("The sample spectrum is negative where the model's is near zero: try another n_prime.")
         cov = np.full((len(params),) * 2, np.nan)
         if self.replicates and np.isfinite(summit.value):
             doubts += cancelling_roots(problem, params)
@@ -170,13 +159,7 @@ def _best(objective: Objective, space: Space, starts: list[Floats]) -> Summit:
         # A short window can make the start's spectrum negative; weaker dependence cannot.
         for shrink in (1.0, 0.5, 0.2, 0.0):
             summit = maximise(
-                objective,
-                np.where(arma, shrink * start, start),
-                space.box,
-                first_guess(space),
-                1e-6,
-                100,
-                _near(best),
+                objective, np.where(arma, shrink * start, start), space.box, first_guess(space), 1e-6, 100, _near(best)
             )
             if np.isfinite(summit.value):
                 break
@@ -187,11 +170,7 @@ def _best(objective: Objective, space: Space, starts: list[Floats]) -> Summit:
 
 
 def _near(best: Summit | None) -> Callable[[Floats, float], bool] | None:
-    return (
-        (lambda point, value: value < best.value and np.abs(point - best.point).max() < 0.15)
-        if best
-        else None
-    )
+    return (lambda point, value: value < best.value and np.abs(point - best.point).max() < 0.15) if best else None
 
 
 def _pin_edges(objective: Objective, space: Space, summit: Summit) -> tuple[Floats, Flags]:
@@ -207,7 +186,8 @@ def _pin_edges(objective: Objective, space: Space, summit: Summit) -> tuple[Floa
 class Spectral(Matching):
     """The restricted Whittle likelihood of the observed autocorrelations."""
 
-    name, kinds = "spectral", ("digitised", "driven", "gaussian")
+    name = "spectral"
+    kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian")
     criterion, latent, negligible = criteria.WhittleCriterion, False, 1e-4
 
 

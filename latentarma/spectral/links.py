@@ -91,10 +91,7 @@ def _series(rho: Floats, terms: Floats, tails: Floats, arcsine: Floats) -> tuple
         value = slope = 0.0
         power, tail, tail_slope = 1.0, np.arcsin(r), 1 / np.sqrt(1 - r * r)
         for k in range(TERMS):
-            slope, tail_slope = (
-                slope + (k + 1) * terms[row, k] * power,
-                tail_slope - (k + 1) * arcsine[k] * power,
-            )
+            slope, tail_slope = (slope + (k + 1) * terms[row, k] * power, tail_slope - (k + 1) * arcsine[k] * power)
             power *= r
             value, tail = value + terms[row, k] * power, tail - arcsine[k] * power
             if abs(power) < 1e-17:

@@ -17,12 +17,7 @@ class Moments:
     """
 
     def __init__(
-        self,
-        first: MarginalFit,
-        lags: int,
-        latent: bool,
-        circular: bool = False,
-        marginal: Floats | None = None,
+        self, first: MarginalFit, lags: int, latent: bool, circular: bool = False, marginal: Floats | None = None
     ) -> None:
         problem = first.problem
         self.first, self.lags, self.circular, self.kind = first, lags, circular, problem.family.kind

@@ -21,20 +21,13 @@ def information(criterion: Criterion, space: Space, point: Floats) -> tuple[Floa
     problem, (params, by_point) = space.problem, space.unpack(point)
     dependence = params[problem.marginal_count :]
     expected, slopes = criterion.moments.expected(dependence)
-    slopes = (
-        slopes[:, space.free - problem.marginal_count] @ by_point * (criterion.moments.counts > 0)[:, None]
-    )
+    slopes = slopes[:, space.free - problem.marginal_count] @ by_point * (criterion.moments.counts > 0)[:, None]
     weights = problem.nobs * criterion.weigh(dependence, expected, slopes)
     return slopes.T @ weights, weights
 
 
 def bootstrap_covariance(
-    criterion: Criterion,
-    space: Space,
-    point: Floats,
-    pinned: Flags,
-    replicates: int,
-    rng: np.random.Generator,
+    criterion: Criterion, space: Space, point: Floats, pinned: Flags, replicates: int, rng: np.random.Generator
 ) -> Floats:
     moments, (params, by_point) = criterion.moments, space.unpack(point)
     first, split = moments.first, space.problem.marginal_count
@@ -49,9 +42,7 @@ def bootstrap_covariance(
     for k in np.flatnonzero(np.diag(first.bread) > 0) if space.size else ():
         step = MARGINAL_STEP * min(np.sqrt(first.bread[k, k]), abs(first.params[k]) or np.inf)
         moved = first.params + step * (np.arange(split) == k)
-        by_marginal[:, k] = (
-            mismatch(Moments(first, moments.lags, False, moments.circular, moved)) - base
-        ) / step
+        by_marginal[:, k] = (mismatch(Moments(first, moments.lags, False, moments.circular, moved)) - base) / step
     batches = []
     for residuals, marginal_errors in first.simulate(params, rng, replicates):
         errors = np.zeros((len(marginal_errors), len(params)))

@@ -22,10 +22,7 @@ def short_fit():
 
 def evaluator(model, outputs):
     return model.compile_fn(
-        model.replace_rvs_by_values(outputs),
-        inputs=model.value_vars,
-        on_unused_input="ignore",
-        mode="FAST_COMPILE",
+        model.replace_rvs_by_values(outputs), inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
     )
 
 
@@ -89,9 +86,7 @@ def test_the_gradient_matches_differences(family, centred):
     data = data.assign(g=data.index > 8, y=data["y"].mask(data.index == 3))
     density, size = packed_density(bind(model.replace(order=(2, 2), group="g"), data), centred)
     at = np.random.default_rng(1).uniform(0.1, 0.4, size)
-    np.testing.assert_allclose(
-        density(at)[1], jacobian(lambda moving: density(moving)[0], at), rtol=1e-3, atol=1e-3
-    )
+    np.testing.assert_allclose(density(at)[1], jacobian(lambda moving: density(moving)[0], at), rtol=1e-3, atol=1e-3)
 
 
 def test_both_samplers_match_a_posterior_found_by_quadrature(short_fit):
@@ -99,13 +94,10 @@ def test_both_samplers_match_a_posterior_found_by_quadrature(short_fit):
 
     levels, phis = np.linspace(-3, 3.6, 34), np.sin(np.linspace(-0.6, np.pi / 2, 31)[:-1] + 0.036)
     logs = [
-        [interval_filter(*ends_of(stats.bernoulli(special.ndtr(a)), SHORT), phi, 80)[0] for phi in phis]
-        for a in levels
+        [interval_filter(*ends_of(stats.bernoulli(special.ndtr(a)), SHORT), phi, 80)[0] for phi in phis] for a in levels
     ]
     weights = (
-        np.exp(logs)
-        * np.sqrt(1 - phis**2)
-        * stats.norm.pdf(levels, scaling(short_fit.problem).centre[0], 2.5)[:, None]
+        np.exp(logs) * np.sqrt(1 - phis**2) * stats.norm.pdf(levels, scaling(short_fit.problem).centre[0], 2.5)[:, None]
     )
     grid = np.array(np.meshgrid(levels, phis, indexing="ij")).reshape(2, -1)
     mean, sd = (
@@ -139,9 +131,11 @@ def test_arviz_reads_the_posterior_and_the_predictive_draws(short_fit, tmp_path)
     assert list(az.summary(loaded.idata).index) == ["Intercept", "ar1"]
     np.testing.assert_array_equal(loaded.idata["posterior"]["ar1"], short_fit.estimate.draws[..., 1])
     idata = loaded.sample_predictive(400, seed=1)
-    assert idata["posterior_predictive"]["y"].shape == (2, 200, 40) and idata["prior_predictive"][
-        "y"
-    ].shape == (1, 400, 40)
+    assert idata["posterior_predictive"]["y"].shape == (2, 200, 40) and idata["prior_predictive"]["y"].shape == (
+        1,
+        400,
+        40,
+    )
     assert stats.kstest(idata["prior"]["ar1"].to_numpy().ravel(), stats.uniform(-1, 2).cdf).pvalue > 0.001
     assert "diverging" in idata["sample_stats"]
     assert loaded.forecast(3).pmf.equals(short_fit.forecast(3).pmf)
@@ -165,10 +159,7 @@ def test_default_priors_follow_the_scale_of_a_covariate():
     spreads = [
         np.std(
             pm.draw(
-                la.pymc_model(model, data.assign(x=data["x"] * scale))["x"],
-                200,
-                random_seed=1,
-                mode="FAST_COMPILE",
+                la.pymc_model(model, data.assign(x=data["x"] * scale))["x"], 200, random_seed=1, mode="FAST_COMPILE"
             )
         )
         for scale in (1, 1000)
@@ -179,9 +170,7 @@ def test_default_priors_follow_the_scale_of_a_covariate():
 def test_the_model_can_be_extended():
     model, _, data = family_case("poisson", 25, 1)
     base = la.pymc_model(
-        model.replace(offset="wave"),
-        data.assign(wave=0.3 * np.sin(np.arange(25))),
-        {"Intercept": ("Normal", 0, 1)},
+        model.replace(offset="wave"), data.assign(wave=0.3 * np.sin(np.arange(25))), {"Intercept": ("Normal", 0, 1)}
     )
     extended = la.pymc_model(
         model, data, {"Intercept": ("Normal", 0, 1)}, extra=lambda: pm.Normal("size") * np.sin(np.arange(25))

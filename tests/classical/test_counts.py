@@ -35,12 +35,10 @@ def test_glm_is_poisson_regression_with_the_dense_sandwich():
 
 
 def test_gee_solves_the_dense_equations():
-    fit, table, mean, latent = parts("gee")
+    fit, _, mean, latent = parts("gee")
     working = np.diag(mean) + np.outer(mean, mean) * latent / latent[0, 0] * np.expm1(latent[0, 0])
     assert fit.converged
-    np.testing.assert_allclose(
-        (DESIGN.T * mean) @ np.linalg.solve(working, DATA["cases"] - mean), 0, atol=2e-3
-    )
+    np.testing.assert_allclose((DESIGN.T * mean) @ np.linalg.solve(working, DATA["cases"] - mean), 0, atol=2e-3)
 
 
 def test_the_latent_test_holds_its_level():
@@ -53,8 +51,6 @@ def test_the_latent_test_holds_its_level():
 @pytest.mark.parametrize("method", ["glm", "gee", "laplace", "importance", "mcem", "ml", "spectral"])
 def test_offsets_and_missing_values(method):
     data = DATA.assign(cases=DATA["cases"].mask(DATA.index % 10 == 3), exposure=2.0)
-    plain, shifted = (
-        la.fit(model, data, method, seed=1) for model in (MODEL, MODEL.replace(offset="exposure"))
-    )
+    plain, shifted = (la.fit(model, data, method, seed=1) for model in (MODEL, MODEL.replace(offset="exposure")))
     np.testing.assert_allclose(shifted.params + np.eye(8)[0] * 2, plain.params, atol=0.01)
     assert np.isfinite(shifted.se).all()

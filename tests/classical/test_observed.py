@@ -81,9 +81,7 @@ def test_yule_walker():
     ar, sigma = sm.regression.yule_walker(SUNSPOTS, 2, method="mle")
     np.testing.assert_allclose(fit.params[1:], [*ar, sigma**2])
     assert fit.se["ar2"] == pytest.approx(np.sqrt((1 - ar[1] ** 2) / len(SUNSPOTS)))
-    assert fit.se["Intercept"] == pytest.approx(
-        np.sqrt(dense_covariance(ar, [], len(SUNSPOTS), sigma**2).mean())
-    )
+    assert fit.se["Intercept"] == pytest.approx(np.sqrt(dense_covariance(ar, [], len(SUNSPOTS), sigma**2).mean()))
 
 
 def test_the_innovations_estimator():
@@ -98,8 +96,7 @@ def test_the_innovations_estimator():
 def test_least_squares_minimises_the_dense_sum_of_squares():
     fit = la.fit(la.Model("y ~ 1", "gaussian", (0, 1)), NILE, "least-squares")
     best = optimize.minimize(
-        lambda at: (NILE - at[0]) @ np.linalg.solve(dense_covariance([], at[1:], 100, 1), NILE - at[0]),
-        [9, 0.3],
+        lambda at: (NILE - at[0]) @ np.linalg.solve(dense_covariance([], at[1:], 100, 1), NILE - at[0]), [9, 0.3]
     )
     np.testing.assert_allclose(fit.params, [*best.x, best.fun / 99], atol=1e-3)
 
@@ -125,8 +122,6 @@ def test_the_oracle_fits_the_latent_series():
     model = la.Model("y ~ 1", "bernoulli", (1, 1))
     data = la.simulate(model, [0, 0.7, 0.3], 300, seed=1, latent=True)
     fit = la.fit(model, data, "oracle")
-    np.testing.assert_allclose(
-        fit.params[1:], ARIMA(data["latent"], order=(1, 0, 1)).fit().params[1:3], atol=1e-3
-    )
+    np.testing.assert_allclose(fit.params[1:], ARIMA(data["latent"], order=(1, 0, 1)).fit().params[1:3], atol=1e-3)
     with pytest.raises(la.InputError, match="needs the latent series"):
         la.fit(model, data["y"], "oracle")

@@ -37,9 +37,7 @@ def test_json_from_standard_input_is_alone_on_standard_output():
 
 def test_help_imports_nothing_heavy():
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "latentarma", "fit", "--help"],
-        capture_output=True,
-        text=True,
+        [sys.executable, "-X", "importtime", "-m", "latentarma", "fit", "--help"], capture_output=True, text=True
     )
     assert "--formula" in done.stdout and "numpy" not in done.stderr
 
@@ -87,9 +85,7 @@ def test_simulate_fit_save_and_forecast(cli):
 
 
 def test_select_methods_and_events(cli, tmp_path):
-    ranked = json.loads(cli("select", "binary_ar1", "--max-order", 1, 1, "--criterion", "bic", "--json").out)[
-        "models"
-    ]
+    ranked = json.loads(cli("select", "binary_ar1", "--max-order", 1, 1, "--criterion", "bic", "--json").out)["models"]
     assert ranked[0]["model"] == "bernoulli ARMA(1, 0)"
     assert json.loads(cli("methods", "--json").out)["gee"]["families"] == ["poisson-lognormal"]
     assert all(word in cli("methods").out for word in (*la.methods().index, "zibb", "gaussian"))
@@ -108,11 +104,7 @@ def test_select_methods_and_events(cli, tmp_path):
             "zero:cos365",
         ),
         ("boat_race", "--formula cambridge_won~weight_diff --family bernoulli --time year", "weight_diff"),
-        (
-            "driver_deaths",
-            "--formula deaths~reduced_bac --family poisson --offset log_exposure",
-            "reduced_bac",
-        ),
+        ("driver_deaths", "--formula deaths~reduced_bac --family poisson --offset log_exposure", "reduced_bac"),
     ],
 )
 def test_a_real_file_fits_and_reports_in_one_command(cli, tmp_path, file, options, parameter):

@@ -88,9 +88,7 @@ def test_a_stopped_client_resumes(how, plan, tmp_path):
 def test_a_killed_worker_loses_nothing(plan, tmp_path):
     with under_way(plan, tmp_path) as client:
         workers = [
-            child
-            for child in psutil.Process(client.pid).children()
-            if "spawn_main" in " ".join(child.cmdline())
+            child for child in psutil.Process(client.pid).children() if "spawn_main" in " ".join(child.cmdline())
         ]
         max(workers, key=lambda worker: worker.cpu_times().user).kill()
         assert stored(tmp_path) < 2 * REPLICATES
@@ -123,9 +121,7 @@ def test_a_separately_started_cluster(plan, tmp_path):
             for _ in range(2)
         ]
         try:
-            done = command(
-                "study", plan[0], "--out", tmp_path, "--scheduler", cluster.scheduler_address, timeout=240
-            )
+            done = command("study", plan[0], "--out", tmp_path, "--scheduler", cluster.scheduler_address, timeout=240)
         finally:
             for worker in workers:
                 worker.kill()

@@ -34,15 +34,9 @@ def test_models_compare_by_aic_and_select_agrees():
     models = [la.Model(POLIO, family) for family in ("poisson", "negbin", "poisson-lognormal")]
     table = la.compare(models, la.datasets.polio(), seed=1).table()
     chosen = la.select(
-        models[0],
-        la.datasets.polio(),
-        orders=[(1, 0)],
-        families=["poisson", "negbin", "poisson-lognormal"],
-        seed=1,
+        models[0], la.datasets.polio(), orders=[(1, 0)], families=["poisson", "negbin", "poisson-lognormal"], seed=1
     )
-    assert chosen.best.model == models[2] and table["aic"].iloc[2] == pytest.approx(
-        2 * (8 + 248.254), abs=0.03
-    )
+    assert chosen.best.model == models[2] and table["aic"].iloc[2] == pytest.approx(2 * (8 + 248.254), abs=0.03)
     np.testing.assert_allclose(chosen.table()["aic"], table["aic"].sort_values())
 
 
@@ -77,17 +71,13 @@ def test_labels_stay_text_in_tables():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_a_studys_latex_tables_compile(tmp_path):
-    scenarios = [
-        la.Scenario(name, la.Model(), {"Intercept": k, "ar1": 0.3}, 40) for k, name in enumerate(AWKWARD)
-    ]
+    scenarios = [la.Scenario(name, la.Model(), {"Intercept": k, "ar1": 0.3}, 40) for k, name in enumerate(AWKWARD)]
     la.Study(scenarios, {"50%_{ep}": "ep", "broken": Broken()}, 3).run(tmp_path, workers=0)
     parts = [path.read_text() for path in (tmp_path / "tables").glob("*.tex")]
     (tmp_path / "all.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs}\begin{document}" + "\n".join(parts) + r"\end{document}"
     )
     done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"],
-        cwd=tmp_path,
-        capture_output=True,
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"], cwd=tmp_path, capture_output=True
     )
     assert len(parts) == 4 and done.returncode == 0, done.stdout[-800:]

@@ -17,18 +17,12 @@ from latentarma.comparison.papers.common import Beside, Run
 )
 def test_quick_reproductions(name, cells, figure, tmp_path):
     record = (
-        la.simulate(la.Model("feeding ~ 1", "bernoulli"), [-1.2, 0.95], 1500, seed=1)
-        if name == "feeding"
-        else None
+        la.simulate(la.Model("feeding ~ 1", "bernoulli"), [-1.2, 0.95], 1500, seed=1) if name == "feeding" else None
     )
     la.reproduce(name, tmp_path, quick=True, data=record)
     text = (tmp_path / "README.md").read_text()
     assert f"figures/{figure}.png" in text and (tmp_path / "figures" / f"{figure}.png").stat().st_size > 5000
-    assert (
-        f"latentarma reproduce {name}" in text
-        and "quick run" in text
-        and len(pd.read_csv(tmp_path / "summary.csv"))
-    )
+    assert f"latentarma reproduce {name}" in text and "quick run" in text and len(pd.read_csv(tmp_path / "summary.csv"))
     assert not cells or len(pd.read_csv(tmp_path / "printed.csv")) == cells
 
 

@@ -72,31 +72,21 @@ def test_a_replicate_can_be_made_again_alone(tmp_path):
     )
     study = la.Study(scenario, ["ep", "spectral", "oracle"], 3)
     stored = (
-        study.run(tmp_path, workers=0, write=False)
-        .estimates.query("replicate == 2")
-        .set_index(["method", "parameter"])
+        study.run(tmp_path, workers=0, write=False).estimates.query("replicate == 2").set_index(["method", "parameter"])
     )
-    np.testing.assert_allclose(
-        la.fit(fit, study.data("s", 2), "ep").params, stored["estimate"]["ep"], atol=1e-9
-    )
+    np.testing.assert_allclose(la.fit(fit, study.data("s", 2), "ep").params, stored["estimate"]["ep"], atol=1e-9)
     np.testing.assert_array_equal(study.refit("s", 2, "spectral").se, stored["se"]["spectral"])
     np.testing.assert_array_equal(stored["truth"]["ep"], [1, 0.3, np.nan, 0.5, 0])
-    assert study.data("s", 2)["y"].isna().any() and not study.data("s", 1)["x"].equals(
-        study.data("s", 2)["x"]
-    )
+    assert study.data("s", 2)["y"].isna().any() and not study.data("s", 1)["x"].equals(study.data("s", 2)["x"])
 
 
 def test_failures_are_counted_with_their_reasons(tmp_path):
-    results = run(
-        tmp_path, la.Scenario("s", la.Model(), {"Intercept": 1, "ar1": 0.5}, 30), [Moody(), "laplace"], 30
-    )
+    results = run(tmp_path, la.Scenario("s", la.Model(), {"Intercept": 1, "ar1": 0.5}, 30), [Moody(), "laplace"], 30)
     fits, (moody, laplace) = (
         results.estimates.query("parameter == 'ar1' and method == 'moody'"),
         results.summary.iloc[[1, 3]].itertuples(),
     )
-    assert len(fits) == 30 and set(fits.query("status == 'failed'")["reason"]) == {
-        "ArithmeticError: not today"
-    }
+    assert len(fits) == 30 and set(fits.query("status == 'failed'")["reason"]) == {"ArithmeticError: not today"}
     assert (moody.failed, moody.not_converged) == (
         sum(fits["status"] == "failed"),
         sum(fits["status"] == "not converged"),
@@ -115,11 +105,18 @@ def test_the_summary_follows_from_the_estimates(tmp_path):
     own, other = (estimates[estimates["method"] == method] for method in ("ls", "ep"))
     miss = own["estimate"] - 0.5
     expected = {
-        "bias": miss.mean(), "bias_mcse": miss.sem(), "variance": miss.var(), "mse_mcse": (miss**2).sem(),
-        "rmse": np.sqrt((miss**2).mean()), "combined_mse": (miss**2).mean(), "width": (own["upper"] - own["lower"]).mean(),
-        "efficiency": ((other["estimate"] - 0.5) ** 2).mean() / (miss**2).mean(), "model_se": np.sqrt((own["se"] ** 2).mean()),
-        "coverage": ((own["lower"] < 0.5) & (own["upper"] > 0.5)).mean(), "seconds": own["seconds"].mean(),
-    }  # fmt: skip
+        "bias": miss.mean(),
+        "bias_mcse": miss.sem(),
+        "variance": miss.var(),
+        "mse_mcse": (miss**2).sem(),
+        "rmse": np.sqrt((miss**2).mean()),
+        "combined_mse": (miss**2).mean(),
+        "width": (own["upper"] - own["lower"]).mean(),
+        "efficiency": ((other["estimate"] - 0.5) ** 2).mean() / (miss**2).mean(),
+        "model_se": np.sqrt((own["se"] ** 2).mean()),
+        "coverage": ((own["lower"] < 0.5) & (own["upper"] > 0.5)).mean(),
+        "seconds": own["seconds"].mean(),
+    }
     assert row[list(expected)].to_dict() == pytest.approx(expected)
     assert len(list((tmp_path / "figures").iterdir())) == 15 and results.plot("coverage").axes[0].has_data()
 

@@ -81,9 +81,7 @@ FORMS = {
     "trailing delimiter": TEXT.replace("\n", ",\n"),
     "gzip": gzip.compress(TEXT.encode()),
     "xlsx": workbook(ROWS),
-    "xlsx with a title and a total": workbook(
-        [["Notes"]], [["Weekly report"], [], *ROWS, ["Total", "=SUM(B4:B11)"]]
-    ),
+    "xlsx with a title and a total": workbook([["Notes"]], [["Weekly report"], [], *ROWS, ["Total", "=SUM(B4:B11)"]]),
     "parquet": CLEAN.to_parquet(),
 }
 
@@ -181,12 +179,7 @@ def test_what_is_left_out_is_said():
         ),
         (lines("1,5", "2,7", "3,1"), "one number or several columns", {"decimal": ","}, [1.5, 2.7, 3.1]),
         (lines("1,5", "2,7", "3,1"), "--delimiter", {"delimiter": ","}, [5, 7, 1]),
-        (
-            lines("y", "3", "", "1", "", "2", "", "5"),
-            "Every other line is blank",
-            {"blank": "skip"},
-            [3, 1, 2, 5],
-        ),
+        (lines("y", "3", "", "1", "", "2", "", "5"), "Every other line is blank", {"blank": "skip"}, [3, 1, 2, 5]),
         (workbook(ROWS, ROWS[:5]), "several sheets", {"sheet": "Sheet1"}, CLEAN["température"][:4].tolist()),
     ],
     ids=range(5),
@@ -226,12 +219,7 @@ def test_a_typo_is_never_dropped(row):
 
 @pytest.mark.parametrize(
     ("limit", "form"),
-    [
-        ("MOST_FILE_BYTES", "clean"),
-        ("MOST_CELLS", "clean"),
-        ("MOST_UNPACKED_BYTES", "xlsx"),
-        ("MOST_ROWS", "parquet"),
-    ],
+    [("MOST_FILE_BYTES", "clean"), ("MOST_CELLS", "clean"), ("MOST_UNPACKED_BYTES", "xlsx"), ("MOST_ROWS", "parquet")],
 )
 def test_limits(limit, form, monkeypatch):
     monkeypatch.setattr(limits, limit, 5)

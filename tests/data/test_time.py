@@ -34,13 +34,8 @@ SPELLINGS = {
             "%A, %B %d, %Y",
         )
     },
-    **{
-        form: stamps("MS", form)
-        for form in ("%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%YM%m", "%Y%m", "%Y %B", "%Y-%m-15")
-    },
-    **{
-        form: stamps("W", form, "2020-10-01") for form in ("%G-W%V", "%GW%V", "%G-%V", "%G%V", "%Y-%m-%d")[:4]
-    },
+    **{form: stamps("MS", form) for form in ("%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%YM%m", "%Y%m", "%Y %B", "%Y-%m-15")},
+    **{form: stamps("W", form, "2020-10-01") for form in ("%G-W%V", "%GW%V", "%G-%V", "%G%V", "%Y-%m-%d")[:4]},
     **{
         form: stamps("15min", form, "2020-01-13 20:00")
         for form in ("%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p")
@@ -96,10 +91,7 @@ def test_a_bad_time_names_its_rows(times, message):
 
 def test_options_settle_the_order_and_the_spacing():
     times = ["01/02/2020", "02/02/2020", "04/02/2020"]
-    assert [bound(times, date_order=order).timeline.clock.spacing for order in ("dmy", "mdy")] == [
-        "1 day",
-        "1 month",
-    ]
+    assert [bound(times, date_order=order).timeline.clock.spacing for order in ("dmy", "mdy")] == ["1 day", "1 month"]
     assert bound(stamps("W")[:3], spacing="1 day").n == 15
 
 
@@ -109,17 +101,11 @@ def test_a_huge_gap_is_pointed_out():
 
 @pytest.mark.parametrize(
     ("rows", "fault"),
-    [
-        (slice(None), None),
-        (slice(None, None, -1), "is out of order"),
-        ([*range(50), *range(60, 168)], "has gaps"),
-    ],
+    [(slice(None), None), (slice(None, None, -1), "is out of order"), ([*range(50), *range(60, 168)], "has gaps")],
 )
 def test_an_unnamed_time_column_is_checked(rows, fault):
     warnings = la.fit(la.Model("cases ~ 1"), la.datasets.polio().iloc[rows]).warnings
-    assert [f"'month' looks like the time, and it {fault}" in warning for warning in warnings] == [
-        True
-    ] * bool(fault)
+    assert [f"'month' looks like the time, and it {fault}" in warning for warning in warnings] == [True] * bool(fault)
 
 
 def test_groups_keep_their_own_spans_on_one_clock():
@@ -145,8 +131,7 @@ def test_real_gaps():
 @pytest.mark.parametrize(("rule", "expected"), [("any", [1, 1, 0, 0, 1, 1]), ("middle", [0, 1, 0, 0, 1, 0])])
 def test_a_log_of_events(rule, expected):
     log = pd.DataFrame(
-        [("08:04:00", "08:05:10"), ("08:00:40", "08:02:00"), ("08:01:10", "08:01:20")],
-        columns=["start", "end"],
+        [("08:04:00", "08:05:10"), ("08:00:40", "08:02:00"), ("08:01:10", "08:01:20")], columns=["start", "end"]
     )
     series = la.events_to_series("2021-06-25 " + log, rule=rule)
     assert series["y"].tolist() == expected and series["time"][0] == pd.Timestamp("2021-06-25 08:00")
@@ -154,18 +139,7 @@ def test_a_log_of_events(rule, expected):
 
 def test_a_log_by_animal_and_its_faults():
     log = pd.DataFrame({"start": [0, 3], "end": [2, 4], "cow": ["x", "y"]})
-    assert la.events_to_series(log, spacing="1", group="cow", last=4)["y"].tolist() == [
-        1,
-        1,
-        0,
-        0,
-        0,
-        0,
-        0,
-        0,
-        1,
-        0,
-    ]
+    assert la.events_to_series(log, spacing="1", group="cow", last=4)["y"].tolist() == [1, 1, 0, 0, 0, 0, 0, 0, 1, 0]
     for end, message in ((1, "must not be before 'start': row 2"), (10**12, "mistyped")):
         with pytest.raises(la.InputError, match=message):
             la.events_to_series(log.assign(end=[2, end]), spacing="1")

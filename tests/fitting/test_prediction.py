@@ -50,9 +50,7 @@ def test_an_outlier_has_a_finite_large_residual():
     assert 60 < at(la.Model(), [1, 2, 500, 1], {"Intercept": np.log(2), "ar1": 0.2}).residuals().iloc[2] < 80
 
 
-@pytest.mark.parametrize(
-    "family", ["bernoulli", "zinb", "ordinal", "censored", "poisson-lognormal", "gaussian"]
-)
+@pytest.mark.parametrize("family", ["bernoulli", "zinb", "ordinal", "censored", "poisson-lognormal", "gaussian"])
 def test_forecasts_are_calibrated_at_1_and_10_steps(family):
     model, params, data = family_case(family, 900, 2, ar1=0.9)
     found = la.backtest(model, data, steps=10, start=100, refit_every=2000, fixed=dict(params), seed=1)
@@ -60,10 +58,7 @@ def test_forecasts_are_calibrated_at_1_and_10_steps(family):
         # Forecasts that overlap are dependent, so take every tenth.
         rows = found.forecasts.query("steps == @steps").iloc[::steps]
         share = np.random.default_rng(1).random(len(rows))
-        assert (
-            stats.kstest(rows["p_below"] + share * (rows["p_at_most"] - rows["p_below"]), "uniform").pvalue
-            > 0.001
-        )
+        assert stats.kstest(rows["p_below"] + share * (rows["p_at_most"] - rows["p_below"]), "uniform").pvalue > 0.001
     assert (found.table().loc[1] < found.table().loc[10])[["log_score", "rps"]].all()
 
 
@@ -87,9 +82,7 @@ def test_count_forecasts_match_the_multivariate_normal():
     )
     np.testing.assert_allclose(forecast.pmf @ forecast.pmf.columns, forecast.mean, rtol=1e-6)
     np.testing.assert_allclose(forecast.exceedance(2), forecast.pmf.loc[:, 3:].sum(axis=1), atol=1e-8)
-    np.testing.assert_array_equal(
-        forecast.interval(0.8)["upper"], (forecast.pmf.cumsum(axis=1) < 0.9).sum(axis=1)
-    )
+    np.testing.assert_array_equal(forecast.interval(0.8)["upper"], (forecast.pmf.cumsum(axis=1) < 0.9).sum(axis=1))
 
 
 def test_lognormal_forecasts_and_scores_match_quadrature():
@@ -121,18 +114,13 @@ def test_gaussian_forecasts_match_statsmodels(order):
 
 @pytest.mark.parametrize("level", [0.5, 8])
 def test_scores_and_means_of_independent_counts_have_closed_forms(level):
-    y, law = (
-        np.round(np.exp(level) * np.array([1, 1, 1, 0, 0.8, 9])),
-        stats.nbinom(2, 2 / (2 + np.exp(level))),
-    )
+    y, law = (np.round(np.exp(level) * np.array([1, 1, 1, 0, 0.8, 9])), stats.nbinom(2, 2 / (2 + np.exp(level))))
     rows = la.backtest(
         la.Model("y ~ 1", "negbin", (0, 0)), y[::-1], start=3, fixed={"Intercept": level, "dispersion": 0.5}
     ).forecasts
     counts = np.arange(200_000)
     np.testing.assert_allclose(
-        rows["rps"],
-        [np.sum((law.cdf(counts) - (counts >= each)) ** 2) for each in rows["observed"]],
-        rtol=0.02,
+        rows["rps"], [np.sum((law.cdf(counts) - (counts >= each)) ** 2) for each in rows["observed"]], rtol=0.02
     )
     np.testing.assert_allclose(rows["log_score"], -law.logpmf(rows["observed"]))
     np.testing.assert_allclose(rows["mean"], law.mean(), rtol=1e-3)
@@ -140,10 +128,7 @@ def test_scores_and_means_of_independent_counts_have_closed_forms(level):
 
 def test_the_gaussian_crps_has_its_closed_form():
     rows = la.backtest(
-        la.Model("y ~ 1", "gaussian", (0, 0)),
-        [0, 1, 2, 0.3, -7],
-        start=3,
-        fixed={"Intercept": 0, "sigma2": 1},
+        la.Model("y ~ 1", "gaussian", (0, 0)), [0, 1, 2, 0.3, -7], start=3, fixed={"Intercept": 0, "sigma2": 1}
     ).forecasts
     z = rows["observed"]
     np.testing.assert_allclose(
@@ -154,22 +139,14 @@ def test_the_gaussian_crps_has_its_closed_form():
 def test_far_forecasts_follow_future_covariates_offsets_and_time():
     data = la.datasets.polio().assign(kind=["a", "b"] * 84, size=0.0)
     fit = la.fit(
-        la.Model(
-            "cases ~ trend(100) + harmonic(12) + kind + center(cos6)", "negbin", offset="size", time="month"
-        ),
+        la.Model("cases ~ trend(100) + harmonic(12) + kind + center(cos6)", "negbin", offset="size", time="month"),
         data,
         seed=1,
     )
     future = pd.DataFrame({"kind": "b", "cos6": 1.0, "size": np.linspace(0, 5, 30)})
     mean, b, t = fit.forecast(data=future).mean, fit.params, 198
     assert mean.index[-1] == pd.Timestamp("1986-06-01")
-    linear = (
-        b["Intercept"]
-        + b["trend(100)"] * t / 100
-        - b["harmonic(12)[cos1]"]
-        + b["kind[T.b]"]
-        + b["center(cos6)"]
-    )
+    linear = b["Intercept"] + b["trend(100)"] * t / 100 - b["harmonic(12)[cos1]"] + b["kind[T.b]"] + b["center(cos6)"]
     assert mean.iloc[-1] == pytest.approx(np.exp(linear + 5), rel=1e-3)
     for bad, message in [
         (None, "needs future values of kind"),
@@ -202,18 +179,14 @@ def test_ordinal_forecasts_use_the_users_labels():
     model = la.Model("y ~ 1", "ordinal", levels=["none", "mild", "severe"])
     data = la.simulate(model, {"threshold1": -0.5, "threshold2": 0.7, "ar1": 0.6}, 200, seed=1)
     forecast = la.fit(model, data.astype(str), seed=1).forecast(2)
-    assert list(forecast.pmf.columns) == ["none", "mild", "severe"] and set(forecast.median) <= set(
-        model.levels
-    )
+    assert list(forecast.pmf.columns) == ["none", "mild", "severe"] and set(forecast.median) <= set(model.levels)
     np.testing.assert_allclose(forecast.exceedance("mild"), forecast.pmf["severe"])
 
 
 def test_a_backtest_never_sees_the_future():
     model, data = bundled("negbin_arma11")
     changed = data[:200].assign(y=data["y"][:200].where(data.index[:200] < 180, 30))
-    first, second = (
-        la.backtest(model, each, start=150, seed=1).forecasts["mean"] for each in (data[:200], changed)
-    )
+    first, second = (la.backtest(model, each, start=150, seed=1).forecasts["mean"] for each in (data[:200], changed))
     np.testing.assert_allclose(first.loc[:181], second.loc[:181])
     assert second.loc[182] > first.loc[182] + 1
 

@@ -1,4 +1,4 @@
-"""Small simulation studies. benchmarks/coverage.py runs larger ones."""
+"""Small simulation studies."""
 
 import numpy as np
 import pandas as pd

@@ -41,9 +41,7 @@ def saved(tmp_path):
 def test_a_loaded_fit_is_the_same_fit(family, method, tmp_path):
     model, _, data = family_case(family, 120, 1)
     data = data.assign(
-        day=np.tile(pd.date_range("2020-01-01", periods=60), 2),
-        herd=np.repeat(["é", "b"], 60),
-        kind=list("abc") * 40,
+        day=np.tile(pd.date_range("2020-01-01", periods=60), 2), herd=np.repeat(["é", "b"], 60), kind=list("abc") * 40
     )
     model = model.replace(formula="y ~ scale(x) + kind + harmonic(7)", time="day", group="herd")
     fit = la.fit(model, data.drop([5, 70]), method, **({"draws": 200} if method == "gibbs" else {}))
@@ -51,9 +49,7 @@ def test_a_loaded_fit_is_the_same_fit(family, method, tmp_path):
     loaded, future = la.load(tmp_path / "fit"), pd.DataFrame({"x": [0.5, -1], "kind": ["c", "a"]})
     assert loaded.model == fit.model and loaded.summary() == fit.summary()
     assert loaded.diagnostics.keys() == fit.diagnostics.keys()
-    pd.testing.assert_frame_equal(
-        loaded.forecast(2, future).table(), fit.forecast(2, future).table(), check_exact=True
-    )
+    pd.testing.assert_frame_equal(loaded.forecast(2, future).table(), fit.forecast(2, future).table(), check_exact=True)
     pd.testing.assert_series_equal(loaded.residuals(), fit.residuals(), check_exact=True)
 
 

@@ -27,11 +27,7 @@ from latentarma.numerics.optimise import jacobian
 from latentarma.numerics.uniforms import uniforms
 
 TRUE_VALUES = {
-    "polio": (
-        [0.2095, -4.3151, -0.1215, -0.4967, 0.1903, -0.403, 0.57, -0.5229, 0.3046, 0.6959],
-        -247.849,
-        -247.852,
-    ),
+    "polio": ([0.2095, -4.3151, -0.1215, -0.4967, 0.1903, -0.403, 0.57, -0.5229, 0.3046, 0.6959], -247.849, -247.852),
     "negbin_arma11": ([np.log(5), 0.2, 0.7, -0.5], -2398.055, -2398.055),
     "binary_ar1": ([0, 0.9], -394.586, -399.557),
     "binary_arma11": ([-1, 0.9, -0.6], -357.323, -357.836),
@@ -78,9 +74,7 @@ def test_a_count_of_500_after_a_zero_with_dependence():
             return mpmath.npdf(x) * mpmath.ncdf((first - x / 2) / sd)
 
         exact = float(
-            mpmath.log(
-                mpmath.quad(lambda x: density(x) / density(low), mpmath.linspace(low, high, 9)) * density(low)
-            )
+            mpmath.log(mpmath.quad(lambda x: density(x) / density(low), mpmath.linspace(low, high, 9)) * density(low))
         )
     assert la.loglik(la.Model(), [0, 500], [np.log(2), 0.5], seed=1).value == pytest.approx(exact, abs=0.02)
 
@@ -107,11 +101,7 @@ def test_driven_families_match_quadrature(family, method):
     def density(t, x):
         y, scale = data["y"][t], np.exp(eta[t] + x)
         return (
-            1.0
-            if np.isnan(y)
-            else stats.poisson.pmf(y, scale)
-            if "poisson" in family
-            else stats.norm.pdf(y, 0, scale)
+            1.0 if np.isnan(y) else stats.poisson.pmf(y, scale) if "poisson" in family else stats.norm.pdf(y, 0, scale)
         )
 
     exact = density_filter(density, 60, params["ar1"], params["sigma2"])[0]
@@ -123,14 +113,12 @@ def test_censored_values_match_dense_algebra():
     cov, seen = sd**2 * dense_covariance([0.6], [0.3], 6), y > 0
     lever = cov[~seen][:, seen] @ np.linalg.inv(cov[seen][:, seen])
     rest = box_probability(
-        np.full(3, -np.inf),
-        -mean - lever @ (y[seen] - mean),
-        cov[~seen][:, ~seen] - lever @ cov[seen][:, ~seen],
+        np.full(3, -np.inf), -mean - lever @ (y[seen] - mean), cov[~seen][:, ~seen] - lever @ cov[seen][:, ~seen]
     )
     exact = stats.multivariate_normal.logpdf(y[seen] - mean, cov=cov[seen][:, seen]) + np.log(rest)
-    assert la.loglik(
-        la.Model("y ~ 1", "censored", (1, 1)), y, [mean, sd, 0.6, 0.3], seed=1
-    ).value == pytest.approx(exact, abs=0.005)
+    assert la.loglik(la.Model("y ~ 1", "censored", (1, 1)), y, [mean, sd, 0.6, 0.3], seed=1).value == pytest.approx(
+        exact, abs=0.005
+    )
 
 
 @pytest.mark.parametrize(

@@ -34,9 +34,7 @@ def test_reference_fits(name):
 @pytest.mark.parametrize("part", ["ar1", "the rest"])
 def test_reference_standard_errors(name, part, request):
     if (name, part) == ("influenza", "ar1"):
-        reason = (
-            "ours is 13% above the reference; see test_influenza_curvature_is_the_limit_of_short_differences"
-        )
+        reason = "ours is 13% above the reference; see test_influenza_curvature_is_the_limit_of_short_differences"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     model, data, _, se, _ = reference(name)
     ratio = la.fit(model, data, seed=1).se / se
@@ -54,9 +52,7 @@ def test_influenza_curvature_is_the_limit_of_short_differences():
             return np.array(la.loglik(model, data, fit.params + axes @ move, draws=4096, seed=1).value)
 
         errors[step] = np.sqrt(
-            np.diag(
-                axes @ np.linalg.inv(-second_differences(height, star(height, 6, 0), range(6), 0)) @ axes.T
-            )
+            np.diag(axes @ np.linalg.inv(-second_differences(height, star(height, 6, 0), range(6), 0)) @ axes.T)
         )
     np.testing.assert_allclose(errors[0.15], fit.se, rtol=0.05)
     assert errors[0.5][4] == pytest.approx(se["ar1"], rel=0.06)
@@ -126,9 +122,7 @@ class TestEdges:
     def test_no_overdispersion(self, method):
         y = np.random.default_rng(1).binomial(8, 0.4, 200)
         assert_flagged(
-            la.fit(la.Model("y ~ 1", "negbin"), y, method, seed=1),
-            "dispersion is on the boundary",
-            ["dispersion"],
+            la.fit(la.Model("y ~ 1", "negbin"), y, method, seed=1), "dispersion is on the boundary", ["dispersion"]
         )
 
     def test_cancelling_roots(self, method):
@@ -182,9 +176,7 @@ def test_profile_intervals_match_quadrature():
 
 
 def test_a_profile_interval_reaches_the_boundary():
-    lower, upper = (
-        la.fit(*bundled("poisson_ma1"), seed=1).conf_int(kind="profile", parameters="ma1").loc["ma1"]
-    )
+    lower, upper = la.fit(*bundled("poisson_ma1"), seed=1).conf_int(kind="profile", parameters="ma1").loc["ma1"]
     assert 0.6 < lower < 0.95 and upper == 1
 
 
@@ -197,9 +189,7 @@ def test_the_sandwich_matches_the_model_when_right_and_statsmodels_when_wrong():
 
 
 def test_likelihood_ratio():
-    small, large = (
-        la.fit(la.Model(POLIO, "negbin", order), la.datasets.polio(), seed=1) for order in ((0, 0), (2, 0))
-    )
+    small, large = (la.fit(la.Model(POLIO, "negbin", order), la.datasets.polio(), seed=1) for order in ((0, 0), (2, 0)))
     test = la.lr_test(large, small)
     assert test.df == 2 and test.p_value == pytest.approx(np.exp(small.loglik - large.loglik))
     with pytest.raises(la.InputError, match="not nested"):
@@ -218,13 +208,7 @@ def test_laplace_matches_glmmtmb_on_polio():
 def test_laplace_matches_glmmtmb_on_asthma():
     data = pd.read_csv(shared("data/asthma.csv"))
     fit = la.fit(la.Model(f"count ~ {' + '.join(data.columns[2:])}", "poisson-lognormal"), data, "laplace")
-    theirs = {
-        "Intercept": 0.5683,
-        "sunday": 0.1988,
-        "monday": 0.2254,
-        "cosannual": -0.2143,
-        "sinannual": 0.1768,
-    }
+    theirs = {"Intercept": 0.5683, "sunday": 0.1988, "monday": 0.2254, "cosannual": -0.2143, "sinannual": 0.1768}
     theirs |= {"h7": 0.1704, "no2max": -0.1013, "ar1": 0.7738, "sigma2": 0.01077}
     np.testing.assert_allclose(fit.params[list(theirs)], list(theirs.values()), atol=0.002)
     assert fit.diagnostics["objective"] == pytest.approx(-2420.69, abs=0.007)

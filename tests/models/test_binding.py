@@ -91,11 +91,7 @@ def test_a_missing_response_keeps_its_place_and_needs_no_covariate():
 
 def test_names_match_without_case_accents_or_spaces():
     data = pd.DataFrame({"Weekly Cases": COUNTS, "Température": X})
-    for formula in (
-        "weekly_cases ~ temperature",
-        "`Weekly Cases` ~ `Température`",
-        "Weekly Cases ~ I(temperature)",
-    ):
+    for formula in ("weekly_cases ~ temperature", "`Weekly Cases` ~ `Température`", "Weekly Cases ~ I(temperature)"):
         np.testing.assert_allclose(bind(la.Model(formula), data).rows.regressors[:, 1], X)
 
 
@@ -113,17 +109,12 @@ def test_time_helpers():
 
 
 def test_simulation_is_stationary_from_its_first_value():
-    model, starts = (
-        la.Model("y ~ 1", "negbin", (2, 1), group="g"),
-        pd.DataFrame({"g": np.arange(20_000).repeat(4)}),
-    )
+    model, starts = (la.Model("y ~ 1", "negbin", (2, 1), group="g"), pd.DataFrame({"g": np.arange(20_000).repeat(4)}))
     made = la.simulate(model, [1.0, 0.5, 1.2, -0.3, 0.4], data=starts, seed=1, latent=True)
     np.testing.assert_allclose(
         np.cov(made["latent"].to_numpy().reshape(-1, 4).T), dense_covariance([1.2, -0.3], [0.4], 4), atol=0.03
     )
-    np.testing.assert_array_equal(
-        made["y"], stats.nbinom(2, 2 / (2 + np.e)).ppf(stats.norm.cdf(made["latent"]))
-    )
+    np.testing.assert_array_equal(made["y"], stats.nbinom(2, 2 / (2 + np.e)).ppf(stats.norm.cdf(made["latent"])))
 
 
 def test_the_empirical_family_simulates_from_its_sample():
@@ -157,10 +148,11 @@ def test_fitting_leaves_the_data_and_the_global_generator_alone():
 
 
 def test_fitting_loads_no_heavy_library():
-    code = "import sys, latentarma as la; la.fit(la.Model(), [1, 0, 2, 5, 1, 3]).summary(); la.compare; la.Study; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    code = (
+        "import sys, latentarma as la; la.fit(la.Model(), [1, 0, 2, 5, 1, 3]).summary(); la.compare; la.Study; "
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pymc", "dask", "matplotlib", "formulaic", "arviz"} & set(loaded)
 
 

@@ -27,9 +27,7 @@ def assert_slopes(family, y, trials, row):
     np.testing.assert_allclose(intervals(row)[1], expected, rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    "name", ["poisson", "negbin", "binomial", "betabinomial", "zip", "zinb", "zib", "zibb"]
-)
+@pytest.mark.parametrize("name", ["poisson", "negbin", "binomial", "betabinomial", "zip", "zinb", "zib", "zibb"])
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.floats(0, 1), st.floats(-6, 2), st.floats(-3, 1), st.integers(1, 60), st.booleans())
 def test_intervals_match_scipy(name, level, log_dispersion, logit_zero, size, logit):

@@ -43,9 +43,7 @@ def test_the_hermite_link_holds_near_one(name):
     np.testing.assert_allclose(HermiteLink(first.problem, first.cells, 6, False)(rho)[0], exact, atol=0.01)
 
 
-@pytest.mark.parametrize(
-    "family", ["bernoulli", "zinb", "ordinal", "censored", "poisson-lognormal", "gaussian"]
-)
+@pytest.mark.parametrize("family", ["bernoulli", "zinb", "ordinal", "censored", "poisson-lognormal", "gaussian"])
 def test_expected_moments_match_a_long_simulation_with_covariates(family):
     model, params, _ = family_case(family, 10, 1, ar1=0.8)
     data = la.simulate(model, params, data=pd.DataFrame({"x": 2 * np.sin(np.arange(100_000) % 7)}), seed=1)
@@ -57,15 +55,11 @@ def test_expected_moments_match_a_long_simulation_with_covariates(family):
 
 
 @pytest.mark.parametrize(
-    "kind",
-    [criteria.WhittleCriterion, criteria.Squares, criteria.PairwiseCriterion, criteria.WeightedSquares],
+    "kind", [criteria.WhittleCriterion, criteria.Squares, criteria.PairwiseCriterion, criteria.WeightedSquares]
 )
 @pytest.mark.parametrize("lags", [10, 100])
 def test_gradients(kind, lags):
-    criterion, at = (
-        kind(Moments(marginal_fit(bind(*bundled("negbin_arma11"))), lags, False)),
-        np.array([0.6, -0.3]),
-    )
+    criterion, at = (kind(Moments(marginal_fit(bind(*bundled("negbin_arma11"))), lags, False)), np.array([0.6, -0.3]))
     np.testing.assert_allclose(criterion(at)[1], jacobian(lambda x: criterion(x)[0], at), rtol=1e-5)
 
 
@@ -99,9 +93,7 @@ def test_with_one_lag_every_method_gives_the_tetrachoric_correlation(method):
 def test_the_window_follows_the_memory_and_a_long_one_changes_nothing():
     weak, strong = (la.fit(*bundled(name), "spectral", seed=1) for name in ("negbin_arma11", "binary_ar1"))
     assert weak.diagnostics["n_prime"] < strong.diagnostics["n_prime"] < 400
-    np.testing.assert_allclose(
-        la.fit(*bundled("binary_ar1"), "spectral", n_prime=600).params, strong.params, atol=1e-4
-    )
+    np.testing.assert_allclose(la.fit(*bundled("binary_ar1"), "spectral", n_prime=600).params, strong.params, atol=1e-4)
 
 
 def test_a_window_that_is_too_short_is_not_silent():

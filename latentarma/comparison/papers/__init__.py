@@ -30,7 +30,5 @@ def reproduce(
         )
     if data is not None and name not in ("feeding", "davis"):
         raise InputError(f"The {name} reproduction takes no data.")
-    run = Run(
-        name, make_folder(out), quick, data, seed, 0 if quick and workers is None else workers, scheduler
-    )
+    run = Run(name, make_folder(out), quick, data, seed, 0 if quick and workers is None else workers, scheduler)
     return run.finish(import_module(f"{__name__}.{name.replace('-', '_')}").build(run))

@@ -81,9 +81,7 @@ def table_1(run: Run, document: Document) -> None:
             rho, values = autocorrelation(*arma, window // 2), []
             for first in fits:
                 moments = Moments(first, window // 2, latent=False)
-                values.append(
-                    -1000 * WhittleCriterion(moments).compare(moments.sample / moments.sample[0], rho)[0]
-                )
+                values.append(-1000 * WhittleCriterion(moments).compare(moments.sample / moments.sample[0], rho)[0])
             ours = (
                 (rho[-1], 0.0),
                 (inverse_autocorrelation(*arma, window // 2)[-1], 0.0),
@@ -98,7 +96,8 @@ def table_1(run: Run, document: Document) -> None:
                     )
     table.write(
         document,
-        "The restricted likelihood at the true parameters, averaged over Gaussian series of length 1000, and the correlation and inverse correlation at lag n'/2.",
+        "The restricted likelihood at the true parameters, averaged over Gaussian series of length 1000, and the "
+        "correlation and inverse correlation at lag n'/2.",
     )
 
 
@@ -106,10 +105,7 @@ class Errors:
     """Each replicate's squared error, summed over the ARMA terms."""
 
     def __init__(self, results: StudyResults) -> None:
-        self.results, self.cells = (
-            results,
-            {(cell["scenario"], cell["n"]): cell for cell in results.plan["cells"]},
-        )
+        self.results, self.cells = (results, {(cell["scenario"], cell["n"]): cell for cell in results.plan["cells"]})
         self.of = cache(self._of)
 
     def _of(self, scenario: str, n: int, label: str) -> Floats:
@@ -117,9 +113,7 @@ class Errors:
 
     def windows(self, scenario: str, n: int, method: str) -> dict[int, Floats]:
         counts = self.cells[scenario, n]["replicates"]
-        return {
-            w: self.of(scenario, n, label) for w in designs.WINDOWS if counts.get(label := f"{method} n'={w}")
-        }
+        return {w: self.of(scenario, n, label) for w in designs.WINDOWS if counts.get(label := f"{method} n'={w}")}
 
     def best(self, scenario: str, n: int, method: str) -> Floats:
         return min(self.windows(scenario, n, method).values(), key=lambda squares: measures.mean(squares)[0])
@@ -140,19 +134,13 @@ def table_2(run: Run, errors: Errors, document: Document) -> None:
         ]
         reference = [errors.of(name, n, "MCMC") for name in names]
         for k, method in enumerate(FAST_METHODS):
-            row, best = (
-                (process, n, method),
-                percent(reference, [errors.best(name, n, method) for name in names]),
-            )
-            table.add(row, "best n'", best, printed.split()[k]) if printed else table.show(
-                row, "best n'", best, 0
-            )
-            table.show(
-                row, "automatic n'", percent(reference, [errors.of(name, n, method) for name in names]), 0
-            )
+            row, best = ((process, n, method), percent(reference, [errors.best(name, n, method) for name in names]))
+            table.add(row, "best n'", best, printed.split()[k]) if printed else table.show(row, "best n'", best, 0)
+            table.show(row, "automatic n'", percent(reference, [errors.of(name, n, method) for name in names]), 0)
     table.write(
         document,
-        "Percentage efficiency relative to MCMC. The last two blocks need the MCMC runs that the authors could not afford.",
+        "Percentage efficiency relative to MCMC. The last two blocks need the MCMC runs that the authors could not "
+        "afford.",
     )
     seconds = 100 * errors.results.summary.groupby("method")["seconds"].mean()
     rows = [
@@ -225,9 +213,12 @@ def build(run: Run) -> Document:
     )
     errors = Errors(results)
     document.text(
-        "B uses the binary autocorrelations and G the latent (tetrachoric) ones. The paper's θ is minus our ma1. MCMC is "
-        "their Gibbs sampler, with 10,000 draws and a uniform prior. The best n' is chosen in hindsight for each process, "
-        f"as in the paper, from {', '.join(map(str, designs.WINDOWS))}; the automatic one is what a user gets. Monte Carlo "
+        "B uses the binary autocorrelations and G the latent (tetrachoric) ones. The paper's θ is minus our ma1. "
+        "MCMC is "
+        "their Gibbs sampler, with 10,000 draws and a uniform prior. The best n' is chosen in hindsight for each "
+        "process, "
+        f"as in the paper, from {', '.join(map(str, designs.WINDOWS))}; the automatic one is what a user gets. "
+        "Monte Carlo "
         "standard errors are in brackets. A printed value is taken to have the same error as ours."
     )
     document.heading("Table 1: the restricted likelihood")
@@ -237,10 +228,16 @@ def build(run: Run) -> Document:
     document.heading("Table 3: RMSE")
     table_3(run, errors, document)
     counts = outcomes(results)
-    caption = "Fits at the automatic n'; summary.csv has the rest. A fit fails if its series is constant. Warnings from the fast methods are estimates on a boundary."
+    caption = (
+        "Fits at the automatic n'; summary.csv has the rest. A fit fails if its series is constant. Warnings from "
+        "the fast methods are estimates on a boundary."
+    )
     document.table("outcomes", counts[~counts["method"].str.contains("n'")], caption)
     document.heading("Figures")
-    caption = "Figure 2. Two days simulated from their fitted ARMA(2, 1), with ma1 = -0.9927: the opposite sign gives paths far smoother than theirs. They do not print the threshold; this one is 1.2."
+    caption = (
+        "Figure 2. Two days simulated from their fitted ARMA(2, 1), with ma1 = -0.9927: the opposite sign gives "
+        "paths far smoother than theirs. They do not print the threshold; this one is 1.2."
+    )
     document.figure("figure-2", figure_2(run.seed), caption)
     document.figure(
         "figure-3",

@@ -46,16 +46,10 @@ class Run:
             (time.perf_counter() - self.started) / 60,
             ", ".join(f"{k} {v}" for k, v in versions().items()),
         )
-        document.items(
-            [command + " --data FILE" * (self.data is not None), f"{minutes:.1f} minutes in all", libraries]
-        )
+        document.items([command + " --data FILE" * (self.data is not None), f"{minutes:.1f} minutes in all", libraries])
         if self.quick:
             document.blocks.insert(
-                0,
-                {
-                    "kind": "warning",
-                    "text": "This is a quick run: it has too few replicates to mean anything.",
-                },
+                0, {"kind": "warning", "text": "This is a quick run: it has too few replicates to mean anything."}
             )
         write_text(self.out / "summary.csv", csv_text(pd.concat(self.summaries), digits=4))
         if self.beside:
@@ -71,11 +65,7 @@ class Beside:
     """
 
     def __init__(
-        self,
-        run: Run,
-        name: str,
-        keys: tuple[str, ...],
-        explain: Callable[[tuple[Any, ...], str], str | None],
+        self, run: Run, name: str, keys: tuple[str, ...], explain: Callable[[tuple[Any, ...], str], str | None]
     ) -> None:
         self.run, self.name, self.keys, self.explain = run, name, keys, explain
         self.rows: dict[tuple[Any, ...], dict[str, str]] = {}
@@ -83,12 +73,7 @@ class Beside:
         self.cells = self.flagged = 0
 
     def add(
-        self,
-        row: tuple[Any, ...],
-        column: str,
-        ours: tuple[float, float],
-        printed: str,
-        theirs: float | None = None,
+        self, row: tuple[Any, ...], column: str, ours: tuple[float, float], printed: str, theirs: float | None = None
     ) -> None:
         """`theirs` is the printed value's Monte Carlo error, by default the same as ours."""
         (value, error), decimals = ours, len(printed.partition(".")[2])
@@ -105,13 +90,7 @@ class Beside:
         place = {"table": self.name, "row": " / ".join(map(str, row)), "column": column}
         self.run.beside.append(
             place
-            | {
-                "ours": value,
-                "mcse": error,
-                "printed": float(printed),
-                "combined_mcse": combined,
-                "finding": finding,
-            }
+            | {"ours": value, "mcse": error, "printed": float(printed), "combined_mcse": combined, "finding": finding}
         )
 
     def show(self, row: tuple[Any, ...], column: str, ours: tuple[float, float], decimals: int = 3) -> None:
@@ -120,7 +99,10 @@ class Beside:
 
     def write(self, document: Document, caption: str) -> None:
         table = pd.DataFrame([dict(zip(self.keys, row)) | cells for row, cells in self.rows.items()])
-        count = f"{self.cells - self.flagged} of {self.cells} printed cells are within three combined Monte Carlo errors of ours."
+        count = (
+            f"{self.cells - self.flagged} of {self.cells} printed cells are within three combined Monte Carlo "
+            "errors of ours."
+        )
         document.table(self.name, table, f"{caption} {count}")
         document.items([f"{'*' * (k + 1)} {finding}" for k, finding in enumerate(self.findings)])
 

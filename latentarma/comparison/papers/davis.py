@@ -54,12 +54,17 @@ LIKELIHOOD_TABLE = {
         "0.343 3.415 0.123 0.143 0.114 0.110 0.165 0.075",
     ),
 }
-ASTHMA_TERMS = "sunday monday cosannual sinannual t1_1990 t2_1990 t1_1991 t2_1991 t1_1992 t2_1992 t1_1993 t2_1993 h7 no2max"
+ASTHMA_TERMS = (
+    "sunday monday cosannual sinannual t1_1990 t2_1990 t1_1991 t2_1991 t1_1992 t2_1992 t1_1993 t2_1993 h7 no2max"
+)
 ASTHMA_TABLE = {
     "IS": "0.590 0.138 0.229 -0.218 0.200 0.188 0.183 0.080 0.177 0.223 0.243 0.379 0.127 0.009 -0.125 0.385 0.053",
     "AL": "0.591 0.138 0.231 -0.218 0.179 0.198 0.130 0.075 0.164 0.221 0.239 0.397 0.111 0.010 -0.107 0.788 0.010",
     "mean": "0.593 0.139 0.230 -0.217 0.181 0.194 0.129 0.070 0.157 0.214 0.237 0.394 0.108 0.007 -0.108 0.468 0.018",
-    "s.d.": "0.0658 0.0531 0.0495 0.0415 0.0437 0.0638 0.0664 0.0733 0.0665 0.0667 0.0620 0.0625 0.0682 0.0032 0.0347 0.3790 0.0153",
+    "s.d.": (
+        "0.0658 0.0531 0.0495 0.0415 0.0437 0.0638 0.0664 0.0733 0.0665 0.0667 0.0620 0.0625 0.0682 0.0032 0.0347 "
+        "0.3790 0.0153"
+    ),
 }
 
 
@@ -68,11 +73,7 @@ def _values(printed: str, names: Iterable[str]) -> dict[str, float]:
 
 
 def _simulated(
-    table: Beside,
-    results: StudyResults,
-    rows: dict[str, tuple[str, ...]],
-    printed: tuple[str, ...],
-    **where: Any,
+    table: Beside, results: StudyResults, rows: dict[str, tuple[str, ...]], printed: tuple[str, ...], **where: Any
 ) -> None:
     """The mean and standard deviation of each parameter's estimates."""
     count = results.summary.query("method == @where['method']")["replicates"].iloc[0]
@@ -104,24 +105,15 @@ def simulation_table(run: Run, results: StudyResults, document: Document) -> Non
     table = Beside(run, "simulation", ("method", "parameter"), findings.davis_simulation)
     for method, printed in SIMULATION.items():
         _simulated(
-            table,
-            results,
-            {name: (method, name) for name in EXAMPLE[1]},
-            printed,
-            scenario="example",
-            method=method,
+            table, results, {name: (method, name) for name in EXAMPLE[1]}, printed, scenario="example", method=method
         )
     for name in EXAMPLE[1]:
         for column, kind in (("mean", "mean"), ("s.d.", "empirical_se")):
-            table.show(
-                ("ml", name),
-                column,
-                measure(results, kind, scenario="example", method="ml", parameter=name),
-                4,
-            )
+            table.show(("ml", name), column, measure(results, kind, scenario="example", method="ml", parameter=name), 4)
     table.write(
         document,
-        "Intercept 0.7, ar1 0.5, sigma2 0.3 and n = 200. The slides do not give the number of replicates; 1000 is assumed, as for polio.",
+        "Intercept 0.7, ar1 0.5, sigma2 0.3 and n = 200. The slides do not give the number of replicates; 1000 is "
+        "assumed, as for polio.",
     )
     document.table(
         "outcomes",
@@ -142,18 +134,11 @@ def glm_table(run: Run, polio: pd.DataFrame, document: Document) -> None:
     first, variance, phi = marginal_fit(glm.problem), 0.57, 0.82
     dependence = {"ar1": phi, "sigma2": variance * (1 - phi**2)}
     asymptotic = sandwich(
-        glm.problem,
-        first.mean(),
-        np.array(list(dependence.values())),
-        glm.problem.filled.regressors @ first.bread,
+        glm.problem, first.mean(), np.array(list(dependence.values())), glm.problem.filled.regressors @ first.bread
     )
     truth = first.named | {"Intercept": first.params[0] - variance / 2} | dependence
-    scenario = Scenario(
-        "polio GLM", POLIO, truth, data=polio, fit=POLIO.replace(family="poisson", order=(0, 0))
-    )
-    results = run.study(
-        Study(scenario, {"GLM": "ep"}, 3 if run.quick else PRINTED_REPLICATES, run.seed), "study-glm"
-    )
+    scenario = Scenario("polio GLM", POLIO, truth, data=polio, fit=POLIO.replace(family="poisson", order=(0, 0)))
+    results = run.study(Study(scenario, {"GLM": "ep"}, 3 if run.quick else PRINTED_REPLICATES, run.seed), "study-glm")
     columns = [
         zeger["estimate"],
         zeger["se"],
@@ -172,14 +157,15 @@ def glm_table(run: Run, polio: pd.DataFrame, document: Document) -> None:
             table.add((quantity, name), "value", ours, value)
     table.write(
         document,
-        "Regressions for the marginal mean. The asymptotic errors and the simulation use the slides' latent process: variance 0.57 and ar1 0.82.",
+        "Regressions for the marginal mean. The asymptotic errors and the simulation use the slides' latent "
+        "process: variance 0.57 and ar1 0.82.",
     )
     latent = [
-        f"{each.problem.process(each.estimate.params).variance:.2f} and {each.params['ar1']:.2f}"
-        for each in (glm, gee)
+        f"{each.problem.process(each.estimate.params).variance:.2f} and {each.params['ar1']:.2f}" for each in (glm, gee)
     ]
     document.text(
-        f"Our moment estimates of that variance and ar1 are {latent[0]} from the GLM, and {latent[1]} from the estimating equations. "
+        f"Our moment estimates of that variance and ar1 are {latent[0]} from the GLM, and {latent[1]} from the "
+        "estimating equations. "
         f"The test for a latent process gives z = {glm.diagnostics['latent_test_statistic']:.1f}."
     )
 
@@ -194,24 +180,22 @@ def likelihood_table(run: Run, polio: pd.DataFrame, results: StudyResults, docum
         for name, value in zip(names, estimates.split()):
             table.add((method, name), "estimate", _spread(fits[method], name), value)
         _simulated(
-            table,
-            results,
-            {name: (method, name) for name in names},
-            tuple(printed),
-            scenario="polio",
-            method=method,
+            table, results, {name: (method, name) for name in names}, tuple(printed), scenario="polio", method=method
         )
     table.write(
         document,
-        "Polio with time coded as in these columns of the slides, t = 1 to 168. Means and deviations are from simulations of the printed AL fit.",
+        "Polio with time coded as in these columns of the slides, t = 1 to 168. Means and deviations are from "
+        "simulations of the printed AL fit.",
     )
     at_printed = [
         loglik(RECODED, polio, _values(values[0], names), draws=4096, seed=run.seed).value
         for values in LIKELIHOOD_TABLE.values()
     ]
     document.text(
-        f"The exact log-likelihood is {at_printed[0]:.2f} at the printed IS estimate and {at_printed[1]:.2f} at the printed AL estimate, against "
-        f"{fits['IS'][0].loglik:.2f} and {fits['AL'][0].loglik:.2f} at ours. The GLM column of this slide repeats the table above, but with the trend misprinted as -4.18."
+        f"The exact log-likelihood is {at_printed[0]:.2f} at the printed IS estimate and {at_printed[1]:.2f} at the "
+        "printed AL estimate, against "
+        f"{fits['IS'][0].loglik:.2f} and {fits['AL'][0].loglik:.2f} at ours. The GLM column of this slide repeats "
+        "the table above, but with the trend misprinted as -4.18."
     )
     timed = fit(POLIO.replace(time="month"), polio, "laplace", seed=run.seed)
     document.figure(
@@ -229,13 +213,12 @@ def ranking(run: Run, polio: pd.DataFrame, document: Document) -> None:
         .map("{:.2f}".format)
         .set_axis(["log-likelihood", "AIC", "BIC", "AIC above best"], axis=1)
     )
-    shown = pd.concat(
-        [found["parameters"], shown, found["warnings"].str.split(". ", regex=False).str[0]], axis=1
-    )
+    shown = pd.concat([found["parameters"], shown, found["warnings"].str.split(". ", regex=False).str[0]], axis=1)
     document.table(
         "polio-ranking",
         shown.reset_index(),
-        "Exact maximum likelihood with the same covariates. poisson and negbin are digitised; poisson-lognormal is parameter-driven.",
+        "Exact maximum likelihood with the same covariates. poisson and negbin are digitised; poisson-lognormal is "
+        "parameter-driven.",
     )
 
 
@@ -249,26 +232,23 @@ def asthma_table(run: Run, document: Document) -> None:
         table.add((name,), "IS", _spread(sampled, name), ASTHMA_TABLE["IS"].split()[k])
         table.add((name,), "AL", (laplace.params[name], 0.0), ASTHMA_TABLE["AL"].split()[k])
     _simulated(
-        table,
-        results,
-        {name: (name,) for name in names},
-        (ASTHMA_TABLE["mean"], ASTHMA_TABLE["s.d."]),
-        method="AL",
+        table, results, {name: (name,) for name in names}, (ASTHMA_TABLE["mean"], ASTHMA_TABLE["s.d."]), method="AL"
     )
     table.write(
         document,
-        "Daily asthma presentations in Campbelltown (Davis, Dunsmuir & Streett 2003; R package glarma). Means and deviations are from simulations of our AL fit.",
+        "Daily asthma presentations in Campbelltown (Davis, Dunsmuir & Streett 2003; R package glarma). Means and "
+        "deviations are from simulations of our AL fit.",
     )
     at_printed = {method: _values(ASTHMA_TABLE[method], names) for method in ("IS", "AL")}
     at_printed = {method: values | {"h7": 20 * values["h7"]} for method, values in at_printed.items()}
     logs = [loglik(model, run.data, values, seed=run.seed).value for values in at_printed.values()]
     document.text(
-        f"With humidity rescaled by 20, the exact log-likelihood is {logs[0]:.2f} at the printed IS estimate and {logs[1]:.2f} at the printed AL estimate, against {sampled[0].loglik:.2f} and {laplace.loglik:.2f} at ours."
+        f"With humidity rescaled by 20, the exact log-likelihood is {logs[0]:.2f} at the printed IS estimate and "
+        f"{logs[1]:.2f} at the printed AL estimate, against {sampled[0].loglik:.2f} and {laplace.loglik:.2f} at "
+        "ours."
     )
     document.figure(
-        "asthma-conditional-mean",
-        laplace.plot("conditional-mean"),
-        "Asthma: the counts and their conditional mean.",
+        "asthma-conditional-mean", laplace.plot("conditional-mean"), "Asthma: the counts and their conditional mean."
     )
 
 
@@ -276,8 +256,10 @@ def build(run: Run) -> Document:
     document, polio = Document("Davis's parameter-driven models reproduced"), datasets.polio()
     results = likelihood_study(run, polio, fit(RECODED, polio, "laplace").problem.names)
     document.text(
-        "AL is the approximate likelihood (method laplace) and IS is importance sampling (method importance). In the simulations IS "
-        "is the slides' relative-likelihood iteration with 1000 draws; on real data it is our default, which refits the sampler at "
+        "AL is the approximate likelihood (method laplace) and IS is importance sampling (method importance). In "
+        "the simulations IS "
+        "is the slides' relative-likelihood iteration with 1000 draws; on real data it is our default, which "
+        "refits the sampler at "
         "each point. Monte Carlo standard errors are in brackets."
     )
     document.heading("The simulation study")

@@ -40,21 +40,14 @@ def allcroft_glasbey(quick: bool, seed: int) -> Study:
     methods, windows = [Method(sampler, "MCMC")], WINDOWS[:3] if quick else WINDOWS
     for label, name in FAST_METHODS.items():
         methods.append(Method(estimator(name, replicates=0), label))
-        methods += [
-            Method(estimator(name, n_prime=w, replicates=0), f"{label} n'={w}", shared=True) for w in windows
-        ]
+        methods += [Method(estimator(name, n_prime=w, replicates=0), f"{label} n'={w}", shared=True) for w in windows]
     scenarios = []
     for process, grid in THRESHOLD_PROCESSES.items():
         for arma in grid:
             model = Model("y ~ 1", "bernoulli", (int("ar1" in arma), int("ma1" in arma)))
-            usable = [
-                m.label for m in methods if (getattr(m.estimator, "n_prime", None) or 99) >= 2 * len(arma)
-            ]
+            usable = [m.label for m in methods if (getattr(m.estimator, "n_prime", None) or 99) >= 2 * len(arma)]
             for threshold in (0, 1):
-                name, params = (
-                    threshold_scenario(process, arma, threshold),
-                    {"Intercept": 0.0 - threshold, **arma},
-                )
+                name, params = (threshold_scenario(process, arma, threshold), {"Intercept": 0.0 - threshold, **arma})
                 scenarios.append(Scenario(name, model, params, [100, 1000], methods=usable))
     return Study(scenarios, methods, 2 if quick else 100, seed)
 

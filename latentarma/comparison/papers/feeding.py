@@ -23,15 +23,11 @@ LAGS = 240
 
 def _model(table: pd.DataFrame) -> Model:
     binary = [
-        name
-        for name, column in table.items()
-        if column.count() and np.isin(as_numbers(column.dropna()), (0, 1)).all()
+        name for name, column in table.items() if column.count() and np.isin(as_numbers(column.dropna()), (0, 1)).all()
     ]
     if len(binary) != 1:
         raise InputError(f"The feeding record must have exactly one column of 0 and 1, not {len(binary)}.")
-    time = next(
-        (name for name in table if name not in binary and TIME_NAMES.fullmatch(plain_name(name))), None
-    )
+    time = next((name for name in table if name not in binary and TIME_NAMES.fullmatch(plain_name(name))), None)
     return Model(f"`{binary[0]}` ~ 1", "bernoulli", (2, 1), time=time)
 
 
@@ -47,7 +43,8 @@ def build(run: Run) -> Document:
     problem, lags = spectral.problem, min(LAGS, spectral.problem.n // 4)
     run.summaries.append(comparison.table().reset_index(names="fit"))
     document.text(
-        f"The record has {problem.nobs:,} periods, {np.nanmean(problem.y):.1%} of them feeding. The paper's own cow data are not "
+        f"The record has {problem.nobs:,} periods, {np.nanmean(problem.y):.1%} of them feeding. The paper's own cow "
+        "data are not "
         "public, so its estimates describe another animal and are not a target. The report kept in the repository uses "
         "one animal from the visit log of Nellore cattle by Valente et al., in the R package socialh."
     )
@@ -65,8 +62,8 @@ def build(run: Run) -> Document:
         "printed": (np.array([COW["ar1"], COW["ar2"]]), np.array([COW["ma1"]]))
     }
     rows = {
-        label: [f"{value:.3f}" for value in autocorrelation(*pair, 60)[[1, 10, 60]]]
-        for label, pair in arma.items()
+        label: [f"{value:.3f}" for value in autocorrelation(ar, ma, 60)[[1, 10, 60]]]
+        for label, (ar, ma) in arma.items()
     }
     document.table(
         "correlations",
@@ -74,9 +71,7 @@ def build(run: Run) -> Document:
         "The latent autocorrelations that they imply.",
     )
     with panels(1, height=1.1) as (figure, (axes,)):
-        axes.fill_between(
-            np.arange(min(problem.n, 2 * DAY)) / 60, problem.y[: 2 * DAY], step="post", color=INK, lw=0.2
-        )
+        axes.fill_between(np.arange(min(problem.n, 2 * DAY)) / 60, problem.y[: 2 * DAY], step="post", color=INK, lw=0.2)
         axes.set(xlabel="hours", yticks=[], ylabel="feeding", xticks=range(0, 49, 6))
     document.figure("figure-1", figure, "Figure 1. The first two days of the record.")
     simulated = plots.simulated(spectral, 19 if run.quick else 199)
@@ -84,7 +79,10 @@ def build(run: Run) -> Document:
         inside = views.envelope(axes, problem, simulated, lags, latent=True)
         axes.set(title="", xlabel="lag, in minutes", ylabel="latent autocorrelation")
         shared_legend(figure)
-    caption = f"Figure 4. Tetrachoric correlations, and the envelope of {simulated.shape[1]} series from the spectral fit. The sample is inside it at {inside:.0%} of the lags."
+    caption = (
+        f"Figure 4. Tetrachoric correlations, and the envelope of {simulated.shape[1]} series from the spectral "
+        f"fit. The sample is inside it at {inside:.0%} of the lags."
+    )
     document.figure("figure-4", figure, caption)
     with panels(2, height=2.6) as (figure, grid):
         for side, (axes, title) in enumerate(zip(grid, ("(a) Visits", "(b) Intervals between visits"))):
@@ -95,6 +93,7 @@ def build(run: Run) -> Document:
     document.figure(
         "figure-5",
         figure,
-        f"Figure 5. The lengths of visits and intervals. The record has {visits[0]} visits; the model makes {np.mean(visits[1:]):.0f} on average.",
+        f"Figure 5. The lengths of visits and intervals. The record has {visits[0]} visits; the model makes "
+        f"{np.mean(visits[1:]):.0f} on average.",
     )
     return document

@@ -100,9 +100,12 @@ def table_2(run: Run, document: Document) -> Fit:
     )
     printed_fit = {name: float(values.split()[0]) for name, values in TABLE_2.items()}
     document.text(
-        f"Log-likelihoods: {exact.loglik:.3f} at the maximum, {simulated[0].loglik:.3f} at our simulated-likelihood estimate, "
-        f"{em.loglik:.3f} at our MCEM estimate and {fit(model, data, fixed=printed_fit).loglik:.3f} at the printed MCEM estimate. "
-        f"Our MCEM standard error for the size, 1 / dispersion, is {naive['dispersion'] / em.params['dispersion'] ** 2:.3f}."
+        f"Log-likelihoods: {exact.loglik:.3f} at the maximum, {simulated[0].loglik:.3f} at our simulated-likelihood "
+        "estimate, "
+        f"{em.loglik:.3f} at our MCEM estimate and {fit(model, data, fixed=printed_fit).loglik:.3f} at the printed "
+        "MCEM estimate. "
+        "Our MCEM standard error for the size, 1 / dispersion, is "
+        f"{naive['dispersion'] / em.params['dispersion'] ** 2:.3f}."
     )
     return em
 
@@ -113,19 +116,17 @@ def build(run: Run) -> Document:
         run.study(designs.lennon_yuan(run.quick, run.seed)),
     )
     document.text(
-        "MCEM is the paper's algorithm (method mcem-paper), and simulated likelihood is Masarotto & Varin's (method ghk). "
-        "Beside them are exact maximum likelihood (ml) and Gaussian maximum likelihood on the undigitised series (oracle). "
+        "MCEM is the paper's algorithm (method mcem-paper), and simulated likelihood is Masarotto & Varin's "
+        "(method ghk). "
+        "Beside them are exact maximum likelihood (ml) and Gaussian maximum likelihood on the undigitised series "
+        "(oracle). "
         "Monte Carlo standard errors are in brackets. A printed value is taken to have the same error as ours."
     )
     document.heading("Table 1: the simulation study")
     table_1(run, results, document)
     document.table("outcomes", outcomes(results), "Fits that warned or did not converge are included above.")
-    document.figure(
-        "rmse", results.plot("rmse", "ar1"), "The RMSE of ar1, with bars of two Monte Carlo errors."
-    )
-    document.figure(
-        "distributions", results.plot("distributions", "ar1"), "The sampling distributions of ar1."
-    )
+    document.figure("rmse", results.plot("rmse", "ar1"), "The RMSE of ar1, with bars of two Monte Carlo errors.")
+    document.figure("distributions", results.plot("distributions", "ar1"), "The sampling distributions of ar1.")
     document.heading("Table 2: polio")
     trace = table_2(run, document).diagnostics["trace"]
     document.heading("Figures 1 and 2: the iterations")
@@ -135,9 +136,7 @@ def build(run: Run) -> Document:
         axes.set(xlabel="iteration", ylabel="estimate")
         shared_legend(figure)
     document.figure(
-        "figure-1",
-        figure,
-        f"Figure 1. The sample grows every ten iterations, from 10 to {trace['draws'].max():,.0f}.",
+        "figure-1", figure, f"Figure 1. The sample grows every ten iterations, from 10 to {trace['draws'].max():,.0f}."
     )
     with panels(1, height=2.6) as (figure, (axes,)):
         axes.axhline(0, color=GREY, lw=0.6)

@@ -11,13 +11,7 @@ from latentarma.comparison.study.figures import by_method
 from latentarma.comparison.study.report import formatted
 from latentarma.fitting.style import GREY, log_axis, panels, shared_legend
 
-MEASURES = {
-    "bias": "bias",
-    "rmse": "RMSE",
-    "efficiency": "efficiency",
-    "coverage": "coverage",
-    "seconds": "seconds",
-}
+MEASURES = {"bias": "bias", "rmse": "RMSE", "efficiency": "efficiency", "coverage": "coverage", "seconds": "seconds"}
 
 
 def overview(rows: pd.DataFrame, methods: list[str]) -> Figure:
@@ -25,9 +19,7 @@ def overview(rows: pd.DataFrame, methods: list[str]) -> Figure:
     # Small offsets keep methods that agree from hiding one another.
     rows = rows.assign(x=rows["truth"] + 0.014 * (rows["method"].map(methods.index) - 2))
     with panels(6, height=1.95, sharex=True) as (figure, grid):
-        for axes, (design, name) in zip(
-            grid, [(design, name) for design in ("binary", "count") for name in titles]
-        ):
+        for axes, (design, name) in zip(grid, [(design, name) for design in ("binary", "count") for name in titles]):
             by_method(axes, rows[rows["scenario"].str.startswith(design)], methods, "x", name, lw=0.8)
             if name == "coverage":
                 axes.axhline(0.95, color=GREY, lw=0.6, zorder=0)
@@ -48,14 +40,20 @@ def guide(rows: pd.DataFrame) -> list[str]:
 
     def facts(method: str) -> str:
         efficiency = f"efficiency {span(method, 'efficiency', '.2f')}, " * (method != "ml")
-        return f"{efficiency}coverage {span(method, 'coverage', '.0%')}, {np.median(rows.loc[rows['method'] == method, 'seconds']):.2g} s"
+        return (
+            f"{efficiency}coverage {span(method, 'coverage', '.0%')}, "
+            f"{np.median(rows.loc[rows['method'] == method, 'seconds']):.2g} s"
+        )
 
     return [
         f"Start with ml ({facts('ml')}).",
         f"mcem finds the same maximum by another route ({facts('mcem')}). Use it as a check, or for its trace.",
-        f"spectral is the quickest ({facts('spectral')}). Use it for very long series or many fits, if you can afford the lost efficiency.",
-        f"Use bayes for priors, for extending the model, and for forecasts that include parameter uncertainty ({facts('bayes')}).",
-        f"Use mcem-paper only to reproduce the paper ({facts('mcem-paper')}). Its bias grows with the dependence and the coarseness of the data.",
+        f"spectral is the quickest ({facts('spectral')}). Use it for very long series or many fits, if you can "
+        "afford the lost efficiency.",
+        "Use bayes for priors, for extending the model, and for forecasts that include parameter uncertainty "
+        f"({facts('bayes')}).",
+        f"Use mcem-paper only to reproduce the paper ({facts('mcem-paper')}). Its bias grows with the dependence "
+        "and the coarseness of the data.",
     ]
 
 
@@ -65,8 +63,10 @@ def build(run: Run) -> Document:
     rows, methods = results.summary.query("parameter == 'ar1'"), list(results.plan["methods"])
     sampler = next(method.estimator for method in study.methods if method.label == "bayes")
     document.text(
-        f"AR(1) series of length {designs.THREE_WAY_SIZE}: binary with threshold 0.5, and negative binomial with mean 2 and dispersion 0.5. "
-        f"PyMC (bayes) has fewer replicates, as the table shows, each of {sampler.chains} chains of {sampler.draws} draws. Efficiency is "
+        f"AR(1) series of length {designs.THREE_WAY_SIZE}: binary with threshold 0.5, and negative binomial with "
+        "mean 2 and dispersion 0.5. "
+        f"PyMC (bayes) has fewer replicates, as the table shows, each of {sampler.chains} chains of {sampler.draws} "
+        "draws. Efficiency is "
         "the MSE of ml over the method's, on the series that both fitted. Times are on one core, with standard errors. "
         "Monte Carlo standard errors are in brackets."
     )

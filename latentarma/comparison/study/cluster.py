@@ -26,7 +26,7 @@ SETTINGS = {
 def _script_hidden() -> Iterator[None]:
     """A spawned worker would run the user's script again. It need not: what the script defines is sent to it."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     try:
         yield
@@ -49,16 +49,19 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
             stack.enter_context(dask.config.set(SETTINGS))
             stack.enter_context(_script_hidden())
             cluster = LocalCluster(
-                n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=None,
-                silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            )  # fmt: skip
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                memory_limit=None,
+                silence_logs=logging.CRITICAL,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            )
             client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
         yield client
 
 
-def run_on_dask(
-    queue: Queue, workers: int, scheduler: str | None, keep: Callable[[list[Record]], None]
-) -> None:
+def run_on_dask(queue: Queue, workers: int, scheduler: str | None, keep: Callable[[list[Record]], None]) -> None:
     """Only a few batches are in flight at once, so memory does not grow with the study."""
     from concurrent.futures import CancelledError
 

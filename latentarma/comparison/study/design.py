@@ -85,14 +85,10 @@ class Method:
 
 def as_methods(methods: Sequence[str | Estimator | Method] | Mapping[str, Any]) -> list[Method]:
     if isinstance(methods, Mapping):
-        found = [
-            replace(m, label=label) if isinstance(m, Method) else Method(m, label)
-            for label, m in methods.items()
-        ]
+        found = [replace(m, label=label) if isinstance(m, Method) else Method(m, label) for label, m in methods.items()]
     else:
         found = [
-            m if isinstance(m, Method) else Method(m)
-            for m in ([methods] if isinstance(methods, str) else methods)
+            m if isinstance(m, Method) else Method(m) for m in ([methods] if isinstance(methods, str) else methods)
         ]
     labels = [method.label for method in found]
     if not found:
@@ -169,16 +165,12 @@ class Cell:
         each = self.scenario
         if not each.covariates:
             return each.data
-        laws = {
+        laws: dict[str, Any] = {
             "normal": rng.standard_normal,
             "uniform": rng.random,
             "binary": lambda n: rng.integers(2, size=n),
         }
-        base = (
-            pd.DataFrame(index=pd.RangeIndex(1, self.n + 1))
-            if each.data is None
-            else each.data.iloc[: self.n]
-        )
+        base = pd.DataFrame(index=pd.RangeIndex(1, self.n + 1)) if each.data is None else each.data.iloc[: self.n]
         return base.assign(**{name: laws[law](len(base)) for name, law in sorted(each.covariates.items())})
 
     def _blanks(self, table: pd.DataFrame | None) -> tuple[Problem, Floats, Problem]:
@@ -193,9 +185,7 @@ class Cell:
         table = pd.DataFrame(index=pd.RangeIndex(1, self.n + 1)) if table is None else table.iloc[: self.n]
         timeline, frame = lay_out(each.fit, table, [])
         if not np.array_equal(timeline.rows, source.timeline.rows):
-            raise InputError(
-                "fit must have the same time and group columns as the model that makes the data."
-            )
+            raise InputError("fit must have the same time and group columns as the model that makes the data.")
         return (
             source,
             source.vector(each.params),
@@ -210,14 +200,8 @@ class Cell:
     def truth(self) -> dict[str, float]:
         """For each fitted parameter: its generating value, zero for a surplus term, or NaN."""
         fitted, known = self.blanks[2], self.scenario.params
-        own = {design.names[0] for design in fitted.rows.designs if design.parameter} | {
-            "sigma2",
-            "Intercept",
-        }
-        return {
-            name: float(known.get(name, np.nan if name in own or ":" in name else 0.0))
-            for name in fitted.names
-        }
+        own = {design.names[0] for design in fitted.rows.designs if design.parameter} | {"sigma2", "Intercept"}
+        return {name: float(known.get(name, np.nan if name in own or ":" in name else 0.0)) for name in fitted.names}
 
     def _draw(self, seed: int, replicate: int) -> tuple[pd.DataFrame | None, Problem, pd.Series, Floats]:
         rng = stream(seed, self.identity, replicate)

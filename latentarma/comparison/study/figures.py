@@ -19,9 +19,7 @@ MOST_INTERVALS = 400
 
 
 def main_parameter(results: "StudyResults") -> str:
-    names = [
-        name for cell in results.plan["cells"] for name, truth in cell["truth"].items() if np.isfinite(truth)
-    ]
+    names = [name for cell in results.plan["cells"] for name, truth in cell["truth"].items() if np.isfinite(truth)]
     return next((name for name in ("ar1", "ma1") if name in names), names[0] if names else "Intercept")
 
 
@@ -39,19 +37,12 @@ def by_method(axes: Axes, rows: pd.DataFrame, methods: list[str], x: str, y: str
         own = rows[rows["method"] == method].sort_values(x)
         if own[y].notna().any():
             axes.errorbar(
-                own[x],
-                own[y],
-                2 * own[f"{y}_mcse"].fillna(0),
-                label=method,
-                elinewidth=0.7,
-                **look(k) | options,
+                own[x], own[y], 2 * own[f"{y}_mcse"].fillna(0), label=method, elinewidth=0.7, **look(k) | options
             )
 
 
 def rmse(results: "StudyResults", parameter: str) -> Figure:
-    groups = list(results.summary.query("parameter == @parameter").groupby("scenario", sort=False))[
-        :MOST_PANELS
-    ]
+    groups = list(results.summary.query("parameter == @parameter").groupby("scenario", sort=False))[:MOST_PANELS]
     with panels(len(groups), height=2.3) as (figure, grid):
         for axes, (scenario, rows) in zip(grid, groups):
             by_method(axes, rows, list(results.plan["methods"]), "n", "rmse")
@@ -101,9 +92,9 @@ def distributions(results: "StudyResults", parameter: str) -> Figure:
             for k, method in enumerate(methods):
                 values = _numbers(results, cell, method, parameter)[:20_000, 0]
                 if len(values := values[np.isfinite(values)]) > 1 and np.ptp(values):
-                    body: Any = axes.violinplot(
-                        values, [k], orientation="horizontal", widths=0.85, showextrema=False
-                    )["bodies"]
+                    body: Any = axes.violinplot(values, [k], orientation="horizontal", widths=0.85, showextrema=False)[
+                        "bodies"
+                    ]
                     body[0].set(facecolor=look(k)["color"], alpha=0.45)
                 if len(values):
                     axes.plot(values.mean(), k, **look(k))
@@ -125,9 +116,7 @@ def coverage(results: "StudyResults", parameter: str) -> Figure:
             miss = np.abs(estimate - truth) / np.maximum(
                 np.abs(np.where(truth > estimate, upper, lower) - estimate), 1e-300
             )
-            order = np.argsort(miss)[
-                np.linspace(0, len(miss) - 1, min(len(miss), MOST_INTERVALS)).astype(int)
-            ]
+            order = np.argsort(miss)[np.linspace(0, len(miss) - 1, min(len(miss), MOST_INTERVALS)).astype(int)]
             colours = np.where((lower <= truth) & (truth <= upper), BLUE, RED)[order].tolist()
             axes.hlines(
                 100 * (np.arange(len(order)) + 0.5) / max(len(order), 1),
@@ -150,9 +139,7 @@ def coverage(results: "StudyResults", parameter: str) -> Figure:
 
 
 def time(results: "StudyResults", parameter: str) -> Figure:
-    groups = list(results.summary.query("parameter == @parameter").groupby(["scenario", "n"], sort=False))[
-        :MOST_PANELS
-    ]
+    groups = list(results.summary.query("parameter == @parameter").groupby(["scenario", "n"], sort=False))[:MOST_PANELS]
     with panels(len(groups), height=2.0) as (figure, grid):
         for axes, ((scenario, n), rows) in zip(grid, groups):
             by_method(axes, rows, list(results.plan["methods"]), "seconds", "rmse", ls="")

@@ -81,9 +81,7 @@ def _at(path: Path, key: str) -> Iterator[None]:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the more useful report.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        parts = [
-            part for part in first["loc"] if part not in ("int", "float", "str") and "[" not in str(part)
-        ]
+        parts = [part for part in first["loc"] if part not in ("int", "float", "str") and "[" not in str(part)]
         place = key + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)
         owner = StudyKeys if len(parts) == 1 else ModelKeys if "fit" in parts[:-1] else ScenarioKeys
         unknown = first["type"] == "extra_forbidden"

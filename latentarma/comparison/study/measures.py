@@ -13,9 +13,7 @@ def mean(values: Floats) -> Measure:
     values = values[~np.isnan(values)]
     if not len(values):
         return UNKNOWN
-    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))) if len(
-        values
-    ) > 1 else np.nan
+    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
 
 
 def root(measure: Measure) -> Measure:
@@ -26,9 +24,7 @@ def root(measure: Measure) -> Measure:
 def variance(values: Floats) -> Measure:
     """Its error comes from the fourth moment, since estimates are often far from normal."""
     values = values[~np.isnan(values)]
-    return (
-        mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1)) if len(values) > 1 else UNKNOWN
-    )
+    return mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1)) if len(values) > 1 else UNKNOWN
 
 
 def ratio(top: Floats, bottom: Floats) -> Measure:

@@ -42,19 +42,14 @@ CAPTIONS = {
 def formatted(rows: pd.DataFrame, keys: list[str], measures: Mapping[str, str]) -> pd.DataFrame:
     """Each measure with its Monte Carlo error in brackets."""
     cells = {
-        label: [with_error(*pair) for pair in zip(rows[name], rows[f"{name}_mcse"])]
-        for name, label in measures.items()
+        label: [with_error(*pair) for pair in zip(rows[name], rows[f"{name}_mcse"])] for name, label in measures.items()
     }
     return rows[keys].rename(columns=lambda name: name.replace("_", " ")).assign(**cells)
 
 
 def provenance(results: "StudyResults") -> str:
     plan = results.plan
-    return (
-        f"Seed {plan['seed']}. "
-        + ", ".join(f"{name} {number}" for name, number in plan["versions"].items())
-        + "."
-    )
+    return f"Seed {plan['seed']}. " + ", ".join(f"{name} {number}" for name, number in plan["versions"].items()) + "."
 
 
 def study_report(results: "StudyResults") -> Document:
@@ -75,13 +70,9 @@ def study_report(results: "StudyResults") -> Document:
     }
     document.items([f"{name}: {model}" for name, model in models.items()])
     document.heading("Overall")
-    counts = ["replicates", "failed", "not_converged", "warned"] + ["unsupported"] * bool(
-        whole["unsupported"].any()
-    )
+    counts = ["replicates", "failed", "not_converged", "warned"] + ["unsupported"] * bool(whole["unsupported"].any())
     document.table(
-        "overall",
-        formatted(whole, keys + counts, TABLES["overall"]),
-        "The combined MSE adds those of the ARMA terms.",
+        "overall", formatted(whole, keys + counts, TABLES["overall"]), "The combined MSE adds those of the ARMA terms."
     )
     if len(problems := results.problems):
         document.table("problems", problems.head(40), "Why fits failed, did not converge or warned.")

@@ -57,17 +57,10 @@ class StudyResults:
 
     def fits(self, cell: dict[str, Any], method: str) -> Fits:
         with store.opened(self.folder) as kept:
-            return kept.fits(
-                cell["key"], self.plan["methods"][method], cell["replicates"][method], len(cell["truth"])
-            )
+            return kept.fits(cell["key"], self.plan["methods"][method], cell["replicates"][method], len(cell["truth"]))
 
     def pairs(self) -> Iterator[tuple[dict[str, Any], str]]:
-        return (
-            (cell, method)
-            for cell in self.plan["cells"]
-            for method, count in cell["replicates"].items()
-            if count
-        )
+        return ((cell, method) for cell in self.plan["cells"] for method, count in cell["replicates"].items() if count)
 
     def squared_errors(self, cell: dict[str, Any], method: str) -> Floats:
         """Replicate x parameter, NaN where there is no estimate, so that methods can be paired."""
@@ -83,16 +76,10 @@ class StudyResults:
                 part = Fits(*(column[first : first + CHUNK] for column in fits))  # type: ignore[arg-type]
                 size = len(part.replicates)
                 truths = (np.tile(list(each), size) for each in (cell["truth"], cell["truth"].values()))
-                outcome = (
-                    np.array(store.STATUSES, object)[part.status],
-                    np.array(part.reasons, object),
-                    part.seconds,
-                )
+                outcome = (np.array(store.STATUSES, object)[part.status], np.array(part.reasons, object), part.seconds)
                 values = (cell["scenario"], cell["n"], part.replicates.repeat(width), method, *truths)
                 numbers = part.numbers.swapaxes(0, 1).reshape(4, -1)
-                yield pd.DataFrame(
-                    dict(zip(COLUMNS, (*values, *numbers, *(each.repeat(width) for each in outcome))))
-                )
+                yield pd.DataFrame(dict(zip(COLUMNS, (*values, *numbers, *(each.repeat(width) for each in outcome)))))
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -109,10 +96,7 @@ class StudyResults:
         require_choice("reference method", reference, list(self.plan["methods"]))
         for cell, method in self.pairs():
             fits, truth = self.fits(cell, method), cell["truth"]
-            other, added = (
-                self.squared_errors(cell, reference)[fits.replicates],
-                dependence_terms(list(truth)),
-            )
+            other, added = (self.squared_errors(cell, reference)[fits.replicates], dependence_terms(list(truth)))
             combined = ((fits.numbers[:, 0] - list(truth.values())) ** 2)[:, added].sum(axis=1)
             whole = {
                 "combined_mse": measures.mean(combined),
@@ -120,10 +104,7 @@ class StudyResults:
                 "seconds": measures.mean(fits.seconds[fits.status < store.FAILED]),
             }
             counts = dict(
-                zip(
-                    ("warned", "not_converged", "failed", "unsupported"),
-                    np.bincount(fits.status, minlength=5)[1:],
-                )
+                zip(("warned", "not_converged", "failed", "unsupported"), np.bincount(fits.status, minlength=5)[1:])
             )
             for k, (name, value) in enumerate(truth.items()):
                 row = {
@@ -134,9 +115,7 @@ class StudyResults:
                     "truth": value,
                 }
                 row |= {"planned": cell["replicates"][method], "replicates": len(fits.replicates), **counts}
-                row["no_interval"] = int(
-                    np.sum(np.isnan(fits.numbers[:, 2, k]) & (fits.status < store.FAILED))
-                )
+                row["no_interval"] = int(np.sum(np.isnan(fits.numbers[:, 2, k]) & (fits.status < store.FAILED)))
                 for measure, (found, error) in (
                     measures.of_parameter(fits.numbers[:, :, k], value, other[:, k]) | whole
                 ).items():
@@ -158,8 +137,7 @@ class StudyResults:
                         re.sub(r"(?<![a-z\d])-?\d+(\.\d+)?j?", "#", reason.split(". ")[0]),
                     ] += 1
         return pd.DataFrame(
-            [(*key, count) for key, count in counts.most_common()],
-            columns=["method", "status", "reason", "fits"],
+            [(*key, count) for key, count in counts.most_common()], columns=["method", "status", "reason", "fits"]
         )
 
     def plot(self, kind: str = "rmse", parameter: str | None = None) -> "Figure":

@@ -74,13 +74,14 @@ class Store:
             "SELECT replicate FROM fits WHERE cell = ? AND method = ? AND replicate < ?",
             np.zeros(replicates, dtype=bool),
         )
-        out[
-            np.fromiter((row[0] for row in self.connection.execute(query, (cell, method, replicates))), int)
-        ] = True
+        out[np.fromiter((row[0] for row in self.connection.execute(query, (cell, method, replicates))), int)] = True
         return out
 
     def fits(self, cell: str, method: str, replicates: int, parameters: int) -> Fits:
-        query = "SELECT replicate, status, reason, seconds, numbers FROM fits WHERE cell = ? AND method = ? AND replicate < ? ORDER BY replicate"
+        query = (
+            "SELECT replicate, status, reason, seconds, numbers FROM fits WHERE cell = ? AND method = ? AND "
+            "replicate < ? ORDER BY replicate"
+        )
         whole, seconds, numbers = (
             np.empty((2, replicates), dtype=int),
             np.empty(replicates),

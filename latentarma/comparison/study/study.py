@@ -35,9 +35,16 @@ class Study:
     """Every method on the same simulated series. Efficiency is relative to `reference`, by default the first."""
 
     def __init__(
-        self, scenarios: Scenario | Sequence[Scenario], methods: Sequence[Any] | Mapping[str, Any], replicates: int = 200,
-        seed: int = 1, *, reference: str | None = None, level: float = 0.95, title: str = "Simulation study",
-    ) -> None:  # fmt: skip
+        self,
+        scenarios: Scenario | Sequence[Scenario],
+        methods: Sequence[Any] | Mapping[str, Any],
+        replicates: int = 200,
+        seed: int = 1,
+        *,
+        reference: str | None = None,
+        level: float = 0.95,
+        title: str = "Simulation study",
+    ) -> None:
         require_count("replicates", replicates)
         require_count("seed", seed, least=0)
         require_level(level)
@@ -69,9 +76,7 @@ class Study:
     def _wanted(self, cell: Cell, method: Method) -> int:
         chosen = cell.scenario.methods
         return (
-            0
-            if chosen and method.label not in chosen
-            else min(method.replicates or self.replicates, self.replicates)
+            0 if chosen and method.label not in chosen else min(method.replicates or self.replicates, self.replicates)
         )
 
     def _plan(self) -> dict[str, Any]:
@@ -84,16 +89,12 @@ class Study:
             for cell in self.cells
         ]  # fmt: skip
         settings = {name: getattr(self, name) for name in ("title", "seed", "reference", "level")}
-        return {
-            **settings,
-            "versions": versions(),
-            "methods": {m.label: m.key for m in self.methods},
-            "cells": cells,
-        }
+        return {**settings, "versions": versions(), "methods": {m.label: m.key for m in self.methods}, "cells": cells}
 
     def _outstanding(self, kept: store.Store) -> tuple[list[Batch], int]:
         """The work left, and the number of stored fits that belong to this plan."""
-        methods, needs, cells, stored = {m.key: m for m in self.methods}, {}, {}, 0
+        methods, cells, stored = {m.key: m for m in self.methods}, {}, 0
+        needs: dict[str, np.ndarray] = {}
         # Two labels for the same thing share their results.
         for cell in self.cells:
             cells[key := cell.key(self.seed, self.level)] = cell
@@ -104,8 +105,7 @@ class Study:
             done = np.column_stack([kept.done(key, method, self.replicates) for method in methods])
             stored, needed[done] = stored + int((needed & done).sum()), False
         return [
-            Batch(cells[key], key, self.seed, self.level, list(methods.values()), [], n)
-            for key, n in needs.items()
+            Batch(cells[key], key, self.seed, self.level, list(methods.values()), [], n) for key, n in needs.items()
         ], stored
 
     def run(
@@ -127,9 +127,7 @@ class Study:
                     kept.add(records)
                     queue.finished(records)
                     report(
-                        f"{stored + new - sum(queue.left.values()):,} of {stored + new:,} fits",
-                        queue.share_done(),
-                        1.0,
+                        f"{stored + new - sum(queue.left.values()):,} of {stored + new:,} fits", queue.share_done(), 1.0
                     )
 
                 report(f"{stored:,} of {stored + new:,} fits", 0.0, 1.0)

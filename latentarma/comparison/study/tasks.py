@@ -37,16 +37,12 @@ class Batch:
     def singles(self) -> list["Batch"]:
         """One batch for each fit."""
         unit = np.eye(len(self.methods), dtype=bool)
-        return [
-            replace(self, replicates=[self.replicates[i]], needed=unit[[j]])
-            for i, j in np.argwhere(self.needed)
-        ]
+        return [replace(self, replicates=[self.replicates[i]], needed=unit[[j]]) for i, j in np.argwhere(self.needed)]
 
     def failed(self, reason: str) -> list[Record]:
         places = np.argwhere(self.needed)
         return [
-            Record(self.key, self.methods[j].key, self.replicates[i], store.FAILED, reason, 0.0, b"")
-            for i, j in places
+            Record(self.key, self.methods[j].key, self.replicates[i], store.FAILED, reason, 0.0, b"") for i, j in places
         ]
 
 
@@ -82,30 +78,20 @@ def _fit(batch: Batch, method: Method, problem: Problem, replicate: int) -> Reco
     try:
         estimate = run(method.estimator, own, rng)
         se = standard_errors(estimate.cov)
-        numbers = (
-            np.vstack([estimate.params, se, intervals(own, estimate, se, batch.level)])
-            .astype("<f8")
-            .tobytes()
-        )
-        status = (
-            store.NOT_CONVERGED if not estimate.converged else store.WARNED if estimate.warnings else store.OK
-        )
+        numbers = np.vstack([estimate.params, se, intervals(own, estimate, se, batch.level)]).astype("<f8").tobytes()
+        status = store.NOT_CONVERGED if not estimate.converged else store.WARNED if estimate.warnings else store.OK
         reason = " ".join(estimate.warnings)
     except Exception as error:
         status = store.UNSUPPORTED if isinstance(error, UnsupportedError) else store.FAILED
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return Record(
-        batch.key, method.key, replicate, status, reason[:1000], time.perf_counter() - started, numbers
-    )
+    return Record(batch.key, method.key, replicate, status, reason[:1000], time.perf_counter() - started, numbers)
 
 
 class Queue:
     """Deals out batches from each cell in turn, sized by how long that cell's fits have taken."""
 
     def __init__(self, work: list[Batch]) -> None:
-        self.waiting = deque(
-            (whole, np.flatnonzero(whole.needed.any(axis=1))) for whole in work if whole.needed.any()
-        )
+        self.waiting = deque((whole, np.flatnonzero(whole.needed.any(axis=1))) for whole in work if whole.needed.any())
         self.retries: list[Batch] = []
         self.left = {
             (whole.key, m.key): int(count)
@@ -145,6 +131,4 @@ class Queue:
     def share_done(self) -> float:
         """Of the expected time, not of the number of fits, so that slow methods do not fool the clock."""
         count, spent = map(sum, zip((1e-9, 1e-9), *self.timings.values()))
-        return spent / (
-            spent + sum(left * self._seconds(pair, spent / count) for pair, left in self.left.items())
-        )
+        return spent / (spent + sum(left * self._seconds(pair, spent / count) for pair, left in self.left.items()))

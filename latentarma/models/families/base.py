@@ -88,21 +88,17 @@ class Family(ABC):
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         """Observations for the latent values x."""
 
-    def respond_to_paths(
-        self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator
-    ) -> Floats:
+    def respond_to_paths(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         """`respond` for latent values of shape n x paths."""
         paths = x.shape[1]
-        return self.respond(x.ravel(), trials.repeat(paths), predictors.repeat(paths, axis=0), rng).reshape(
-            x.shape
-        )
+        return self.respond(x.ravel(), trials.repeat(paths), predictors.repeat(paths, axis=0), rng).reshape(x.shape)
 
     @abstractmethod
     def cdf_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         """P(Y <= y) when x is normal. `y` has n entries; `mean`, `sd` and the result are n x components."""
 
     @abstractmethod
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         """The marginal mean of the response, given the variance of the latent process."""
 
 
@@ -140,17 +136,13 @@ class Digitised(Family):
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         return self.respond_to_paths(x[:, None], trials, predictors, rng)[:, 0]
 
-    def respond_to_paths(
-        self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator
-    ) -> Floats:
+    def respond_to_paths(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         """Count the cuts below each x while that is cheaper than a search for each."""
         paths = x.shape[1]
         if self.discrete and (predictors == predictors[0]).all() and (trials == trials[0]).all():
             size = int(self.quantile(x.max(keepdims=True)[0], trials[:1], predictors[:1])[0]) + 1
             if size <= x.size:
-                cuts = self.cut(
-                    np.arange(float(size)), trials[:1].repeat(size), predictors[:1].repeat(size, axis=0)
-                )
+                cuts = self.cut(np.arange(float(size)), trials[:1].repeat(size), predictors[:1].repeat(size, axis=0))
                 return np.searchsorted(cuts, x).astype(float)
         if self.discrete and paths > 8:
             y = self.quantile(x.min(axis=1), trials, predictors)
@@ -160,9 +152,7 @@ class Digitised(Family):
                     out[rows] += x[rows] > self.cut(y[rows], trials[rows], predictors[rows])[:, None]
                     y[rows] += 1
                 return out
-        return self.quantile(x.ravel(), trials.repeat(paths), predictors.repeat(paths, axis=0)).reshape(
-            x.shape
-        )
+        return self.quantile(x.ravel(), trials.repeat(paths), predictors.repeat(paths, axis=0)).reshape(x.shape)
 
     def cdf_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         return special.ndtr((self.cut(y, trials, predictors)[:, None] - mean) / sd)

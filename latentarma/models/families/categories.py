@@ -34,7 +34,7 @@ class Ranked(Digitised):
     def labels(self, y: Floats) -> Any:
         return np.asarray(self.levels)[y.astype(int)]
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         ranks = range(len(self.levels) - 1)
         above = [special.ndtr(-self.cut(np.full(len(trials), float(k)), trials, predictors)) for k in ranks]
         return self.scores[0] + np.diff(self.scores) @ np.array(above)
@@ -42,12 +42,8 @@ class Ranked(Digitised):
     def _ranks(self, column: pd.Series) -> Floats:
         words = any(isinstance(level, str) for level in self.levels)
         values = column.astype(object) if words else pd.Series(numeric_column(column))
-        ranks = values.map({level: rank for rank, level in enumerate(self.levels)}).to_numpy(
-            dtype=float, copy=True
-        )
-        refuse_rows(
-            column, np.isnan(ranks) & column.notna().to_numpy(), f"must be one of {listing(self.levels, 10)}"
-        )
+        ranks = values.map({level: rank for rank, level in enumerate(self.levels)}).to_numpy(dtype=float, copy=True)
+        refuse_rows(column, np.isnan(ranks) & column.notna().to_numpy(), f"must be one of {listing(self.levels, 10)}")
         return ranks
 
 
@@ -64,9 +60,7 @@ class Ordinal(Ranked):
     def read(self, column: pd.Series) -> tuple[Family, Floats]:
         levels = self.levels or self._find_levels(column)
         if len(levels) > MOST_LEVELS:
-            raise InputError(
-                f"Column '{column.name}' has {len(levels)} levels; ordinal allows {MOST_LEVELS}."
-            )
+            raise InputError(f"Column '{column.name}' has {len(levels)} levels; ordinal allows {MOST_LEVELS}.")
         family = replace(self, levels=levels)
         return family, family._ranks(column)
 
@@ -83,9 +77,7 @@ class Ordinal(Ranked):
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         shares = np.cumsum(np.bincount(y.astype(int), minlength=len(self.levels)))[:-1] / len(y)
-        return np.zeros(len(y)), list(
-            special.logit(shares) if self.link == "logit" else special.ndtri(shares)
-        )
+        return np.zeros(len(y)), list(special.logit(shares) if self.link == "logit" else special.ndtri(shares))
 
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         rows, top = np.arange(len(y)), len(self.levels) - 1
@@ -123,7 +115,7 @@ class Empirical(Ranked):
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         return np.zeros(len(y)), []
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         return np.full(len(trials), np.average(self.levels, weights=self.frequencies))
 
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:

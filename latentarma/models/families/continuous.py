@@ -32,7 +32,7 @@ class Gaussian(Family):
     def cdf_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         return special.ndtr(((y - predictors[:, 0])[:, None] - mean) / sd)
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         return predictors[:, 0]
 
 
@@ -55,9 +55,7 @@ class Censored(Digitised):
 
     def read(self, column: pd.Series) -> tuple[Family, Floats]:
         _, y = super().read(column)
-        rule = (
-            f"must not lie below the threshold {self.threshold:g} (record a censored value as the threshold)"
-        )
+        rule = f"must not lie below the threshold {self.threshold:g} (record a censored value as the threshold)"
         refuse_rows(column, y < self.threshold, rule)
         return replace(self, width=RELATIVE_WIDTH * self.unit(y)), y
 
@@ -83,7 +81,7 @@ class Censored(Digitised):
     def quantile(self, x: Floats, trials: Floats, predictors: Floats) -> Floats:
         return np.maximum(self.threshold, predictors[:, 0] + np.exp(predictors[:, 1]) * x)
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         sigma = np.exp(predictors[:, 1])
         z = (predictors[:, 0] - self.threshold) / sigma
         return self.threshold + sigma * (z * special.ndtr(z) + INVERSE_ROOT_2PI * np.exp(-z * z / 2))

@@ -32,13 +32,7 @@ def _put_tail(table: Floats, row: int, ratio: float, by_mean: float, by_dispersi
     """A tail given as a multiple of P(Y = y), with the derivatives of that multiple."""
     if ratio > 0:
         value = table[AT, VALUE] + math.log(ratio)
-        _put(
-            table,
-            row,
-            value,
-            table[AT, MEAN] + by_mean / ratio,
-            table[AT, DISPERSION] + by_dispersion / ratio,
-        )
+        _put(table, row, value, table[AT, MEAN] + by_mean / ratio, table[AT, DISPERSION] + by_dispersion / ratio)
     else:
         _put(table, row, -math.inf, 0.0, 0.0)
 
@@ -133,9 +127,7 @@ def _binomial(table: Floats, y: float, trials: float, eta: float, logit: bool) -
 
 
 @loop
-def _beta_binomial(
-    table: Floats, y: float, trials: float, eta: float, log_dispersion: float, logit: bool
-) -> None:
+def _beta_binomial(table: Floats, y: float, trials: float, eta: float, log_dispersion: float, logit: bool) -> None:
     """Shapes p / dispersion and (1 - p) / dispersion. The law may be U-shaped, so both tails are summed."""
     log_p, log_q, dlog_p, dlog_q = _probability(eta, logit)
     a = max(math.exp(log_p - log_dispersion), 1e-290)

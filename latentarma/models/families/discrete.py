@@ -25,12 +25,10 @@ class Count(Digitised):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         dispersed = self.law in (counts.NEGBIN, counts.BETA_BINOMIAL)
-        return (Parameter("dispersion", "positive"),) * dispersed + (
-            Parameter("zero", "unit"),
-        ) * self.inflated
+        return (Parameter("dispersion", "positive"),) * dispersed + (Parameter("zero", "unit"),) * self.inflated
 
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        arrays = (np.require(each, float, "CW") for each in (y, trials, predictors))
+        arrays = (np.require(each, float, ("C", "W")) for each in (y, trials, predictors))
         return counts.count_intervals(self.law, self.link == "logit", self.inflated, *arrays)
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
@@ -44,7 +42,7 @@ class Count(Digitised):
         guesses = {"dispersion": dispersion, "zero": float(np.clip(np.mean(y == 0) / 2, 0.02, 0.5))}
         return level, [guesses[each.name] for each in self.parameters]
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         inverse = {"log": np.exp, "logit": special.expit, "probit": special.ndtr}[self.link]
         mean = trials * inverse(predictors[:, 0])
         return mean * special.expit(-predictors[:, -1]) if self.inflated else mean
@@ -108,7 +106,7 @@ class DistributionFamily(Digitised):
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         return np.log((y + y.mean()) / 2), [each.from_link(0.0) for each in self.parameters]
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         return self.distribution(trials, predictors).mean()
 
     def _ends(self, y: Floats, trials: Floats, predictors: Floats) -> Floats:
@@ -120,7 +118,5 @@ class DistributionFamily(Digitised):
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         moves = 1e-5 * np.eye(predictors.shape[1])
         with np.errstate(all="ignore"):
-            slopes = [
-                self._ends(y, trials, predictors + h) - self._ends(y, trials, predictors - h) for h in moves
-            ]
+            slopes = [self._ends(y, trials, predictors + h) - self._ends(y, trials, predictors - h) for h in moves]
             return self._ends(y, trials, predictors), np.stack(slopes, axis=-1) / 2e-5

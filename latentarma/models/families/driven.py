@@ -29,9 +29,7 @@ class Driven(Family):
 
     def cdf_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         centre = predictors[:, :1] + mean
-        return sum(
-            weight * self.cdf_at(y[:, None], centre + sd * node) for node, weight in zip(GRID, GRID_WEIGHTS)
-        )
+        return np.tensordot(GRID_WEIGHTS, self.cdf_at(y[:, None], centre + sd * GRID[:, None, None]), 1)
 
 
 class PoissonLognormal(Driven):
@@ -69,7 +67,7 @@ class PoissonLognormal(Driven):
             raise InputError("These parameters give a Poisson mean above 1e18, which cannot be simulated.")
         return rng.poisson(np.exp(signal)).astype(float)
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         return np.exp(predictors[:, 0] + variance / 2)
 
 
@@ -90,5 +88,5 @@ class StochasticVolatility(Driven):
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         return np.exp(predictors[:, 0] + x) * rng.standard_normal(len(x))
 
-    def mean(self, trials: Floats, predictors: Floats, variance: float) -> Floats:
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         return np.zeros(len(trials))
