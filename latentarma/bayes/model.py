@@ -142,13 +142,15 @@ def build_model(
         if name not in prior_names(problem):
             raise unknown_name("prior", name, prior_names(problem))
     with pm.Model() as model:
-        floats, ints, unit = (
-            pm.Data(*pair) for pair in model_data(problem, priors, centred, extra is not None).items()
-        )
+        data = model_data(problem, priors, centred, extra is not None)
+        floats, ints, unit = (pm.Data(name, np.nan_to_num(value)) for name, value in data.items())
+        floats.set_value(data["data_floats"])  # pm.Data refuses the NaN that marks a missing response
         parts, count = ([*_marginal(problem, unit, priors), *_partial(problem, unit, priors)], problem.marginal_count)
         latent = []
         if problem.family.kind != "gaussian":
-            latent.append(pm.Flat("signal", shape=problem.n) if centred else pm.Normal("z", shape=problem.n))
+            latent.append(
+                pm.Flat("latent_signal", shape=problem.n) if centred else pm.Normal("latent_noise", shape=problem.n)
+            )
         if extra:
             latent.append(extra() * np.ones(problem.n))
         moving = pt.concatenate([*parts, *latent])

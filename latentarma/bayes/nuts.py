@@ -1,5 +1,6 @@
 """The PyMC model, sampled by nutpie's NUTS."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -108,7 +109,9 @@ class Bayes(Estimator):
                 self.chains * (self.draws + self.tune),
             )
             options: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
-            if listener:
+            report("sampling")
+            # Older versions of nutpie cannot say how far they are.
+            if listener and "progress_callback" in inspect.signature(nutpie.sample).parameters:
                 options["progress_callback"] = lambda chains: listener(
                     "sampling", sum(c.finished_draws for c in chains), total
                 )

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from latentarma.comparison.compare import Comparison
 
 
+SHOWN_STEPS = 36
+
+
 def _add_figure(document: Document, name: str, draw: Callable[[], Figure], caption: str) -> None:
     """A figure that does not apply is left out, with the reason, rather than losing the report."""
     try:
@@ -30,7 +33,9 @@ def _add_figure(document: Document, name: str, draw: Callable[[], Figure], capti
 
 def _method_figures(document: Document, label: str, fit: Fit, others: dict[str, Fit], order: list[str]) -> None:
     if "trace" in fit.diagnostics:
-        document.figure("trace", plots.trace(fit), f"The iterations of {label}.")
+        flat = " It starts from a fast approximate fit, so a flat trace means that the two agree."
+        usual = fit.method != "mcem-paper" and "start" not in fit.options
+        document.figure("trace", plots.trace(fit), f"The iterations of {label}." + flat * usual)
     if fit.estimate.draws is not None:
         lines = {
             name: (other, look(order.index(name))) for name, other in others.items() if other.estimate.draws is None
@@ -49,8 +54,9 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
         document.figure(
             "forecast", forecast.plot(), "The forecast mean and central intervals, given the whole history."
         )
-        table = forecast.table().round(3).reset_index()
-        document.table("forecast", table.astype(str), "With 90% limits.")
+        table = forecast.table().map(lambda value: f"{value:.3f}" if isinstance(value, float) else value)
+        caption = "With 90% limits." + f" These are the first {SHOWN_STEPS} rows." * (len(table) > SHOWN_STEPS)
+        document.table("forecast", table[:SHOWN_STEPS].reset_index().astype(str), caption)
     document.heading("Checks")
     caption = (
         "If the model is right, the one-step quantile residuals are uncorrelated and normal, the PIT is flat, and "

@@ -9,6 +9,7 @@ from support import bundled, dense_covariance, ends_of, family_case, interval_fi
 
 import latentarma as la
 from latentarma.bayes import nuts
+from latentarma.models.progress import listening
 from latentarma.numerics.optimise import jacobian
 
 BINARY = la.Model("y ~ 1", "bernoulli")
@@ -56,7 +57,7 @@ def test_the_density_matches_a_dense_computation(family):
     names = [each.name for each in built.deterministics]
     value, *values = evaluator(built, [built["likelihood"], *built.deterministics])(point)
     assert value == pytest.approx(
-        dense_loglik(family, data, dict(zip(names, map(float, values))), point.get("z")), abs=1e-6
+        dense_loglik(family, data, dict(zip(names, map(float, values))), point.get("latent_noise")), abs=1e-6
     )
 
 
@@ -118,6 +119,13 @@ def test_one_compiled_model_serves_new_data_and_a_seed_repeats(short_fit):
     np.testing.assert_allclose(flipped.params, short_fit.params * [-1, 1], atol=0.06)
 
 
+def test_progress_is_reported(short_fit):
+    stages = []
+    with listening(lambda stage, done, total: stages.append(stage)):
+        la.fit(BINARY, SHORT, "bayes", seed=1)
+    assert "sampling" in stages
+
+
 def test_a_poor_run_says_so(short_fit):
     assert any(
         "effective sample size" in warning
@@ -177,7 +185,7 @@ def test_the_model_can_be_extended():
     )
     point = base.initial_point()
     values = [
-        evaluator(each, each["likelihood"])(point | more)
+        evaluator(each, [each["likelihood"]])(point | more)[0]
         for each, more in ((base, {}), (extended, {"size": np.array(0.3)}))
     ]
     assert values[0] == pytest.approx(values[1])
