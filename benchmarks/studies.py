@@ -14,8 +14,8 @@ from latentarma.models.progress import listening
 BINARY = la.Scenario("binary", la.Model("y ~ 1", "bernoulli"), {"Intercept": 0, "ar1": 0.6}, 200)
 
 
-def run(study: la.Study, workers: int) -> tuple[float, float, list[float]]:
-    """Seconds in all, with start-up and the report; seconds inside fits; and the memory of all processes over time."""
+def run(study: la.Study, workers: int, write: bool) -> tuple[float, float, list[float]]:
+    """Seconds in all, with start-up and any report; seconds inside fits; and the memory of all processes over time."""
     memory: list[float] = []
     me, last = psutil.Process(), 0.0
 
@@ -27,7 +27,7 @@ def run(study: la.Study, workers: int) -> tuple[float, float, list[float]]:
 
     with tempfile.TemporaryDirectory() as folder, listening(watch):
         started = time.perf_counter()
-        results = study.run(folder, workers)
+        results = study.run(folder, workers, write=write)
         seconds = time.perf_counter() - started
         fits = results.summary.drop_duplicates(["scenario", "n", "method"])
         return seconds, float((fits["seconds"] * (fits["replicates"] - fits["failed"])).sum()), memory
@@ -35,12 +35,12 @@ def run(study: la.Study, workers: int) -> tuple[float, float, list[float]]:
 
 def workers() -> None:
     study = la.Study(BINARY, ["mcem", "ml"], 1500)
-    one, two = (run(study, count)[0] for count in (1, 2))
+    one, two = (run(study, count, write=False)[0] for count in (1, 2))
     show(f"two workers' speed over one's ({one:.0f} s and {two:.0f} s)", one / two, least=1.7)
 
 
 def many() -> None:
-    seconds, inside, memory = run(la.Study(BINARY, ["spectral", "ep"], 50_000), 2)
+    seconds, inside, memory = run(la.Study(BINARY, ["ep", la.Spectral(replicates=0)], 50_000), 2, write=True)
     show(
         f"100,000 fits of {inside / 100:.1f} ms: percent of the time outside them",
         100 * (1 - inside / 2 / seconds),

@@ -96,9 +96,15 @@ class Fit:
         return float(self.df * np.log(used) - 2 * self.loglik)
 
     def conf_int(
-        self, level: float = 0.95, kind: str = "wald", parameters: Sequence[str] | None = None
+        self,
+        level: float = 0.95,
+        kind: str = "wald",
+        parameters: Sequence[str] | None = None,
+        *,
+        alpha: float | None = None,
     ) -> pd.DataFrame:
         """Columns `lower` and `upper`. `kind` is "wald" (for Bayesian fits, quantiles), "sandwich" or "profile"."""
+        level = level if alpha is None else 1 - alpha  # as statsmodels spells it
         require_level(level)
         require_choice("kind of interval", kind, ("wald", "sandwich", "profile"))
         if level < 0.5:

@@ -16,6 +16,7 @@ from latentarma.likelihood.climb import Peak, curvature, held_box, positive_inve
 from latentarma.likelihood.doubts import conclude, regular_axes
 from latentarma.likelihood.filter import block_sums, increments
 from latentarma.likelihood.guide import FILTER_TEMPER, approximation, make_guide
+from latentarma.likelihood.starts import LONG_SERIES
 from latentarma.likelihood.surface import second_differences, star
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.problem import Problem
@@ -26,7 +27,7 @@ from latentarma.numerics.optimise import maximise
 from latentarma.numerics.uniforms import new_key
 
 PILOT_PARTICLES = 32
-MOST_ROUNDS = 6
+MOST_ROUNDS = 8
 MOST_CROSSED = 6
 LONGEST_AXIS = 0.5
 
@@ -109,6 +110,17 @@ def corrected(space: Space, peak: Peak, delta: Discrepancy) -> tuple[Peak, float
     return moved, float(np.linalg.norm(to_steps @ (summit.point - delta.centre)))
 
 
+def cautiously_corrected(space: Space, peak: Peak, delta: Discrepancy) -> tuple[Peak, float]:
+    """On a short series' curved ridge the quadratic soon fails, so a long move is reined in and measured again."""
+    moved, travel = corrected(space, peak, delta)
+    if travel < 1 or space.problem.n > LONG_SERIES:
+        return moved, travel
+    rein = np.diag(delta.reach**2) * min(travel, 3.0) / 2
+    return replace(
+        corrected(space, peak, replace(delta, hessian=delta.hessian - rein))[0], information=peak.information
+    ), travel
+
+
 def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, dict[str, Any], list[str]]:
     """Check the peak with the filter, and correct it if need be."""
     n, first, particles = space.problem.n, peak, PILOT_PARTICLES
@@ -118,6 +130,9 @@ def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, 
         if not regular_axes(peak.information, peak.pinned)[0].size:
             break
         report("checking with the particle filter", attempt)
+        if regular_axes(peak.information, peak.pinned)[0].size < regular_axes(first.information, first.pinned)[0].size:
+            # A direction that the last correction flattened must still be measured.
+            peak = replace(peak, information=first.information)
         delta = measure(space, peak, particles, key + 2 * attempt, crossed=attempt > 0)
         if not np.isfinite(delta.size + delta.noise):
             return (first, {"correction": "failed"}, ["The particle filter failed, so the estimate is unchecked."])
@@ -126,13 +141,14 @@ def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, 
             outcome = "not needed"
             break
         if attempt:
-            (peak, travel), outcome = corrected(space, peak, delta), "corrected"
-            if travel < 1.0 and (noise < tolerance or particles >= most):
+            (peak, travel), outcome = cautiously_corrected(space, peak, delta), "corrected"
+            flattened = regular_axes(peak.information, peak.pinned)[0].shape[1] < len(delta.slope)
+            if travel < (0.2 if flattened else 1.0) and (noise < tolerance or particles >= most):
                 break
         elif np.linalg.norm(delta.slope) > max(0.5, 3 * np.linalg.norm(delta.slope_error)):
-            peak, outcome = corrected(space, peak, replace(delta, hessian=0 * delta.hessian))[0], "corrected"
+            peak, outcome = cautiously_corrected(space, peak, replace(delta, hessian=0 * delta.hessian))[0], "corrected"
         wanted = particles * (4 * noise / tolerance) ** 1.2
-        particles = most if n > 5000 else int(np.clip(32 * np.ceil(wanted / 32), particles, most))
+        particles = most if n > LONG_SERIES else int(np.clip(32 * np.ceil(wanted / 32), particles, most))
     away = peak.point - first.point
     diagnostics = {
         "correction": outcome,
@@ -142,7 +158,7 @@ def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, 
         "particles": used,
     }
     warnings = [f"The Monte Carlo error is {noise:.2f} standard errors; lower the tolerance."] * (noise > 0.2)
-    return replace(peak, converged=peak.converged and travel < 1.5), diagnostics, warnings
+    return replace(peak, converged=peak.converged and travel < 1.0), diagnostics, warnings
 
 
 @dataclass(frozen=True)

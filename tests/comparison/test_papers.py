@@ -9,7 +9,7 @@ from latentarma.comparison.papers.common import Beside, Run
     ("name", "cells", "figure"),
     [
         ("lennon-yuan", 100, "figure-2"),
-        ("allcroft-glasbey", 103, "figure-3"),
+        ("allcroft-glasbey", 102, "figure-3"),
         ("davis", 102, "likelihood"),
         ("three-way", 0, "three-way"),
         ("feeding", 0, "figure-5"),

@@ -11,6 +11,7 @@ from support import (
     ROOT,
     bundled,
     ends_of,
+    family_case,
     interval_filter,
     lognormal_polio_loglik,
     reference,
@@ -220,6 +221,12 @@ def test_lognormal_polio_reaches_the_exact_maximum(method):
     exact = lognormal_polio_loglik(fit.params)
     assert exact == pytest.approx(-248.254, abs=0.015)
     assert fit.loglik == pytest.approx(exact, abs=0.01) and not fit.warnings
+
+
+def test_a_large_correction_along_a_ridge_does_not_overshoot():
+    model, _, data = family_case("stochastic-volatility", 400, 8)
+    exact, laplace = la.fit(model, data, seed=8), la.fit(model, data, "laplace")
+    assert not exact.warnings and exact.loglik > laplace.loglik + 0.05
 
 
 def test_random_models():

@@ -10,6 +10,8 @@ from latentarma.comparison.study.store import Record
 from latentarma.comparison.study.tasks import Batch, Queue, run_batch
 from latentarma.errors import InputError
 
+# Ctrl-C reaches every process; only the client should act on it.
+LEAVE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 SETTINGS = {
     "distributed.worker.multiprocessing-method": "spawn",
     "distributed.worker.profile.enabled": False,
@@ -54,6 +56,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
                 host="127.0.0.1",
                 dashboard_address=None,
                 memory_limit=None,
+                preload=[LEAVE_CTRL_C],
                 silence_logs=logging.CRITICAL,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             )
