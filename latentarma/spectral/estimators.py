@@ -33,7 +33,8 @@ class Matching(Estimator):
     criterion: ClassVar[type[criteria.Criterion]]
     latent: ClassVar[bool] = True
     negligible: ClassVar[float] = 0.3  # n' reaches the last autocorrelation above this
-    most_lags: ClassVar[int] = MOST_AUTOMATIC_LAGS
+    spare_lags: ClassVar[int] = MOST_AUTOMATIC_LAGS  # the most that it takes beyond one for each parameter
+    tries: ClassVar[int] = 3  # starting values
 
     n_prime: int | None = None
     replicates: int = 400
@@ -58,7 +59,7 @@ class Matching(Estimator):
             if not 2 * least <= self.n_prime <= longest:
                 raise InputError(f"n_prime must lie between {2 * least} and {longest} here, not {self.n_prime}.")
             return self.n_prime // 2
-        reach = max(min(longest // 2, self.most_lags), least)
+        reach = max(min(longest // 2, least + self.spare_lags), least)
         size = np.abs(autocorrelation(process.ar, process.ma, reach))
         if self.criterion is criteria.WhittleCriterion:
             size = np.maximum(size, np.abs(inverse_autocorrelation(process.ar, process.ma, reach)))
@@ -75,17 +76,22 @@ class Matching(Estimator):
         problem = problem.differenced()
         first = marginal_fit(problem)
         space, starts = _second_stage(first)
-        lags, summit = 0, None
-        for _ in range(4):
-            wanted = self._lags(problem, space.params(summit.point if summit else starts[0]))
-            if wanted <= lags:
-                break
-            lags = wanted
+        starts, shortest = starts[: self.tries], problem.model.p + problem.model.q + 1
+
+        def attempt(lags: int, points: list[Floats]) -> tuple[criteria.Criterion, Summit]:
             criterion = self.criterion(self._moments(first, lags))
-            objective = _scaled(criterion, space)
-            summit = _best(objective, space, [summit.point, starts[0]] if summit else starts)
-        assert summit is not None
-        point, pinned = _pin_edges(objective, space, summit)
+            return criterion, _best(_scaled(criterion, space), space, points)
+
+        criterion, summit = attempt(lags := self._lags(problem, space.params(starts[0])), starts)
+        for _ in range(3):
+            if (wanted := self._lags(problem, space.params(summit.point))) <= lags:
+                break
+            criterion, summit = attempt(lags := wanted, [summit.point, starts[0]])
+        # The noise of many latent correlations can make the criterion unbounded; fewer of them are safe.
+        automatic = self.n_prime is None and not isinstance(self, Whittle)
+        while automatic and lags > shortest and _unbounded(criterion, space.params(summit.point)):
+            criterion, summit = attempt(lags := max(lags // 3, shortest), starts)
+        point, pinned = _pin_edges(_scaled(criterion, space), space, summit)
         return self._report(criterion, space, point, pinned, summit, rng)
 
     def _report(
@@ -100,12 +106,9 @@ class Matching(Estimator):
         first, params, converged = criterion.moments.first, space.params(point), summit.converged
         problem, notes = first.problem, []
         doubts = [*first.doubts, *edge_doubts(space, point, pinned)]
-        if isinstance(criterion, criteria.WhittleCriterion):
-            expected = criterion.moments.expected(params[problem.marginal_count :])[0]
-            lowest = np.argmin(model := criterion.spectrum(expected))
-            if model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.moments.sample)[lowest] < -1e-9:
-                converged = False
-                notes.append("The sample spectrum is negative where the model's is near zero: try another n_prime.")
+        if _unbounded(criterion, params):
+            converged = False
+            notes.append("The sample spectrum is negative where the model's is near zero: try another n_prime.")
         cov = np.full((len(params),) * 2, np.nan)
         if self.replicates and np.isfinite(summit.value):
             doubts += cancelling_roots(problem, params)
@@ -118,6 +121,15 @@ class Matching(Estimator):
         diagnostics = {"objective": summit.value, "n_prime": 2 * criterion.moments.lags}
         notes += withhold(problem, cov, doubts)
         return Estimate(params, cov if self.replicates else None, bool(converged), notes, diagnostics)
+
+
+def _unbounded(criterion: criteria.Criterion, params: Floats) -> bool:
+    """Whether the model's spectrum has been drawn to zero at a frequency where the sample's is negative."""
+    if not isinstance(criterion, criteria.WhittleCriterion):
+        return False
+    expected = criterion.moments.expected(params[criterion.moments.first.problem.marginal_count :])[0]
+    lowest = np.argmin(model := criterion.spectrum(expected))
+    return bool(model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.moments.sample)[lowest] < -1e-9)
 
 
 def _second_stage(first: MarginalFit) -> tuple[Space, list[Floats]]:
@@ -232,13 +244,16 @@ class LatentLeastSquares(Matching):
 class WeightedLeastSquares(Matching):
     """Least squares on the latent autocorrelations, weighted by Bartlett's variances."""
 
-    name, criterion, most_lags = "wls", criteria.WeightedSquares, 100
+    # Weights that follow the parameters reward parameters that inflate them, the more so with more lags and
+    # near a unit root. So the window is short, and only the nearest minimum is sought.
+    name, spare_lags, tries = "wls", 2, 1
+    criterion: ClassVar[type[criteria.Criterion]] = criteria.WeightedSquares
 
 
-class GeneralisedLeastSquares(Matching):
+class GeneralisedLeastSquares(WeightedLeastSquares):
     """Least squares on the latent autocorrelations, weighted by Bartlett's covariances."""
 
-    name, criterion, most_lags = "gls", criteria.BartlettSquares, 100
+    name, criterion = "gls", criteria.BartlettSquares
 
 
 class Pairwise(Matching):

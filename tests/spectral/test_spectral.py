@@ -96,6 +96,14 @@ def test_the_window_follows_the_memory_and_a_long_one_changes_nothing():
     np.testing.assert_allclose(la.fit(*bundled("binary_ar1"), "spectral", n_prime=600).params, strong.params, atol=1e-4)
 
 
+def test_the_automatic_window_keeps_the_latent_criterion_bounded():
+    model = la.Model("y ~ 1", "bernoulli", (0, 1))
+    fits = [
+        la.fit(model, la.simulate(model, [-1, 0.3], 100, seed=k), "spectral-latent", replicates=0) for k in range(40)
+    ]
+    assert sum(fit.converged for fit in fits) >= 34
+
+
 def test_a_window_that_is_too_short_is_not_silent():
     y = la.simulate(la.Model("y ~ 1", "poisson", (2, 0)), [3, 0.2, -0.9], 500, seed=1)
     fit = la.fit(la.Model("y ~ 1", "poisson", (2, 0)), y, "spectral", n_prime=6, seed=1)

@@ -136,6 +136,10 @@ def table_2(run: Run, errors: Errors, document: Document) -> None:
         for k, method in enumerate(FAST_METHODS):
             row, best = ((process, n, method), percent(reference, [errors.best(name, n, method) for name in names]))
             table.add(row, "best n'", best, printed.split()[k]) if printed else table.show(row, "best n'", best, 0)
+            windows = [errors.windows(name, n, method) for name in names]
+            common = [percent(reference, [each[window] for each in windows]) for window in windows[0]]
+            table.show(row, "one n' for all", max(common, key=lambda pair: np.nan_to_num(pair[0])), 0)
+            table.show(row, "shortest n'", common[0], 0)
             table.show(row, "automatic n'", percent(reference, [errors.of(name, n, method) for name in names]), 0)
     table.write(
         document,
