@@ -97,7 +97,7 @@ def likelihood_study(run: Run, polio: pd.DataFrame, names: list[str]) -> StudyRe
         Scenario("polio", RECODED, _values(LIKELIHOOD_TABLE["AL"][0], names), len(polio)),
     ]
     relative = ImportanceSampling(100 if run.quick else 1000, relative=True)
-    methods = [Method("laplace", "AL"), Method(relative, "IS", replicates=200), Method("ml", replicates=200)]
+    methods = [Method("laplace", "AL"), Method(relative, "IS", replicates=100), Method("ml", replicates=100)]
     return run.study(Study(scenarios, methods, 3 if run.quick else PRINTED_REPLICATES, run.seed))
 
 
