@@ -72,10 +72,19 @@ def _variable(name: str, prior: Any, shape: tuple[int, ...] = ()) -> Any:
     raise InputError(f"The prior for '{name}' must be like pm.Normal.dist(0, 1) or ('Normal', 0, 1), not {prior!r}.")
 
 
-def _marginal(problem: Problem, unit: Any, priors: Mapping[str, Any]) -> list[Any]:
+def standardised_start(problem: Problem, priors: Mapping[str, Any], params: Floats) -> Floats:
+    """The terms that have the default prior, at these parameters but within its bulk."""
+    scales, marginal = scaling(problem), params[: problem.marginal_count]
+    return np.clip((marginal + scales.shift @ marginal - scales.centre) / scales.width, -2, 2)[
+        _roles(problem, priors)[0]
+    ]
+
+
+def _marginal(problem: Problem, unit: Any, priors: Mapping[str, Any], named: bool) -> list[Any]:
     (normal, ordered, rest), names, own, parts = _roles(problem, priors), problem.names, _own(problem), []
     if normal:
-        parts.append(pm.Normal("standardised", shape=len(normal)))
+        first = None if named else pm.Data("start", np.zeros(len(normal)))
+        parts.append(pm.Normal("standardised", shape=len(normal), initval=first))
     if ordered:
         start, transform = np.linspace(-0.3, 0.3, len(ordered)), pm.distributions.transforms.ordered
         parts.append(pm.Normal("thresholds", shape=len(ordered), transform=transform, initval=start))
@@ -145,7 +154,10 @@ def build_model(
         data = model_data(problem, priors, centred, extra is not None)
         floats, ints, unit = (pm.Data(name, np.nan_to_num(value)) for name, value in data.items())
         floats.set_value(data["data_floats"])  # pm.Data refuses the NaN that marks a missing response
-        parts, count = ([*_marginal(problem, unit, priors), *_partial(problem, unit, priors)], problem.marginal_count)
+        parts, count = (
+            [*_marginal(problem, unit, priors, named), *_partial(problem, unit, priors)],
+            problem.marginal_count,
+        )
         latent = []
         if problem.family.kind != "gaussian":
             latent.append(

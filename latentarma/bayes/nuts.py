@@ -11,9 +11,10 @@ import numpy as np
 from latentarma.bayes.kernels import coefficients
 from latentarma.bayes.posterior import summarise
 from latentarma.errors import InputError, require_count
-from latentarma.likelihood.approximate import approximate_peak
+from latentarma.likelihood.approximate import approximate_peak, gaussian_peak
 from latentarma.likelihood.laplace import Laplace
 from latentarma.likelihood.sites import TAU
+from latentarma.likelihood.starts import starting_values
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
@@ -24,15 +25,22 @@ from latentarma.numerics.threads import thread_count
 
 KEPT_MODELS = 16
 STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
-_compiled: dict[Any, tuple[Any, Any]] = {}
+_compiled: dict[Any, tuple[Any, Any, Any]] = {}
 
 
-def prefers_centred(problem: Problem) -> bool:
+def quick_estimate(problem: Problem) -> Floats:
+    space = Space(problem)
+    gaussian = problem.family.kind == "gaussian"
+    return space.params(
+        (gaussian_peak(space) if gaussian else approximate_peak(space, starting_values(problem)[:1])).point
+    )
+
+
+def prefers_centred(problem: Problem, params: Floats) -> bool:
     """Sample the signal itself where each observation says more about it than its past does."""
     if problem.family.kind != "driven":
         return False
-    space, function = Space(problem), Laplace(problem)
-    params = space.params(approximate_peak(space).point)
+    function = Laplace(problem)
     function(params)
     return bool(np.median(function.sites[TAU]) * params[-1] > 1)
 
@@ -75,9 +83,9 @@ class Bayes(Estimator):
     def _sampler(self, problem: Problem) -> Any:
         import nutpie
 
-        from latentarma.bayes.model import build_model, model_data
+        from latentarma.bayes.model import build_model, model_data, standardised_start
 
-        centred = prefers_centred(problem)
+        centred = prefers_centred(problem, near := quick_estimate(problem))
         priors = tuple((name, repr(p) if isinstance(p, list | tuple) else id(p)) for name, p in self.priors.items())
         key = (problem.family, tuple(problem.names), problem.n, tuple(problem.fixed.items()), priors, centred)
         if key not in _compiled:
@@ -85,10 +93,14 @@ class Bayes(Estimator):
             model = build_model(problem, self.priors, centred, named=False)
             if len(_compiled) >= KEPT_MODELS:
                 del _compiled[next(iter(_compiled))]
+            # The regression starts at the quick estimate: a random start may be thousands of errors away.
+            shaken = {each for each in model.free_RVs if each.name != "standardised"}
+            compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False, jitter_rvs=shaken)
             # Holding the priors keeps their ids from being reused.
-            compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False)
-            _compiled[key] = compiled, dict(self.priors)
-        compiled = _compiled[key][0]
+            _compiled[key] = compiled, model, dict(self.priors)
+        compiled, model, _ = _compiled[key]
+        if "start" in model.named_vars:
+            model["start"].set_value(standardised_start(problem, self.priors, near))
         known = {name: value.dtype for name, value in compiled.shared_data.items()}
         data = model_data(problem, self.priors, centred)
         return compiled.with_data(

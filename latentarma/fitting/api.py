@@ -55,7 +55,8 @@ def pymc_model(
 
 def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None = None) -> Any:
     from latentarma.bayes.model import build_model
-    from latentarma.bayes.nuts import prefers_centred
+    from latentarma.bayes.nuts import prefers_centred, quick_estimate
 
     require_support(resolve("bayes"), problem.model)
-    return build_model(problem.differenced(), priors, prefers_centred(problem), extra=extra)
+    centred = problem.family.kind == "driven" and prefers_centred(problem, quick_estimate(problem))
+    return build_model(problem.differenced(), priors, centred, extra=extra)

@@ -104,19 +104,6 @@ def _line_search(
     return best
 
 
-def with_differences(function: Callable[[Floats], float], step: float = 1e-5) -> Objective:
-    """Give a function a gradient by central differences."""
-
-    def objective(point: Floats) -> tuple[float, Floats]:
-        value = function(point)
-        if not np.isfinite(value):
-            return -np.inf, np.zeros(len(point))
-        moves = step * np.eye(len(point))
-        return value, np.array([function(point + h) - function(point - h) for h in moves]) / (2 * step)
-
-    return objective
-
-
 def jacobian(function: Callable[[Floats], Floats], point: Floats, step: float = 1e-5) -> Floats:
     """Central differences; the last axis is the coordinate."""
     if not len(point):
