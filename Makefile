@@ -9,7 +9,7 @@ demo: $(VENV)/ready
 
 test: $(VENV)/ready
 	$(BIN)/python tools/warm_kernels.py
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/ready
 	$(BIN)/ruff check .

@@ -113,7 +113,7 @@ FAMILY_CASES = {
     "ordinal": ({}, {"threshold1": -0.7, "threshold2": 0.1, "threshold3": 1.0}),
     "censored": ({}, {"Intercept": 0.3, "sigma": 1.5}),
     "poisson-lognormal": ({}, {"Intercept": 1.0, "sigma2": 0.2}),
-    "stochastic-volatility": ({}, {"Intercept": -0.5, "sigma2": 0.1}),
+    "stochastic-volatility": ({}, {"Intercept": -0.5, "sigma2": 0.4}),
     "gaussian": ({}, {"Intercept": 2.0, "sigma2": 1.5}),
 }
 

@@ -24,18 +24,11 @@ from latentarma.likelihood.sites import (
 )
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import kernel, loop, reduction
+from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.normal import FAR, truncated_moments
+from latentarma.numerics.reductions import add_up
 
 MOST_SWEEPS = 400
-
-
-@reduction
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for t in range(len(values)):
-        total += values[t]
-    return total
 
 
 @loop
@@ -55,7 +48,7 @@ def _refine(ends: Floats, cavity: Floats, sites: Floats, damping: float, scratch
         taus[t] = tau + step * (new_tau - tau)
         nus[t] = nu + step * (new_tau * mean + shifts[t] * sd * sharpness - nu)
         shifts[t] = (shifts[t] - (nu - tau * mean) * sd * keep) ** 2 + (ratio - keep) ** 2
-    return _sum(shifts)
+    return add_up(shifts)
 
 
 @loop

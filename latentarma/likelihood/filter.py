@@ -14,8 +14,9 @@ from latentarma.likelihood.guide import SPREAD, Guide, discount, draw_step, guid
 from latentarma.likelihood.sites import NU, TAU
 from latentarma.models.process import clear
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import inline, kernel, loop, reduction
+from latentarma.numerics.jit import inline, kernel, loop
 from latentarma.numerics.normal import exp
+from latentarma.numerics.reductions import add_up, extremes
 from latentarma.numerics.threads import parallel_map
 from latentarma.numerics.truncated import draw, measure
 from latentarma.numerics.uniforms import uniform
@@ -24,27 +25,11 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 REPLICATES = 4
 
 
-@reduction
-def _extremes(values: Floats) -> tuple[float, float]:
-    least = most = values[0]
-    for j in range(len(values)):
-        least, most = min(least, values[j]), max(most, values[j])
-    return least, most
-
-
-@reduction
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for j in range(len(values)):
-        total += values[j]
-    return total
-
-
 @loop
 def _sort(keys: Floats, order: Ints, bins: Ints, counts: Ints) -> None:
     """A counting sort into as many bins as particles: linear in time, and close enough to exact."""
     size = len(keys)
-    least, most = _extremes(keys)
+    least, most = extremes(keys)
     scale = (size - 1) / (most - least) if most > least else 0.0
     for j in range(size):
         bins[j] = min(np.uint32((keys[j] - least) * scale), np.uint32(size - 1))
@@ -117,10 +102,10 @@ def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out
             measure(guide.seen[0, t], guide.seen[1, t], spread, means, logs, below, mass)
             if guide.looks_ahead:
                 discount(tau, nu, spread * spread, means, logs)
-        top = _extremes(logs)[1]
+        top = extremes(logs)[1]
         for j in range(size):
             weights[j] = exp(logs[j] - top) * mass[j]
-        total = _sum(weights)
+        total = add_up(weights)
         if not 0 < total < math.inf:
             out[t - first :] = math.nan
             return
@@ -138,10 +123,10 @@ def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out
         if driven:
             carried[:] = 0.0
             draw_step(guide, t, spread, rows, u, x, carried)
-            top = _extremes(carried)[1]
+            top = extremes(carried)[1]
             for j in range(size):
                 weights[j] = exp(carried[j] - top)
-            top += math.log(_sum(weights) / size)
+            top += math.log(add_up(weights) / size)
             out[t - first] += top
             for j in range(size):
                 carried[j] -= top

@@ -22,22 +22,15 @@ from latentarma.models.problem import Problem
 from latentarma.models.process import Innovations, advance, clear
 from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import kernel, loop, reduction
+from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI, exp
+from latentarma.numerics.reductions import add_up, dot
 from latentarma.numerics.threads import parallel_map
 from latentarma.numerics.truncated import add_log_mass, draw, measure
 from latentarma.numerics.uniforms import new_key, uniform
 
 BATCH = 128  # paths at a time, so that the backward pass finds them in cache
 U, MEAN, Z, LOG_MASS = range(4)
-
-
-@reduction
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for j in range(len(first)):
-        total += first[j] * second[j]
-    return total
 
 
 @kernel
@@ -83,7 +76,7 @@ def _backward(
     """The gradient of sum(weights * log weights) in the ends, in (sd, gain) and in phi."""
     r, paths = len(form.phi), len(weights)
     by_ends, by_form, by_phi = np.zeros(ends.shape), np.zeros((len(form.sd), r + 1)), np.zeros(r)
-    by_state, rows, ones = np.zeros((r, paths)), np.empty((5, paths)), np.ones(paths)
+    by_state, rows = np.zeros((r, paths)), np.empty((5, paths))
     by_z, by_mean, direct, out = rows[0], rows[1], rows[2], rows[3:]
     for t in range(len(position) - 1, -1, -1):
         age, row = min(position[t], len(form.sd) - 1), tape[t]
@@ -92,16 +85,16 @@ def _backward(
             direct[j] = weights[j] * exp(-0.5 * row[Z, j] ** 2 - row[LOG_MASS, j] - LOG_ROOT_2PI)
         for i in range(r):
             later, gain, phi = by_state[i], form.gain[age, i], form.phi[i]
-            by_form[age, 1 + i] += _dot(later, row[Z])
-            by_phi[i] += _dot(later, row[MEAN])
+            by_form[age, 1 + i] += dot(later, row[Z])
+            by_phi[i] += dot(later, row[MEAN])
             for j in range(paths):
                 by_z[j] += gain * later[j]
                 by_mean[j] += phi * later[j]
         for side in range(2):
             if abs(ends[side, t]) < FAR:
                 _through_end(ends[side, t], side == 1, 1.0 / form.sd[age], row, by_z, direct, out)
-                by_ends[side, t] = _dot(out[0], ones)
-                by_form[age, 0] -= _dot(out[1], ones)
+                by_ends[side, t] = add_up(out[0])
+                by_form[age, 0] -= add_up(out[1])
                 for j in range(paths):
                     by_mean[j] -= out[0, j]
         for i in range(r - 1, -1, -1):

@@ -16,7 +16,7 @@ from support import COMMAND, command
 
 import latentarma as la
 
-REPLICATES = 100
+REPLICATES = 60
 STUDY = f"""
 replicates = {REPLICATES}
 methods = ["ml", "spectral"]

@@ -224,7 +224,8 @@ def test_lognormal_polio_reaches_the_exact_maximum(method):
 
 
 def test_a_large_correction_along_a_ridge_does_not_overshoot():
-    model, _, data = family_case("stochastic-volatility", 400, 8)
+    model, params, data = family_case("stochastic-volatility", 400, 8)
+    data = la.simulate(model, {**params, "sigma2": 0.1}, data=data, seed=1008)
     exact, laplace = la.fit(model, data, seed=8), la.fit(model, data, "laplace")
     assert not exact.warnings and exact.loglik > laplace.loglik + 0.05
 

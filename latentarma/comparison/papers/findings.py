@@ -4,10 +4,32 @@ from typing import Any
 
 
 def lennon_yuan_1(row: tuple[Any, ...], column: str) -> str | None:
+    if column == "MCEM" and row[2] == 250:
+        return (
+            "The printed errors are about the asymptotic bound for undigitised data (RMSE 0.147 and 0.178), and "
+            "far below what the oracle achieves on the undigitised series here. At this length a few series in "
+            "a hundred have their peak at a negative ar1, and they dominate the error. Run to convergence, MCEM "
+            "agrees with simulated likelihood on the same series. The paper does not give its stopping tolerance."
+        )
+    if column == "MCEM":
+        return (
+            "Run to convergence, MCEM agrees with simulated likelihood and ml on the same series, as it should for "
+            "counts this fine. The printed MCEM errors shrink more slowly than 1 / √n, which suggests noise from "
+            "the optimiser or the stopping rule; the paper does not give their tolerances."
+        )
+    if row[2] == 1000:
+        return (
+            "The printed spread is at or below the asymptotic bound for undigitised data (RMSE 0.073 and 0.089), "
+            "and below the oracle's here. No estimator of ours reaches it."
+        )
     return None
 
 
 def lennon_yuan_2(row: tuple[Any, ...], column: str) -> str | None:
+    if (*row, column) == ("cos12", "estimate", "Simulated likelihood"):
+        return "The minus sign is missing in print."
+    if (*row, column) == ("dispersion", "se", "MCEM"):
+        return "The printed value is the standard error of the size, not of its reciprocal; see below."
     return None
 
 
@@ -49,4 +71,8 @@ def davis_polio(row: tuple[Any, ...], column: str) -> str | None:
 
 
 def davis_asthma(row: tuple[Any, ...], column: str) -> str | None:
+    return None
+
+
+def allcroft_glasbey_3(row: tuple[Any, ...], column: str) -> str | None:
     return None

@@ -79,6 +79,12 @@ def table_2(run: Run, document: Document) -> Fit:
         Beside(run, "table-2", ("parameter", "quantity"), findings.lennon_yuan_2),
     )
     naive = dict(zip(em.problem.names, em.diagnostics["naive_marginal_se"]))
+    # The paper's regression errors are glm.nb's, from the expected information.
+    design, mean = em.problem.rows.regressors, em.fitted().to_numpy()
+    naive |= zip(
+        em.problem.names,
+        np.sqrt(np.diag(np.linalg.inv(design.T * mean / (1 + em.params["dispersion"] * mean) @ design))),
+    )
     for name, printed in TABLE_2.items():
         for k, (label, attribute) in enumerate((("estimate", "params"), ("se", "se"))):
             ours = (
