@@ -48,8 +48,7 @@ def guide(rows: pd.DataFrame) -> list[str]:
     return [
         f"Start with ml ({facts('ml')}).",
         f"mcem finds the same maximum by another route ({facts('mcem')}). Use it as a check, or for its trace.",
-        f"spectral is the quickest ({facts('spectral')}). Use it for very long series or many fits, if you can "
-        "afford the lost efficiency.",
+        f"spectral is the quickest, though only just at this length ({facts('spectral')}). Use it for long series.",
         "Use bayes for priors, for extending the model, and for forecasts that include parameter uncertainty "
         f"({facts('bayes')}).",
         f"Use mcem-paper only to reproduce the paper ({facts('mcem-paper')}). Its bias grows with the dependence "
