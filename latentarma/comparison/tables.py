@@ -24,7 +24,7 @@ def with_error(value: float, error: float, digits: int = 3) -> str:
     if not math.isfinite(value):
         return "-"
     if 0 < error < 10.0**-digits:
-        digits = min(math.ceil(-math.log10(error)), digits + 3)
+        digits = min(math.ceil(-math.log10(error)), digits + 1)
     shown = f"{value:.{digits}f}" if abs(value) < 1e7 else f"{value:.3g}"
     return f"{shown} ({error:.{digits}f})" if 0 < error < 1e7 else shown
 

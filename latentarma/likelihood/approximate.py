@@ -1,6 +1,7 @@
 """Deterministic fits: expectation propagation, the Laplace approximation, and the exact Gaussian likelihood."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -35,8 +36,11 @@ def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None =
     starts = [
         np.concatenate([rough[:split], arma, [1.0]]) for arma in arma_starts(proxy, problem.model.p, problem.model.q)
     ]
-    objective = inner.objective(profile)
-    peak = climb(inner, lambda _: objective, [inner.point(each) for each in (starts if start is None else [start])])
+    peak = climb(
+        inner,
+        lambda rough: inner.objective(partial(profile, rough=rough)),
+        [inner.point(each) for each in (starts if start is None else [start])],
+    )
     params = profile.complete(inner.params(peak.point))
     space.rescale_variance(params[-1])
     point, pinned, places = (space.point(params), np.zeros(space.size, dtype=bool), np.isin(space.free, inner.free))

@@ -13,7 +13,7 @@ from latentarma.models.arma import real_state_space
 from latentarma.models.problem import Problem
 from latentarma.models.process import clear
 from latentarma.numerics.arrays import Flags, Floats, Ints
-from latentarma.numerics.jit import kernel, loop
+from latentarma.numerics.jit import inline, kernel, loop, small_vector
 
 STEP = 1e-6
 
@@ -64,6 +64,20 @@ def _update(both: Floats, phi: Floats, loading: Floats, gain: Floats, column: Fl
     return abs(before)
 
 
+@inline
+def _coast(r: int, phi: Floats, gain: Floats, start: Floats, column: Floats, means: Floats) -> None:
+    """Predictions over a stretch with no gaps, once the gain has settled."""
+    state = small_vector()
+    for i in range(r + 1):
+        state[i] = start[i]
+    for t in range(len(column)):
+        means[t], miss = state[0], column[t] - state[0]
+        for i in range(r):
+            state[i] = phi[i] * column[t] + state[i + 1] + gain[i + 1] * miss
+    for i in range(r):
+        start[i] = state[i]
+
+
 @kernel
 def _predict(
     dependence: Floats, order: tuple[int, int, int], position: Ints, seen: Flags, columns: Floats
@@ -72,7 +86,19 @@ def _predict(
     (n, width), r = columns.shape, len(phi)
     means, variances, state = np.empty((n, width)), np.empty(n), np.zeros((width, r + 1))
     both, gain, column, left, steady = start.copy(), np.zeros(r + 1), np.zeros(r + 1), 0, 0
+    resume = 0
     for t in range(n):
+        if t < resume:
+            continue
+        if steady > r and seen[t] and position[t]:
+            resume = t
+            while resume < n and seen[resume] and position[resume]:
+                variances[resume], resume = both[0, 0, 0], resume + 1
+            for k in range(width):
+                # A constant size lets the compiler keep the state in registers.
+                stretch = phi, gain, state[k], columns[t:resume, k], means[t:resume, k]
+                _coast(2, *stretch) if r == 2 else _coast(3, *stretch) if r == 3 else _coast(r, *stretch)
+            continue
         if position[t] == 0:
             clear(state)
             left, steady = order[1], 0
@@ -123,6 +149,7 @@ def _concentrate(
     columns: Floats,
     sigma2: float,
     weight: float,
+    rough: bool,
 ) -> tuple[float, Floats, float, Floats]:
     """The response is the last column. A `sigma2` of zero is free; `weight` multiplies the log determinant."""
     dependence, best = np.ones(len(arma) + 1), np.zeros(columns.shape[1] - 1)
@@ -146,11 +173,12 @@ def _concentrate(
         for k in range(last):
             residual[t, 0] -= columns[t, k] * best[k]
     for k in range(len(arma)):
-        gradient[k] = 0.0
-        for step in (STEP, -STEP):
-            dependence[k] = arma[k] + step
+        heights = [value + 0.5 * count * math.log(2 * math.pi * sigma2)] * 2
+        for side in range(1 if rough else 2):
+            dependence[k] = arma[k] + (STEP, -STEP)[side]
             squares, log_determinant, _ = _products(dependence, order, position, seen, residual)
-            gradient[k] -= (squares[0, 0] / sigma2 + weight * log_determinant) / (4 * step)
+            heights[side] = -0.5 * (squares[0, 0] / sigma2 + weight * log_determinant)
+        gradient[k] = (heights[0] - heights[1]) / (STEP if rough else 2 * STEP)
         dependence[k] = arma[k]
     return value, best, sigma2, gradient
 
@@ -189,7 +217,7 @@ class GaussianLikelihood:
     def __call__(self, params: Floats) -> tuple[float, Floats]:
         problem, split = self.problem, self.problem.marginal_count
         axis, residual = ((_order(problem), problem.position, problem.observed), errors(problem, params)[:, None])
-        value, _, _, by_arma = _concentrate(np.array(params[split:-1]), *axis, residual, params[-1], 1.0)
+        value, _, _, by_arma = _concentrate(np.array(params[split:-1]), *axis, residual, params[-1], 1.0, False)
         products, _, count = _products(
             np.array(params[split:]), *axis, np.hstack([problem.filled.regressors, residual])
         )
@@ -210,15 +238,16 @@ class Concentrated:
         basis, self.triangle = np.linalg.qr(problem.filled.regressors[:, self.free])
         self.columns = np.ascontiguousarray(np.column_stack([basis, errors(problem, near)]))
 
-    def _solve(self, params: Floats) -> tuple[float, Floats, float, Floats]:
+    def _solve(self, params: Floats, rough: bool = True) -> tuple[float, Floats, float, Floats]:
         problem = self.problem
         arma, sigma2 = np.array(params[problem.marginal_count : -1]), problem.fixed.get("sigma2", 0.0)
         return _concentrate(
-            arma, _order(problem), problem.position, problem.observed, self.columns, sigma2, self.weight
+            arma, _order(problem), problem.position, problem.observed, self.columns, sigma2, self.weight, rough
         )
 
-    def __call__(self, params: Floats) -> tuple[float, Floats]:
-        value, _, _, by_arma = self._solve(params)
+    def __call__(self, params: Floats, rough: bool = False) -> tuple[float, Floats]:
+        """A `rough` gradient is by forward differences, at half the cost."""
+        value, _, _, by_arma = self._solve(params, rough)
         gradient = np.zeros(len(params))
         gradient[self.problem.marginal_count : -1] = by_arma
         return (value if math.isfinite(value) else -math.inf), gradient

@@ -163,7 +163,7 @@ def table_3(run: Run, errors: Errors, document: Document) -> None:
         value, error = measures.root(measures.mean(squares))
         return 1000 * value, 1000 * error
 
-    table = Beside(run, "table-3", ("process", "T", "method"), findings.allcroft_glasbey_3)
+    table = Beside(run, "table-3", ("process", "T", "method"))
     for process, arma, threshold, printed in TABLE_3:
         name = threshold_scenario(process, arma, threshold)
         for method, value in zip(FAST_METHODS, printed.split()):

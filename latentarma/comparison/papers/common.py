@@ -65,7 +65,11 @@ class Beside:
     """
 
     def __init__(
-        self, run: Run, name: str, keys: tuple[str, ...], explain: Callable[[tuple[Any, ...], str], str | None]
+        self,
+        run: Run,
+        name: str,
+        keys: tuple[str, ...],
+        explain: Callable[[tuple[Any, ...], str], str | None] | None = None,
     ) -> None:
         self.run, self.name, self.keys, self.explain = run, name, keys, explain
         self.rows: dict[tuple[Any, ...], dict[str, str]] = {}
@@ -81,7 +85,9 @@ class Beside:
         excess = abs(value - float(printed)) - 0.5 * 10.0**-decimals
         flagged, mark, finding = not excess <= ALLOWED_ERRORS * combined + 1e-9, "", ""
         if flagged:
-            finding = self.explain(row, column) or "No cause has been established for this difference."
+            finding = (
+                self.explain and self.explain(row, column)
+            ) or "No cause has been established for this difference."
             self.findings += [finding] * (finding not in self.findings)
             mark = " " + "*" * (self.findings.index(finding) + 1)
         self.cells, self.flagged = self.cells + 1, self.flagged + flagged

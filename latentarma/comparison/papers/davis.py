@@ -18,6 +18,7 @@ from latentarma.comparison.study.study import Study
 from latentarma.data import datasets
 from latentarma.fitting.api import fit, loglik
 from latentarma.fitting.result import Fit
+from latentarma.likelihood.autocovariances import times_covariance
 from latentarma.likelihood.importance import ImportanceSampling
 from latentarma.likelihood.twostage import marginal_fit
 from latentarma.models.model import Model
@@ -83,6 +84,15 @@ def _simulated(
             table.add(row, column, ours, values.split()[k], ours[1] * math.sqrt(count / PRINTED_REPLICATES))
 
 
+def _positive_peaks(results: StudyResults, scenario: str) -> str:
+    found = results.estimates.query("scenario == @scenario and method == 'AL' and parameter == 'ar1'")["estimate"]
+    kept = found[found > 0]
+    return (
+        f"AL's ar1 is negative in {np.mean(found <= 0):.1%} of the simulations; "
+        f"the rest have mean {kept.mean():.3f} and s.d. {kept.std():.3f}."
+    )
+
+
 def _repeated(model: Model, data: Any, run: Run, count: int) -> list[Fit]:
     return [fit(model, data, "importance", seed=run.seed + k) for k in range(2 if run.quick else count)]
 
@@ -102,7 +112,7 @@ def likelihood_study(run: Run, polio: pd.DataFrame, names: list[str]) -> StudyRe
 
 
 def simulation_table(run: Run, results: StudyResults, document: Document) -> None:
-    table = Beside(run, "simulation", ("method", "parameter"), findings.davis_simulation)
+    table = Beside(run, "simulation", ("method", "parameter"))
     for method, printed in SIMULATION.items():
         _simulated(
             table, results, {name: (method, name) for name in EXAMPLE[1]}, printed, scenario="example", method=method
@@ -118,7 +128,8 @@ def simulation_table(run: Run, results: StudyResults, document: Document) -> Non
     document.table(
         "outcomes",
         outcomes(results),
-        "Fits in this study and in the polio one below. Those that warned or did not converge are included.",
+        "Fits here and in the polio simulations. As in the slides, IS stops after ten rounds, settled or not. "
+        "Those that warned or did not converge are included.",
     )
     example = fit(EXAMPLE[0], simulate(*EXAMPLE, 200, seed=run.seed), seed=run.seed)
     document.figure(
@@ -155,6 +166,11 @@ def glm_table(run: Run, polio: pd.DataFrame, document: Document) -> None:
                 else measure(results, ("mean", "empirical_se")[k - len(columns)], parameter=name)
             )
             table.add((quantity, name), "value", ours, value)
+    mean, lever, lags = first.mean(), glm.problem.filled.regressors @ first.bread, np.arange(len(polio))
+    scaled = lever * mean[:, None]
+    geometric = lever.T @ scaled + scaled.T @ times_covariance(0.77 ** (1 + lags), lags, scaled)
+    for name, spread in zip(plain.index, np.diag(geometric)):
+        table.show(("asymptotic s.e.", name), "with geometric decay", (math.sqrt(spread), 0.0))
     table.write(
         document,
         "Regressions for the marginal mean. The asymptotic errors and the simulation use the slides' latent "
@@ -187,6 +203,7 @@ def likelihood_table(run: Run, polio: pd.DataFrame, results: StudyResults, docum
         "Polio with time coded as in these columns of the slides, t = 1 to 168. Means and deviations are from "
         "simulations of the printed AL fit.",
     )
+    document.text(_positive_peaks(results, "polio"))
     at_printed = [
         loglik(RECODED, polio, _values(values[0], names), draws=4096, seed=run.seed).value
         for values in LIKELIHOOD_TABLE.values()
@@ -239,6 +256,7 @@ def asthma_table(run: Run, document: Document) -> None:
         "Daily asthma presentations in Campbelltown (Davis, Dunsmuir & Streett 2003; R package glarma). Means and "
         "deviations are from simulations of our AL fit.",
     )
+    document.text(_positive_peaks(results, "asthma"))
     at_printed = {method: _values(ASTHMA_TABLE[method], names) for method in ("IS", "AL")}
     at_printed = {method: values | {"h7": 20 * values["h7"]} for method, values in at_printed.items()}
     logs = [loglik(model, run.data, values, seed=run.seed).value for values in at_printed.values()]

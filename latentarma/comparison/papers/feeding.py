@@ -83,7 +83,8 @@ def build(run: Run) -> Document:
         f"Figure 4. Tetrachoric correlations, and the envelope of {simulated.shape[1]} series from the spectral "
         f"fit. The sample is inside it at {inside:.0%} of the lags."
     )
-    document.figure("figure-4", figure, caption)
+    misfit = " So ARMA(2, 1) does not describe this record at all lags." * (inside < 0.8)
+    document.figure("figure-4", figure, caption + misfit)
     with panels(2, height=2.6) as (figure, grid):
         for side, (axes, title) in enumerate(zip(grid, ("(a) Visits", "(b) Intervals between visits"))):
             views.runs(axes, problem, simulated[:, :100], side)

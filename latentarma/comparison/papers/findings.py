@@ -30,6 +30,12 @@ def lennon_yuan_2(row: tuple[Any, ...], column: str) -> str | None:
         return "The minus sign is missing in print."
     if (*row, column) == ("dispersion", "se", "MCEM"):
         return "The printed value is the standard error of the size, not of its reciprocal; see below."
+    if column == "MCEM" and row[0] in ("ar1", "ar2", "ma1"):
+        return (
+            "Too large for Monte Carlo error, yet small: the estimates lie along one flat ridge, about a tenth of a "
+            "standard error apart, and the errors change along it. The paper's Nelder-Mead M-step may stop short on "
+            "that ridge, where ours uses exact gradients; its tolerance is not given, so we could not confirm this."
+        )
     return None
 
 
@@ -58,21 +64,41 @@ def allcroft_glasbey_2(row: tuple[Any, ...], column: str) -> str | None:
     )
 
 
-def davis_simulation(row: tuple[Any, ...], column: str) -> str | None:
-    return None
-
-
 def davis_glm(row: tuple[Any, ...], column: str) -> str | None:
-    return None
+    if row == ("Zeger", "sin12"):
+        return "A misplaced decimal point: -0.48 is meant."
+    if row[0].startswith("Zeger"):
+        return (
+            "Estimating equations depend on their working covariance, which the slides do not give. Ours is the "
+            "fitted latent process plus Poisson noise. Every estimate is within a third of a standard error."
+        )
+    if row[0] == "asymptotic s.e.":
+        return (
+            "The slides evidently let the covariance of exp(x) decay geometrically, as 0.77 × 0.77^lag; that gives "
+            "the last column. Ours uses the exact covariance of the log-normal process."
+        )
+    return "The value is 0.0988, cut short in print." if row == ("GLM s.e.", "cos6") else None
+
+
+NEGATIVE_PEAKS = (
+    "The latent process is weak, and some simulated series have their highest peak at a negative ar1. We search "
+    "from several starts and so find it. The sentence below gives the figures without those series."
+)
 
 
 def davis_polio(row: tuple[Any, ...], column: str) -> str | None:
-    return None
+    if column == "estimate":
+        return "The printed fits do not maximise the likelihood, as the log-likelihoods below show."
+    return NEGATIVE_PEAKS if row[1] == "ar1" else None
 
 
 def davis_asthma(row: tuple[Any, ...], column: str) -> str | None:
-    return None
-
-
-def allcroft_glasbey_3(row: tuple[Any, ...], column: str) -> str | None:
-    return None
+    if row[0] == "h7":
+        return "The slides scale humidity differently, by about 20."
+    if column in ("IS", "AL"):
+        return (
+            "The printed fits do not maximise the likelihood of this copy of the data, as the log-likelihoods below "
+            "show; glmmTMB agrees with ours. The Sunday and later school-term effects differ by about a standard "
+            "error, so the slides' covariates may not be quite these."
+        )
+    return NEGATIVE_PEAKS if row[0] == "ar1" else "Each simulation is centred on its own fit, and the fits differ."

@@ -130,6 +130,10 @@ def build(run: Run) -> Document:
     )
     document.heading("Table 1: the simulation study")
     table_1(run, results, document)
+    document.text(
+        "ml and the oracle seek the highest peak from several starts. In short series that is more often a "
+        "spurious one, hence their larger errors at n = 250."
+    )
     document.table("outcomes", outcomes(results), "Fits that warned or did not converge are included above.")
     document.figure("rmse", results.plot("rmse", "ar1"), "The RMSE of ar1, with bars of two Monte Carlo errors.")
     document.figure("distributions", results.plot("distributions", "ar1"), "The sampling distributions of ar1.")
