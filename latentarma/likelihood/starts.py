@@ -126,6 +126,10 @@ def hannan_rissanen(series: Floats, p: int, q: int) -> tuple[Floats, Floats]:
 def arma_starts(series: Floats, p: int, q: int) -> list[Floats]:
     """Further modes come from a peak or trough of the spectrum that a near-cancelling pair of roots can fit."""
     starts = [hannan_rissanen(series, p, q)]
+    if p > 1 and not q:
+        # Where every other value is hidden, as in a censored oscillation, a root's sign is easily mistaken.
+        rest = np.append(1.0, -hannan_rissanen(series, p - 1, 0)[0])
+        starts += [(-np.convolve(rest, [1.0, 0.95 * sign])[1:], np.empty(0)) for sign in (1, -1)]
     if q:
         starts.append((hannan_rissanen(series, p, 0)[0], np.zeros(q)))
         factors = [([1.0, -0.95 * sign], [1.0, -0.8 * sign]) for sign in (1, -1)] * (p > 0)

@@ -233,6 +233,6 @@ def test_a_large_correction_along_a_ridge_does_not_overshoot():
 def test_random_models():
     """The first part of benchmarks/sweep.py."""
     outcome = runpy.run_path(str(ROOT / "benchmarks" / "sweep.py"))["outcome"]
-    found = {seed: outcome(seed) for seed in range(30)}
+    found = {seed: outcome(seed) for seed in (*range(30), 305)}  # 305 is a censored oscillation
     assert not {seed: word for seed, word in found.items() if word.isupper()}
     assert list(found.values()).count("clean") >= 12
