@@ -67,7 +67,7 @@ def log_axis(axis: Any, ticks: Any = None) -> None:
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = axis.get_view_interval()
     axis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,)) if ticks is None else ticker.FixedLocator(ticks)
+        ticker.LogLocator(subs=(1, 3) if high < 100 * low else (1,)) if ticks is None else ticker.FixedLocator(ticks)
     )
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,5 +1,6 @@
 """Figures of a study's results."""
 
+import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +29,7 @@ def _cells(results: "StudyResults", parameter: str, most: int = MOST_PANELS) -> 
 
 
 def _title(cell: dict[str, Any]) -> str:
-    return f"{cell['scenario']}, n = {cell['n']}"
+    return textwrap.fill(f"{cell['scenario']}, n\xa0=\xa0{cell['n']}", 28)
 
 
 def by_method(axes: Axes, rows: pd.DataFrame, methods: list[str], x: str, y: str, **options: Any) -> None:
@@ -144,9 +145,10 @@ def time(results: "StudyResults", parameter: str) -> Figure:
         for axes, ((scenario, n), rows) in zip(grid, groups):
             by_method(axes, rows, list(results.plan["methods"]), "seconds", "rmse", ls="")
             if (rows["seconds"] > 0).any() and rows["rmse"].notna().any():
+                axes.set_xlim(rows["seconds"].min() / 3, rows["seconds"].max() * 3)
                 log_axis(axes.xaxis)
             axes.set(
-                title=f"{scenario}, n = {n}",
+                title=_title({"scenario": scenario, "n": n}),
                 xlabel="seconds for one fit",
                 ylabel=f"RMSE of {parameter}",
                 ylim=(0, None),
