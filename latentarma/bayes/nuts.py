@@ -1,5 +1,6 @@
 """The PyMC model, sampled by nutpie's NUTS."""
 
+import contextlib
 import inspect
 import warnings
 from collections.abc import Mapping
@@ -64,7 +65,7 @@ class Bayes(Estimator):
 
     name = "bayes"
 
-    draws: int = 2000
+    draws: int = 3000
     tune: int = 600
     chains: int = 2
     target_accept: float = 0.9
@@ -101,11 +102,12 @@ class Bayes(Estimator):
         compiled, model, _ = _compiled[key]
         if "start" in model.named_vars:
             model["start"].set_value(standardised_start(problem, self.priors, near))
-        known = {name: value.dtype for name, value in compiled.shared_data.items()}
         data = model_data(problem, self.priors, centred)
-        return compiled.with_data(
-            **{name: np.asarray(data[name], dtype) for name, dtype in known.items() if name in data}
-        )
+        unit = data.pop("data_unit")
+        # Only some priors use the unit, and nutpie does not know of data that go unused.
+        with contextlib.suppress(KeyError):
+            compiled = compiled.with_data(data_unit=unit)
+        return compiled.with_data(**data)
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         report("loading PyMC")
