@@ -9,12 +9,14 @@ from latentarma.likelihood.climb import Peak, climb, curvature
 from latentarma.likelihood.doubts import conclude
 from latentarma.likelihood.gaussian import Concentrated, GaussianLikelihood, errors
 from latentarma.likelihood.guide import approximation
-from latentarma.likelihood.starts import arma_starts, rough_marginal, starting_values
+from latentarma.likelihood.starts import arma_starts, hannan_rissanen, rough_marginal, starting_values
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.problem import Problem
 from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import Objective
+
+CLEAR_LEAD = 25.0
 
 
 def approximate_peak(space: Space, starts: list[Floats] | None = None) -> Peak:
@@ -33,9 +35,21 @@ def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None =
         Concentrated(problem, rough, determinant),
     )
     proxy = np.nan_to_num(np.diff(errors(problem, rough), problem.model.d))
-    starts = [
-        np.concatenate([rough[:split], arma, [1.0]]) for arma in arma_starts(proxy, problem.model.p, problem.model.q)
-    ]
+    p, q = problem.model.p, problem.model.q
+
+    def with_orders(over: int, under: int) -> Floats:
+        ar, ma = hannan_rissanen(proxy, over, under)
+        return np.concatenate([rough[:split], ar, np.zeros(p - over), ma, np.zeros(q - under), [1.0]])
+
+    starts = [with_orders(p, q)]
+    # A rival mode spends a pair of roots on nearly cancelling, so it is little higher than a smaller model.
+    smaller = with_orders(max(p - 1, 0), max(q - 1, 0))
+    if (
+        problem.nobs < problem.n
+        or problem.fixed
+        or profile(starts[0], True)[0] - profile(smaller, True)[0] < CLEAR_LEAD
+    ):
+        starts = [np.concatenate([rough[:split], arma, [1.0]]) for arma in arma_starts(proxy, p, q)]
     peak = climb(
         inner,
         lambda rough: inner.objective(partial(profile, rough=rough)),
