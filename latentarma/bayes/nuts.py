@@ -83,7 +83,6 @@ class Bayes(Estimator):
 
     def _sampler(self, problem: Problem) -> Any:
         import nutpie
-        import pytensor
 
         from latentarma.bayes.model import build_model, model_data, standardised_start
 
@@ -97,9 +96,7 @@ class Bayes(Estimator):
                 del _compiled[next(iter(_compiled))]
             # The regression starts at the quick estimate: a random start may be thousands of errors away.
             shaken = {each for each in model.free_RVs if each.name != "standardised"}
-            # Nothing here runs as C, so calling the C compiler would only add seconds.
-            with pytensor.config.change_flags(cxx=""):
-                compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False, jitter_rvs=shaken)
+            compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False, jitter_rvs=shaken)
             # Holding the priors keeps their ids from being reused.
             _compiled[key] = compiled, model, dict(self.priors)
         compiled, model, _ = _compiled[key]
