@@ -9,7 +9,7 @@ import latentarma as la
 def test_nuts_and_gibbs_agree_with_the_reference_and_each_other(name):
     model, data, estimate, se, _ = reference(name)
     nuts, gibbs = (
-        la.fit(model, data, "bayes", draws=400, tune=200, seed=1),
+        la.fit(model, data, "bayes", draws=400, tune=300, seed=1),
         la.fit(model, data, "gibbs", draws=30_000, seed=1),
     )
     assert ((nuts.params - estimate).abs() < 2 * se).all()
@@ -19,7 +19,7 @@ def test_nuts_and_gibbs_agree_with_the_reference_and_each_other(name):
 
 @pytest.mark.parametrize("family", ["zibb", "ordinal", "censored", "stochastic-volatility"])
 def test_the_posterior_is_near_the_likelihood(family):
-    model, _, data = family_case(family, 200, 1)
-    posterior, maximum = (la.fit(model, data, "bayes", draws=200, tune=200, seed=1), la.fit(model, data, seed=1))
+    model, _, data = family_case(family, 300, 1)
+    posterior, maximum = (la.fit(model, data, "bayes", draws=300, tune=250, seed=1), la.fit(model, data, seed=1))
     np.testing.assert_allclose((posterior.params - maximum.params) / maximum.se, 0, atol=0.8)
     np.testing.assert_allclose(posterior.se, maximum.se, rtol=0.4)

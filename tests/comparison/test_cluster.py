@@ -16,7 +16,7 @@ from support import COMMAND, command
 
 import latentarma as la
 
-REPLICATES = 60
+REPLICATES = 100
 STUDY = f"""
 replicates = {REPLICATES}
 methods = ["ml", "spectral"]
