@@ -242,7 +242,7 @@ def ranking(run: Run, polio: pd.DataFrame, document: Document) -> None:
 def asthma_table(run: Run, document: Document) -> None:
     model = Model(f"count ~ {' + '.join(ASTHMA_TERMS.split())}", FAMILY)
     laplace, sampled = fit(model, run.data, "laplace", seed=run.seed), _repeated(model, run.data, run, 4)
-    names, table = laplace.problem.names, Beside(run, "asthma", ("term",), findings.davis_asthma)
+    names, table = laplace.problem.names, Beside(run, "asthma-estimates", ("term",), findings.davis_asthma)
     scenario = Scenario("asthma", model, laplace.params.to_dict(), data=run.data)
     results = run.study(Study(scenario, {"AL": "laplace"}, 3 if run.quick else 300, run.seed), "study-asthma")
     for k, name in enumerate(names):
