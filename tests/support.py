@@ -15,6 +15,7 @@ import latentarma as la
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
+CASES = ROOT / "tests" / "cases"
 POLIO = "cases ~ trend + cos12 + sin12 + cos6 + sin6"
 REFERENCE_SERIES = ["polio", "negbin_arma11", "binary_ar1", "binary_arma11", "driver_deaths", "influenza"]
 COMMAND = [sys.executable, "-m", "latentarma"]
@@ -28,12 +29,12 @@ def shared(path):
 
 def reference(name):
     """The model, its data, and the reference estimates, errors and log-likelihood."""
-    entry = json.loads(shared("reference/maximum_likelihood.json").read_text())[name]
+    entry = json.loads((ROOT / "tests/reference/maximum_likelihood.json").read_text())[name]
     formula = f"{entry['response']} ~ {' + '.join(entry['covariates']) or 1}"
     model = la.Model(formula, entry["family"], entry["order"], offset=entry.get("offset"))
     return (
         model,
-        pd.read_csv(shared(f"data/{entry['file']}")),
+        la.datasets.load(name) if name in la.datasets.MODELS else pd.read_csv(shared(f"data/{entry['file']}")),
         pd.Series(entry["estimate"]),
         pd.Series(entry["se"]),
         entry["loglik"],

@@ -57,6 +57,8 @@ def under_way(plan, folder):
     client = subprocess.Popen(
         [*COMMAND, "study", plan[0], "--out", folder, "--workers", "2"],
         start_new_session=True,
+        # A background job inherits an ignored SIGINT, which a terminal's would not.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         stderr=subprocess.PIPE,
         text=True,
     )

@@ -32,31 +32,9 @@ def test_reference_fits(name):
 
 
 @pytest.mark.parametrize("name", REFERENCE_SERIES)
-@pytest.mark.parametrize("part", ["ar1", "the rest"])
-def test_reference_standard_errors(name, part, request):
-    if (name, part) == ("influenza", "ar1"):
-        reason = "ours is 13% above the reference; see test_influenza_curvature_is_the_limit_of_short_differences"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_reference_standard_errors(name):
     model, data, _, se, _ = reference(name)
-    ratio = la.fit(model, data, seed=1).se / se
-    np.testing.assert_allclose(ratio[(ratio.index == "ar1") == (part == "ar1")], 1, atol=0.1)
-
-
-def test_influenza_curvature_is_the_limit_of_short_differences():
-    """The likelihood is far from quadratic in ar1 near 1, so long differences understate its error."""
-    model, data, _, se, _ = reference("influenza")
-    fit, errors = la.fit(model, data, seed=1), {}
-    for step in (0.5, 0.15):
-        axes = step * np.linalg.cholesky(fit.cov)
-
-        def height(move, axes=axes):
-            return np.array(la.loglik(model, data, fit.params + axes @ move, draws=4096, seed=1).value)
-
-        errors[step] = np.sqrt(
-            np.diag(axes @ np.linalg.inv(-second_differences(height, star(height, 6, 0), range(6), 0)) @ axes.T)
-        )
-    np.testing.assert_allclose(errors[0.15], fit.se, rtol=0.05)
-    assert errors[0.5][4] == pytest.approx(se["ar1"], rel=0.06)
+    np.testing.assert_allclose(la.fit(model, data, seed=1).se / se, 1, atol=0.1)
 
 
 HARD = {
