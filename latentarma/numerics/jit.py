@@ -6,9 +6,11 @@ import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, sigutils, types
 from numba.core.caching import FunctionCache
@@ -20,15 +22,26 @@ SMALL = 40  # more than the largest state
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def _names_in(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names_in(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+
+
 @cache
-def _source_files(function: Any) -> frozenset[str]:
-    """The files of a kernel and of every kernel that it calls."""
-    files = {function.__code__.co_filename}
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, Dispatcher) and callee.py_func is not function:
-            files |= _source_files(callee.py_func)
-    return frozenset(files)
+def _ingredients(function: Any) -> frozenset[str]:
+    """Digests of all that is compiled into a kernel: its file, the constants it reads, and the kernels it calls."""
+    found = {_digest(function.__code__.co_filename)}
+    names = _names_in(function.__code__)
+    used = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
+    modules = [value for _, value in used if isinstance(value, ModuleType)]
+    used += [(name, vars(module)[name]) for module in modules for name in names if name in vars(module)]
+    for name, value in used:
+        if isinstance(value, Dispatcher) and value.py_func is not function:
+            found |= _ingredients(value.py_func)
+        elif isinstance(value, np.ndarray):
+            found.add(f"{name}={hashlib.sha256(value.tobytes()).hexdigest()}")
+        elif isinstance(value, int | float | complex | str | tuple | np.generic):
+            found.add(f"{name}={value!r}")
+    return frozenset(found)
 
 
 @cache
@@ -42,11 +55,10 @@ def _announce() -> None:
 
 
 class _CalleeAwareCache(FunctionCache):
-    """Numba checks only a kernel's own file, so it would keep stale copies of inlined helpers."""
+    """Numba checks only a kernel's own file, so it would keep stale copies of inlined helpers and constants."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        digests = sorted(_digest(path) for path in _source_files(self._py_func))
-        return (*super()._index_key(sig, codegen), *digests)
+        return (*super()._index_key(sig, codegen), _digest(__file__), *sorted(_ingredients(self._py_func)))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = super().load_overload(sig, target_context)
@@ -55,10 +67,10 @@ class _CalleeAwareCache(FunctionCache):
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        from filelock import FileLock
+        from latentarma.numerics.locks import holding_lock
 
         # Two processes saving at once could give two signatures the same file.
-        with contextlib.suppress(OSError), FileLock(Path(self.cache_path) / "kernels.lock", timeout=60):
+        with contextlib.suppress(OSError), holding_lock(Path(self.cache_path) / "kernels.lock", seconds=60):
             super().save_overload(sig, data)
 
 
@@ -111,5 +123,5 @@ def inline(function: F) -> F:
 
 
 def reduction(function: F) -> F:
-    """An inlined sum or maximum of finite numbers, which may be taken in any order."""
-    return _compiler(False, forceinline=True, _nrt=False, fastmath=True)(function)
+    """An inlined sum, which may be taken in any order. NaN and infinity keep their meaning."""
+    return _compiler(False, forceinline=True, _nrt=False, fastmath={"contract", "reassoc", "nsz"})(function)

@@ -1,7 +1,9 @@
 """Sums and extremes that the compiler may reorder, and so vectorise."""
 
+import numpy as np
+
 from latentarma.numerics.arrays import Floats
-from latentarma.numerics.jit import reduction
+from latentarma.numerics.jit import inline, reduction
 
 
 @reduction
@@ -20,9 +22,17 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@reduction
+@inline
+def _in_order(bits: int) -> int:
+    """Maps a double's bits to an integer that sorts as the double does, and back."""
+    return bits ^ ((bits >> 63) & 0x7FFF_FFFF_FFFF_FFFF)
+
+
+@inline
 def extremes(values: Floats) -> tuple[float, float]:
-    least = most = values[0]
+    """A NaN comes out as one of the two. Integers are compared, as doubles vectorise only if NaN is ruled out."""
+    least = most = _in_order(np.float64(values[0]).view(np.int64))
     for j in range(len(values)):
-        least, most = min(least, values[j]), max(most, values[j])
-    return least, most
+        key = _in_order(np.float64(values[j]).view(np.int64))
+        least, most = min(least, key), max(most, key)
+    return np.int64(_in_order(least)).view(np.float64), np.int64(_in_order(most)).view(np.float64)

@@ -1,10 +1,13 @@
 """Run independent kernels on several cores. Each task is self-contained, so results do not depend on how many."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 from latentarma.errors import InputError, require_count
@@ -12,12 +15,34 @@ from latentarma.errors import InputError, require_count
 A = TypeVar("A")
 B = TypeVar("B")
 
+CONTROL_GROUPS = Path("/sys/fs/cgroup")
 WORTH_A_THREAD = 200_000  # elementary steps in a task; below this, handing over costs more than it saves
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
+def _cpu_quota(root: Path) -> float:
+    """The cores' worth of time that a container allows, under either version of Linux's control groups."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            quota, period = (int(word) for name in names for word in (root / name).read_text().split())
+            if quota > 0:
+                return quota / period
+    return math.inf
+
+
+@cache
+def _allowed_cores(root: Path) -> float:
+    """The tightest quota on this process's control group and those above it."""
+    groups = [root]
+    with suppress(OSError, IndexError):
+        own = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
+        groups += [root / each for each in (own, *own.parents)]
+    return min(_cpu_quota(group) for group in groups)
+
+
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _allowed_cores(CONTROL_GROUPS)))
 
 
 def thread_count() -> int:
