@@ -42,8 +42,9 @@ def outside_data(name: str) -> pd.DataFrame | None:
 
 
 def show(what: str, value: float, *, most: float | None = None, least: float | None = None) -> None:
-    met = value <= most if most is not None else least is None or value >= least
-    target = f"at most {most:g}" if most is not None else "" if least is None else f"at least {least:g}"
+    met = (most is None or value <= most) and (least is None or value >= least)
+    bounds = {"at least": least, "at most": most}
+    target = ", ".join(f"{words} {bound:g}" for words, bound in bounds.items() if bound is not None)
     print(f"{what:66}{value:10.2f}  {target}{'' if met else '  MISSED'}", flush=True)
     _missed.extend([what] * (not met))
 

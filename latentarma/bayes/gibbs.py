@@ -19,6 +19,7 @@ from latentarma.likelihood.approximate import approximate_peak
 from latentarma.likelihood.climb import positive_inverse
 from latentarma.likelihood.doubts import withhold
 from latentarma.likelihood.guide import draw_paths, guide_at
+from latentarma.likelihood.stages import with_empirical_error, with_first_stage_error
 from latentarma.likelihood.starts import starting_values
 from latentarma.likelihood.twostage import marginal_fit
 from latentarma.models.arma import to_partial
@@ -87,8 +88,8 @@ class Gibbs(Estimator):
             return self._sample(problem, rng)
         first = marginal_fit(problem)
         estimate = self._sample(problem.changed(fixed=first.named), rng)
-        assert estimate.cov is not None and estimate.draws is not None
-        estimate.cov[:split, :split] = first.covariance(estimate.params, rng, 200)
+        estimate = with_first_stage_error(problem, estimate, first.covariance(estimate.params, rng, 200))
+        assert estimate.cov is not None
         return replace(estimate, warnings=[*withhold(problem, estimate.cov, first.doubts), *estimate.warnings])
 
     def _sample(self, problem: Problem, rng: np.random.Generator) -> Estimate:
@@ -111,7 +112,7 @@ class Gibbs(Estimator):
             draws[first:stop, :split], draws[first:stop, split:] = moves.params[:split], arma
             if moves.size:
                 x = moves.step(x, arma[-1], adapt, rng)
-        return summarise(problem, draws[None, self.burn_in :], {}, {})
+        return with_empirical_error(problem, summarise(problem, draws[None, self.burn_in :], {}, {}))
 
 
 def _jump(problem: Problem, partial: Floats, x: Floats) -> Floats:

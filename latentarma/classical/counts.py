@@ -92,6 +92,10 @@ class GLM(Estimator):
 
     name, kinds = "glm", ("driven",)
 
+    @property
+    def is_quick(self) -> bool:
+        return True
+
     def unsupported(self, model: Model) -> str | None:
         return None if model.family_name == "poisson-lognormal" else f"it does not fit the {model.family_name} family"
 

@@ -58,6 +58,10 @@ class YuleWalker(Estimator):
 
     name, kinds = "yule-walker", ("gaussian",)
 
+    @property
+    def is_quick(self) -> bool:
+        return True
+
     def unsupported(self, model: Model) -> str | None:
         return super().unsupported(model) or ("it needs q = 0" if model.q else None)
 
@@ -74,6 +78,10 @@ class InnovationsEstimator(Estimator):
     name, kinds = "innovations", ("gaussian",)
 
     steps: int | None = None
+
+    @property
+    def is_quick(self) -> bool:
+        return True
 
     def unsupported(self, model: Model) -> str | None:
         return super().unsupported(model) or ("it needs p = 0" if model.p else None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from latentarma.comparison.study.design import as_methods
 from latentarma.data.files import Place
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.api import fit_problem
+from latentarma.fitting.assumptions import FAR_BELOW
+from latentarma.fitting.comparability import incomparability
 from latentarma.fitting.result import Fit
 from latentarma.fitting.summary import Summary, number
 from latentarma.models import progress
@@ -20,7 +23,6 @@ from latentarma.models.model import Model
 from latentarma.models.simulation import Seed
 
 MAIN_METHODS = ("mcem", "spectral", "bayes")
-FAR_BELOW = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,10 +43,10 @@ class Comparison:
                 **fit.params,
                 **fit.se.add_suffix("_se"),
                 "loglik": fit.loglik,
-                "aic": fit.aic,
+                "aic": self._aic(fit),
                 "seconds": fit.seconds,
             }
-            rows[label] |= {"converged": fit.converged, "warnings": " ".join(self.warnings(label))}
+            rows[label] |= {"converged": fit.converged, "warnings": " ".join([*self.warnings(label), *self._caveats()])}
         columns = [each for name in names for each in (name, f"{name}_se")] + [
             "loglik",
             "aic",
@@ -62,6 +64,14 @@ class Comparison:
             for k, name in enumerate(fit.problem.names)
         }
         return sorted(found, key=lambda name: (found[name], name if found[name] else ""))
+
+    @cached_property
+    def incomparable(self) -> str | None:
+        """Why the fits' likelihoods cannot be ranked, or None if they can."""
+        return incomparability({label: fit.problem for label, fit in self.fits.items()})
+
+    def _aic(self, fit: Fit) -> float:
+        return np.nan if self.incomparable else fit.aic
 
     def warnings(self, label: str) -> list[str]:
         fit = self.fits[label]
@@ -81,14 +91,22 @@ class Comparison:
                 name: f"{number(value)} ({'fixed' if name in fit.problem.fixed else number(fit.se[name])})"
                 for name, value in fit.params.items()
             }
-            totals = [number(fit.loglik, 3), number(fit.aic, 2), f"{fit.seconds:.2f}", str(len(self.warnings(label)))]
+            totals = [
+                number(fit.loglik, 3),
+                number(self._aic(fit), 2),
+                f"{fit.seconds:.2f}",
+                str(len(self.warnings(label))),
+            ]
             columns[label] = [*(cells.get(name, "") for name in self.parameters), *totals]
         columns |= {label: [""] * (len(self.parameters) + 3) + ["failed"] for label in self.errors}
         return pd.DataFrame(columns, [*self.parameters, "log-likelihood", "AIC", "seconds", "warnings"])
 
+    def _caveats(self) -> list[str]:
+        return [f"{self.incomparable} No AIC is shown."] if self.incomparable else []
+
     def notes(self) -> list[str]:
         notes = [f"{label}: {text}" for label in self.fits for text in self.warnings(label)]
-        return notes + [f"{label} failed: {why}" for label, why in self.errors.items()]
+        return self._caveats() + notes + [f"{label} failed: {why}" for label, why in self.errors.items()]
 
     def summary(self) -> Summary:
         return Summary("\n".join([self.display().to_string(), *([""] if self.notes() else []), *self.notes()]))
@@ -136,7 +154,7 @@ def compare(
     for name, problem in problems.items():
         shared = {
             k: v
-            for k, v in (fixed or {}).items()
+            for k, v in dict({} if fixed is None else fixed).items()
             if k in problem.names or not any(k in p.names for p in problems.values())
         }
         problems[name] = problem.holding(shared)

@@ -66,7 +66,7 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
     try:
         test = fit.portmanteau()
         document.text(
-            f"Ljung-Box test of the residuals: {test.statistic:.1f} on {test.df} degrees of freedom, p = "
+            f"Portmanteau test for dependence left in the residuals: statistic {test.statistic:.1f}, simulated p = "
             f"{test.p_value:.3g}."
         )
     except InputError as error:

@@ -11,7 +11,9 @@ import pandas as pd
 from latentarma.comparison.compare import Comparison, compare, labelled
 from latentarma.errors import InputError, require_choice
 from latentarma.fitting.backtest import backtest
+from latentarma.fitting.comparability import incomparability
 from latentarma.fitting.result import Fit
+from latentarma.models.binding import bind
 from latentarma.models.families import family_class
 from latentarma.models.model import Model
 from latentarma.models.progress import report
@@ -78,11 +80,9 @@ def select(
             for each in candidates
             for o in grid
         ]
-    if len({(each.observation.discrete, each.d, each.response) for each in candidates}) > 1:
-        raise InputError(
-            "Likelihoods compare only for one response, with one differencing, and all discrete or all continuous."
-        )
     models, method = (labelled(list(dict.fromkeys(candidates))), method or ("bayes" if criterion == "waic" else "ml"))
+    if reason := incomparability({label: bind(each, data) for label, each in models.items()}):
+        raise InputError(reason)
     found = compare(models, data, [method], seed=seed)
     if len(models) == 1:
         found = Comparison(dict(zip(models, found.fits.values())), dict(zip(models, found.errors.values())))

@@ -28,7 +28,7 @@ def fit(
 ) -> Fit:
     """Fit a model to a DataFrame, or to a bare series. `fixed` holds parameters; `options` go to the method."""
     estimator = resolve(method, options)
-    return fit_problem(bind(model, data).holding(fixed or {}), estimator, seed)
+    return fit_problem(bind(model, data).holding(fixed), estimator, seed)
 
 
 def fit_problem(problem: Problem, estimator: Estimator, seed: Seed) -> Fit:

@@ -55,7 +55,7 @@ def backtest(
     The parameters are fitted afresh every `refit_every` periods; by default, ten times in all.
     """
     require_count("steps", steps)
-    problem, rng, estimator = bind(model, data).holding(fixed or {}), generator(seed), resolve(method)
+    problem, rng, estimator = bind(model, data).holding(fixed), generator(seed), resolve(method)
     ticks = np.floor(problem.timeline.ticks + 1e-6)
     total = int(ticks.max()) + 1
     first = int(start * total) if 0 < start < 1 else int(start)
@@ -87,9 +87,8 @@ def _score(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
             np.concatenate(list(ahead(problem, params, stops.tolist(), steps, running, components)), axis=1)[:, kept]
         )
     rows, (means, sds) = problem.rows.take(targets[kept]), np.array(mixtures).swapaxes(0, 1)
-    table = pd.DataFrame(
-        {"steps": np.tile(np.arange(1, steps + 1), len(stops))[kept], "observed": rows.y}, problem.index[targets[kept]]
-    )
+    columns = {"steps": np.tile(np.arange(1, steps + 1), len(stops))[kept], "observed": problem.family.values(rows.y)}
+    table = pd.DataFrame(columns, problem.index[targets[kept]])
     if table.empty:
         return table
     law = Predictive(problem.family, rows.trials, np.array([rows.predictors(params) for params in draws]), means, sds)

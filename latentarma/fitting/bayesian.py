@@ -23,7 +23,7 @@ def _groups(fit: "Fit") -> dict[str, dict[str, Floats]]:
     free = {
         name: v for name, v in by_name(fit.problem.names, fit.estimate.draws).items() if name not in fit.problem.fixed
     }
-    groups = {"posterior": free, "observed_data": {fit.model.response: fit.problem.y}}
+    groups = {"posterior": free, "observed_data": {fit.model.response: fit.problem.family.values(fit.problem.y)}}
     return groups | ({"sample_stats": stats} if (stats := fit.diagnostics.get("sample_stats")) else {})
 
 
@@ -56,7 +56,7 @@ def with_predictive(fit: "Fit", count: int, prior: bool, rng: np.random.Generato
             LARGEST_PRIOR_MEAN
         ):
             return np.full(problem.n, np.nan)
-        return replicate(problem, params, rng)[:, 0]
+        return problem.family.values(replicate(problem, params, rng)[:, 0])
 
     chains, length, _ = fit.estimate.draws.shape
     kept = fit.estimate.draws[:, np.linspace(0, length - 1, min(-(-count // chains), length)).astype(int)]

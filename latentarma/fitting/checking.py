@@ -1,4 +1,4 @@
-"""Is the model right? Residuals, the PIT, a portmanteau test and predictive checks."""
+"""Is the model right? Residuals, the PIT and predictive checks."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from latentarma.errors import InputError, UnsupportedError, require_count
-from latentarma.fitting.inference import Test
+from latentarma.errors import UnsupportedError, require_count
 from latentarma.fitting.prediction import causal_filter, compress, log_probabilities, particles_for
-from latentarma.likelihood.autocovariances import lag_sums, pair_counts
+from latentarma.likelihood.autocovariances import lag_sums
 from latentarma.likelihood.gaussian import errors, predict
 from latentarma.likelihood.guide import SPREAD
 from latentarma.models.problem import Problem
-from latentarma.models.simulation import replicate
+from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
 
 if TYPE_CHECKING:
@@ -85,18 +84,6 @@ def usual_lags(problem: Problem) -> int:
     return max(min(wanted, (int(problem.position.max()) + 1) // 2), 1)
 
 
-def portmanteau(fit: "Fit", lags: int | None) -> Test:
-    problem, lags = fit.problem, usual_lags(fit.problem) if lags is None else lags
-    require_count("lags", lags)
-    pairs = pair_counts(problem, min(lags, problem.n))[1:]
-    fitted = int(problem.free[problem.marginal_count :][: problem.model.p + problem.model.q].sum())
-    if lags > problem.position.max() or (df := int((pairs > 0).sum()) - fitted) < 1:
-        raise InputError(f"lags must exceed the {fitted} ARMA terms and be less than the length of the series.")
-    found = correlations(problem, fit.residuals().to_numpy()[:, None], lags)[:, 0]
-    statistic = float((1 + 2 / problem.nobs) * pairs @ found**2)
-    return Test(statistic, df, float(special.chdtrc(df, statistic)))
-
-
 def parameter_draws(fit: "Fit", count: int) -> Floats:
     """Evenly spaced posterior draws, or the estimate alone."""
     if fit.estimate.draws is None:
@@ -108,18 +95,18 @@ def parameter_draws(fit: "Fit", count: int) -> Floats:
 def replicates(fit: "Fit", count: int, rng: np.random.Generator) -> Floats:
     draws = parameter_draws(fit, count)
     shares = [len(part) for part in np.array_split(np.arange(count), len(draws))]
-    return np.hstack([replicate(fit.problem, params, rng, share) for params, share in zip(draws, shares)])
+    batches = (replicate_in_batches(fit.problem, params, rng, share) for params, share in zip(draws, shares))
+    return np.hstack([batch for each in batches for batch in each])
 
 
 def affordable(fit: "Fit", count: int) -> int:
-    return max(min(count, int(2e7 / fit.problem.n)), min(count, 19))
+    return max(min(count, int(2e6 / fit.problem.n)), min(count, 19))
 
 
 def run_lengths(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
-    """The lengths of the runs above the lowest value, and at it. A gap ends a run."""
-    state = np.where(
-        np.isnan(y), -1, y > np.nanmin(problem.y) if problem.family.discrete else y > np.nanmedian(problem.y)
-    )
+    """For response values y: the lengths of the runs above the lowest value, and at it. A gap ends a run."""
+    values = problem.family.values(problem.y)
+    state = np.where(np.isnan(y), -1, y > (np.nanmin(values) if problem.family.discrete else np.nanmedian(values)))
     starts = np.flatnonzero((np.diff(state, prepend=-2) != 0) | (problem.position == 0))
     lengths = np.diff(starts, append=len(y))
     return lengths[state[starts] == 1], lengths[state[starts] == 0]
@@ -128,7 +115,7 @@ def run_lengths(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
 def predictive_checks(fit: "Fit", count: int) -> pd.DataFrame:
     require_count("replicates", count, least=19)
     problem = fit.problem
-    series = np.column_stack([problem.y, replicates(fit, affordable(fit, count), fit.random())])
+    series = problem.family.values(np.column_stack([problem.y, replicates(fit, affordable(fit, count), fit.random())]))
     if problem.model.d:
         series = np.vstack(
             [np.full((problem.model.d, series.shape[1]), np.nan), np.diff(series, problem.model.d, axis=0)]
@@ -141,7 +128,7 @@ def predictive_checks(fit: "Fit", count: int) -> pd.DataFrame:
     }
     statistics["lag-1 autocorrelation"] = correlations(problem, series, 1)[0]
     if problem.family.discrete:
-        statistics["share at the minimum"] = np.mean(series[problem.observed] <= np.nanmin(problem.y), axis=0)
+        statistics["share at the minimum"] = np.mean(series[problem.observed] <= np.nanmin(series[:, 0]), axis=0)
         statistics["longest run at the minimum"] = np.array(
             [run_lengths(problem, y)[1].max(initial=0) for y in series.T]
         )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from latentarma.models.families import Censored, Digitised, Driven, Family, Ranked
+from latentarma.models.families import Censored, Digitised, Driven, Empirical, Family, Ranked
 from latentarma.numerics.arrays import Floats, Ints
 
 TAIL = 1e-9
@@ -130,6 +130,9 @@ class Predictive:
 
     def ranked_probability_score(self, y: Floats) -> Floats:
         """The summed squared error of the cdf; for a continuous response, the CRPS."""
+        if isinstance(self.family, Empirical):
+            ranks = np.arange(len(self.family.levels) - 1)[:, None] + np.zeros(len(self))
+            return np.diff(self.family.scores) @ (self.cdf(ranks) - (ranks >= y)) ** 2
         if self.family.discrete:
 
             def squared_error(edges: Floats, cdf: Floats, times: Ints) -> Floats:

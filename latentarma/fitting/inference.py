@@ -1,4 +1,4 @@
-"""Sandwich covariances, profile-likelihood intervals and likelihood-ratio tests."""
+"""Profile-likelihood intervals and likelihood-ratio tests."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import special
 
 from latentarma.errors import InputError, UnsupportedError
-from latentarma.fitting.prediction import log_probabilities
+from latentarma.fitting.comparability import why_incomparable, why_not_nested
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.ml import MaximumLikelihood
+from latentarma.likelihood.stages import GIVEN_MARGINAL
 from latentarma.models.arma import is_stationary
 from latentarma.models.progress import report
-from latentarma.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from latentarma.fitting.result import Fit
@@ -29,35 +29,18 @@ class Test:
     warnings: tuple[str, ...] = ()
 
 
-def _require_maximum(fit: "Fit", what: str) -> None:
+def require_maximum(fit: "Fit", what: str) -> None:
     if fit.method not in MAXIMISERS or fit.options.get("marginal") == "two-stage" or "e_step" in fit.options:
         raise UnsupportedError(f"{what} needs a maximum likelihood fit, such as method 'ml', not '{fit.method}'.")
 
 
-def sandwich(fit: "Fit") -> Floats:
-    """cov J cov, with J the Newey-West variance of the one-step scores.
-
-    The scores come twice, from independent filters, so that their noise cancels in the cross products.
-    """
-    _require_maximum(fit, "A sandwich covariance")
-    problem, params, cov = fit.problem, fit.estimate.params, fit.cov.to_numpy()
-    usable, out = np.flatnonzero(np.diag(cov) > 0), np.full(cov.shape, np.nan)
-    axes = np.zeros((len(params), len(usable)))
-    axes[usable] = np.linalg.cholesky(cov[np.ix_(usable, usable)])
-    scores = np.empty((2, problem.n, len(usable)))
-    for k, axis in enumerate(axes.T):
-        step = 1e-3 if problem.family.kind == "gaussian" else 0.3
-        while not all(problem.allows(params + sign * 2 * step * axis) for sign in (-1, 1)):
-            step /= 2
-        for run in range(2):
-            up, down = (log_probabilities(problem, params + sign * step * axis, fit.key + run) for sign in (1, -1))
-            scores[run, :, k] = np.nan_to_num(up - down) / (2 * step)
-    lags, (first, second) = (int(4 * (problem.nobs / 100) ** (2 / 9)), scores - scores.mean(axis=1, keepdims=True))
-    meat = first.T @ second
-    for lag in range(1, lags + 1):
-        meat += (1 - lag / (lags + 1)) * (first[lag:].T @ second[:-lag] + first[:-lag].T @ second[lag:])
-    out[np.ix_(usable, usable)] = axes[usable] @ (meat + meat.T) @ axes[usable].T / 2
-    return out
+def _inflation(fit: "Fit", names: list[str]) -> float:
+    """How much an estimated marginal inflates the likelihood ratio for these parameters (Liang & Self 1996)."""
+    if GIVEN_MARGINAL not in fit.diagnostics:
+        return 1.0
+    places = [fit.problem.names.index(name) for name in names]
+    given, total = (cov[np.ix_(places, places)] for cov in (fit.diagnostics[GIVEN_MARGINAL], fit.cov.to_numpy()))
+    return float(np.trace(np.linalg.solve(given, total))) / len(names) if np.isfinite(given + total).all() else 1.0
 
 
 def _support(fit: "Fit", name: str) -> tuple[float, float]:
@@ -73,13 +56,14 @@ def _support(fit: "Fit", name: str) -> tuple[float, float]:
 
 def profile_intervals(fit: "Fit", names: list[str], level: float) -> pd.DataFrame:
     """Where the log-likelihood, maximised over the other parameters, has fallen by half the chi-square point."""
-    _require_maximum(fit, "A profile interval")
+    require_maximum(fit, "A profile interval")
     target, limits = special.ndtri((1 + level) / 2), np.full((len(names), 2), np.nan)
     for row, name in enumerate(names):
         report("profiling", row, len(names))
         if name not in fit.problem.fixed:
             with np.errstate(all="ignore"):
-                limits[row] = [_profile_limit(fit, name, sign, target) for sign in (-1, 1)]
+                reach = target * np.sqrt(_inflation(fit, [name]))
+                limits[row] = [_profile_limit(fit, name, sign, reach) for sign in (-1, 1)]
     return pd.DataFrame(limits, names, ["lower", "upper"])
 
 
@@ -87,7 +71,7 @@ def _profile_limit(fit: "Fit", name: str, sign: int, target: float) -> float:
     """Solve root deviance = target, which is nearly linear, by secants kept inside a bracket."""
     k, best = fit.problem.names.index(name), fit.estimate.params
     edge, start = _support(fit, name)[sign > 0], best
-    room, se = abs(edge - best[k]) * (1 - 1e-5), fit.se.iloc[k]
+    room, se = abs(edge - best[k]) * (1 - 1e-5), fit.se.iloc[k] / np.sqrt(_inflation(fit, [name]))
     if room < 1e-5 * (se if se > 0 else 1.0):
         return edge
     inside, outside = (0.0, 0.0), (np.inf, np.inf)
@@ -121,20 +105,21 @@ def lr_test(first: "Fit", second: "Fit") -> Test:
     """The likelihood-ratio test of the smaller of two nested fits against the larger."""
     small, large = sorted((first, second), key=lambda fit: fit.df)
     for fit in (small, large):
-        _require_maximum(fit, "A likelihood-ratio test")
-    if not np.array_equal(small.problem.y, large.problem.y, equal_nan=True) or small.model.d != large.model.d:
-        raise InputError("The two fits must be of the same response, with the same differencing.")
-    added = {name for name in large.problem.names if name not in large.problem.fixed}
-    kept = {name for name in small.problem.names if name not in small.problem.fixed}
-    stem = {name.removesuffix(":Intercept") for name in added}
-    if small.df == large.df or small.model.kind != large.model.kind or not kept <= added | stem:
-        raise InputError("The two models are not nested; compare them by AIC instead.")
+        require_maximum(fit, "A likelihood-ratio test")
+    if reason := why_incomparable(small.problem, large.problem):
+        raise InputError(f"The two likelihoods cannot be compared: {reason}.")
+    reason = "they have as many parameters" if small.df == large.df else why_not_nested(small.problem, large.problem)
+    if reason:
+        raise InputError(f"The two models are not nested: {reason}. Compare them by AIC instead.")
     statistic, df, warnings = 2 * (large.loglik - small.loglik), large.df - small.df, []
     if statistic < -0.02 - 6 * np.hypot(small.loglik_mcse, large.loglik_mcse):
         warnings.append("The larger model fits worse, so it is not at its maximum or the models are not nested.")
-    statistic = max(statistic, 0.0)
+    inner, outer = ([name for name in fit.problem.names if name not in fit.problem.fixed] for fit in (small, large))
+    statistic = max(statistic, 0.0) / _inflation(large, [name for name in outer if name not in inner])
     p_value = float(special.chdtrc(df, statistic))
-    if any(name in ("dispersion", "zero") and name not in small.problem.names for name in added):
+    if {each.name for each in large.problem.family.parameters} - {
+        each.name for each in small.problem.family.parameters
+    }:
         p_value = (p_value + (float(special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0))) / 2
         warnings.append("The smaller model is on the boundary, so the p-value is from a 50:50 mixture of chi-squares.")
     if large.model.p > small.model.p and large.model.q > small.model.q:

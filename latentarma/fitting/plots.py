@@ -177,7 +177,7 @@ def fan_chart(forecast: Forecast, history: int | None) -> Figure:
     problem, law, levels = forecast.fit.problem, forecast.distribution, np.array([0.95, 0.8, 0.5])
     ends, limits = series_ends(problem), law.quantile(np.array([(1 - levels) / 2, (1 + levels) / 2]))
     limits = problem.family.scores[limits.astype(int)] if isinstance(problem.family, Ranked) else limits
-    steps, y = len(law) // len(ends), views.response_values(problem)
+    steps, y = len(law) // len(ends), problem.family.values(problem.y)
     past, future = problem.index.get_level_values(-1), forecast.index.get_level_values(-1)
     with panels(min(len(ends), 8), columns=2, height=2.4 if len(ends) == 1 else 1.8) as (figure, grid):
         for k, (axes, end) in enumerate(zip(grid, ends)):

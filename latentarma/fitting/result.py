@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from latentarma.errors import InputError, require_choice, require_count, require_level
-from latentarma.fitting import checking, forecasting, inference, latent, summary
+from latentarma.fitting import checking, forecasting, inference, latent, portmanteau, sandwich, summary
 from latentarma.fitting.running import intervals, standard_errors
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.filter import LogLikelihood
@@ -115,13 +115,16 @@ class Fit:
         if kind == "profile":
             return inference.profile_intervals(self, names, level)
         se = self.sandwich_se if kind == "sandwich" else self.se
-        limits = intervals(self.problem, self.estimate, se.to_numpy(), level)
+        groups = sandwich.clusters(self.problem) if kind == "sandwich" else 0
+        limits = intervals(self.problem, self.estimate, se.to_numpy(), level, groups - 1 if groups else np.inf)
         return pd.DataFrame(limits.T, self.problem.names, ["lower", "upper"]).loc[names]
 
     @cached_property
     def sandwich_cov(self) -> pd.DataFrame:
         """A covariance that stays valid if the model is somewhat wrong. For likelihood methods."""
-        return pd.DataFrame(inference.sandwich(self), self.problem.names, self.problem.names)
+        inference.require_maximum(self, "A sandwich covariance")
+        cov = sandwich.sandwich(self.problem, self.estimate, self.key)
+        return pd.DataFrame(cov, self.problem.names, self.problem.names)
 
     @property
     def sandwich_se(self) -> pd.Series:
@@ -160,13 +163,14 @@ class Fit:
         return checking.pit_histogram(self, bins)
 
     def portmanteau(self, lags: int | None = None) -> inference.Test:
-        """The Ljung-Box test of the residuals."""
-        return checking.portmanteau(self, lags)
+        """A test for dependence left in the residuals, with a p-value simulated from the fit."""
+        return portmanteau.portmanteau(self.problem, self.estimate.params, lags)
 
     def simulate(self, replicates: int = 1, seed: Seed = None) -> pd.DataFrame:
         """New series from the fitted model, one in each column. A Bayesian fit draws its parameters too."""
         require_count("replicates", replicates)
-        return pd.DataFrame(checking.replicates(self, replicates, self.random(seed)), self.problem.index)
+        series = checking.replicates(self, replicates, self.random(seed))
+        return pd.DataFrame(self.problem.family.values(series), self.problem.index)
 
     def predictive_checks(self, replicates: int = 199) -> pd.DataFrame:
         """Statistics of the data beside their range in series simulated from the fit."""

@@ -8,9 +8,11 @@ import pandas as pd
 from scipy import special
 
 from latentarma.errors import InputError, listing
+from latentarma.fitting.assumptions import marginal_warnings, shortfall_warnings
 from latentarma.fitting.registry import name_of, require_support
+from latentarma.likelihood.stages import GIVEN_MARGINAL
 from latentarma.models.binding import require_estimable
-from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.estimate import BIAS, Estimate, Estimator
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
@@ -43,6 +45,10 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
         warnings.append(f"No standard error is available for {listing(unsure)}.")
     if not found.converged and not found.warnings:
         warnings.append("The fit did not converge.")
+    if problem.free.any() and problem.allows(params):
+        with np.errstate(all="ignore"):
+            warnings += marginal_warnings(problem, params)
+            warnings += shortfall_warnings(problem, params, cov) if estimator.is_quick else []
     return replace(
         found, params=params, cov=cov, warnings=tuple(warnings), converged=bool(found.converged and not lost)
     )
@@ -54,12 +60,15 @@ def standard_errors(cov: Floats | None) -> Floats:
     return np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 
-def intervals(problem: Problem, estimate: Estimate, se: Floats, level: float) -> Floats:
+def intervals(problem: Problem, estimate: Estimate, se: Floats, level: float, df: float = np.inf) -> Floats:
     """Lower and upper limits (2 x parameters): posterior quantiles, or Wald limits on each one's link scale."""
-    if estimate.draws is not None:
+    # Draws made with the marginal held know nothing of its error.
+    if estimate.draws is not None and GIVEN_MARGINAL not in estimate.diagnostics:
         limits = np.quantile(estimate.draws, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
         return np.where(np.isnan(se), np.nan, limits)
-    params, reach = estimate.params, special.ndtri((1 + level) / 2) * np.array([[-1.0], [1.0]]) * se
+    quantile = special.ndtri((1 + level) / 2) if df == np.inf else special.stdtrit(df, (1 + level) / 2)
+    params, reach = estimate.params, quantile * np.array([[-1.0], [1.0]]) * se
+    reach = reach - estimate.diagnostics.get(BIAS, 0.0)
     limits, model = params + reach, problem.model
     scales = {span.start: d.parameter.scale for d, span in zip(problem.rows.designs, problem.rows.spans) if d.parameter}
     with np.errstate(all="ignore"):

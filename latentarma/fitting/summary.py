@@ -61,11 +61,14 @@ def describe(fit: "Fit", level: float) -> Summary:
         if isinstance(value, pd.DataFrame) and name != "trace":
             parts.append(f"{name.replace('_', ' ').capitalize()}\n{value.map(number).to_string()}")
     shown = {name: value for name, value in scalar_diagnostics(fit).items() if name != "objective"}
+    other_mode = shown.pop("other_mode", "")
     if shown:
         pairs = [
             f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}" for name, value in shown.items()
         ]
         parts.append(textwrap.fill(", ".join(pairs), WIDTH))
+    if other_mode not in " ".join(fit.warnings):
+        parts.append(textwrap.fill(f"Note: {other_mode}", WIDTH))
     parts += [textwrap.fill(f"Warning: {text}", WIDTH) for text in (*fit.warnings, *fit.likelihood.warnings)]
     return Summary("\n\n".join(parts))
 

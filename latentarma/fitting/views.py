@@ -11,7 +11,6 @@ from scipy import special
 from latentarma.fitting import checking
 from latentarma.fitting.style import BLUE, GREY, INK, RED, log_axis
 from latentarma.likelihood.twostage import marginal_fit
-from latentarma.models.families import Ranked
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.spectral.links import link_for
@@ -31,20 +30,11 @@ def shown(problem: Problem) -> tuple[slice, Any, str]:
     return span, problem.index[span], f"{problem.index.name}{part}"
 
 
-def response_values(problem: Problem) -> Floats:
-    family = problem.family
-    return (
-        np.where(problem.observed, family.scores[np.nan_to_num(problem.y).astype(int)], np.nan)
-        if isinstance(family, Ranked)
-        else problem.y
-    )
-
-
 def data(axes: Axes, problem: Problem) -> None:
     span, times, label = shown(problem)
     axes.plot(
         times,
-        response_values(problem)[span],
+        problem.family.values(problem.y)[span],
         color=GREY,
         lw=0.6,
         marker="." if problem.n < 400 else "",
@@ -107,10 +97,10 @@ def pit(axes: Axes, fit: "Fit") -> None:
 
 
 def marginal_check(axes: Axes, problem: Problem, simulated: Floats) -> None:
-    both = np.column_stack([problem.y, simulated])[problem.observed]
+    both = problem.family.values(np.column_stack([problem.y, simulated])[problem.observed])
     both = np.diff(both, problem.model.d, axis=0)
     edges = np.histogram_bin_edges(both[:, 0], 15)
-    if problem.family.discrete:
+    if problem.family.discrete and (both[:, 0] % 1 == 0).all():
         edges = np.arange(
             both[:, 0].min() - 0.5,
             both[:, 0].max() + 0.6 + (width := np.ceil((np.ptp(both[:, 0]) + 1) / 20)) - 1,
@@ -161,7 +151,7 @@ def envelope(axes: Axes, problem: Problem, simulated: Floats, lags: int, latent:
 
 def runs(axes: Axes, problem: Problem, simulated: Floats, side: int) -> None:
     """side 0: runs above the lowest value; side 1: runs at it."""
-    lengths = [checking.run_lengths(problem, y)[side] for y in (problem.y, *simulated.T)]
+    lengths = [checking.run_lengths(problem, problem.family.values(y))[side] for y in (problem.y, *simulated.T)]
     edges = np.unique(np.round(np.geomspace(1, max(each.max(initial=1) for each in lengths) + 1, 22)))
     counts, middles = (
         np.array([np.histogram(each, edges)[0] for each in lengths]),

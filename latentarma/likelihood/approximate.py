@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from latentarma.likelihood.climb import Peak, climb, curvature
+from latentarma.likelihood.climb import NEARLY_AS_HIGH, Peak, climb, curvature
 from latentarma.likelihood.doubts import conclude
 from latentarma.likelihood.gaussian import Concentrated, GaussianLikelihood, errors
 from latentarma.likelihood.guide import approximation
@@ -60,7 +60,9 @@ def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None =
     point, pinned, places = (space.point(params), np.zeros(space.size, dtype=bool), np.isin(space.free, inner.free))
     pinned[places] = peak.pinned
     rivals = tuple(
-        (value, space.point(profile.complete(inner.params(at)))) for value, at in peak.rivals if value > peak.value - 1
+        (value, space.point(profile.complete(inner.params(at))))
+        for value, at in peak.rivals
+        if value > peak.value - NEARLY_AS_HIGH
     )
     information = curvature(space.objective(GaussianLikelihood(problem)), point, pinned, 1e-4)
     return Peak(point, peak.value, peak.converged, pinned, information, rivals)

@@ -12,6 +12,7 @@ from latentarma.numerics.optimise import Objective, Summit, maximise
 from latentarma.numerics.threads import parallel_map
 
 FLAT = 2.0  # curvature below which a coordinate may be drifting to an edge
+NEARLY_AS_HIGH = 3.0  # log-likelihood units
 ROUGH = 3e-4
 EDGE_TOLERANCE = 2e-5
 
@@ -83,7 +84,34 @@ def climb(
     if not np.isfinite(best.value):
         raise InputError("The likelihood is zero at the starting values. Check the offset and any fixed parameters.")
     peak = _settle(space, objective, best, one_sided=known is not None)
-    return replace(peak, rivals=tuple((each.value, each.point) for each in found[1:]))
+    rivals = [each for each in found[1:] if each.converged]
+    for _ in range(space.size):
+        if not (higher := _off_the_saddle(space, objective, peak)):
+            break
+        peak = _settle(space, objective, higher[0], one_sided=known is not None)
+        rivals += higher[1:]
+    return replace(peak, rivals=tuple((each.value, each.point) for each in rivals))
+
+
+def _off_the_saddle(space: Space, objective: Objective, peak: Peak) -> list[Summit]:
+    """Higher summits to either side, best first, if the peak is flat or curves upwards in some direction.
+
+    With every other value missing, say, the likelihood is symmetric in ar1, and its slope at zero is zero.
+    """
+    free = np.flatnonzero(~peak.pinned)
+    values, vectors = np.linalg.eigh(peak.information[np.ix_(free, free)])
+    for vector in vectors.T[values < FLAT / 4]:
+        direction, found = np.zeros(space.size), []
+        direction[free] = vector * np.sign(vector[np.argmax(np.abs(vector))])
+        for sign in (1, -1):
+            trials = [np.clip(peak.point + sign * length * direction, *space.box) for length in (0.1, 0.4, 1.0)]
+            heights = np.nan_to_num([objective(trial)[0] for trial in trials], nan=-np.inf)
+            if heights.max() > peak.value + 1e-3:
+                found.append(maximise(objective, trials[np.argmax(heights)], space.box, first_guess(space)))
+        if found:
+            # Of two mirror images, the positive one comes first.
+            return found[::-1] if found[-1].value > found[0].value + 1e-2 else found
+    return []
 
 
 def _explore(

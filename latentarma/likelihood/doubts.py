@@ -11,6 +11,8 @@ from latentarma.errors import listing
 from latentarma.likelihood.climb import Peak
 from latentarma.likelihood.gaussian import gaussian_loglik
 from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.modes import other_mode
+from latentarma.likelihood.stages import with_empirical_error
 from latentarma.models.arma import autocovariance
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
@@ -149,18 +151,10 @@ def conclude(space: Space, peak: Peak, diagnostics: Mapping[str, Any], warnings:
     notes = [*withhold(space.problem, cov, doubts), *warnings]
     if not peak.converged:
         notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
-    if not doubts and (rival := _rival(peak)):
-        shown = zip(space.problem.names, space.params(rival[1]))
-        place = ", ".join(f"{name} = {value:.2f}" for name, value in list(shown)[space.problem.marginal_count :])
-        notes.append(
-            f"The likelihood has another mode nearly as high, at {place}. The standard errors describe one mode."
-        )
-    return Estimate(space.params(peak.point), cov, bool(peak.converged), notes, diagnostics)
-
-
-def _rival(peak: Peak) -> tuple[float, Floats] | None:
-    for value, point in peak.rivals:
-        away = point - peak.point
-        if value > peak.value - 0.5 and away @ peak.information @ away > 25:
-            return value, point
-    return None
+    if not doubts and (found := other_mode(space, peak)):
+        text, doubtful = found
+        diagnostics = {**diagnostics, "other_mode": text}
+        if doubtful:
+            notes.append(f"{text} The standard errors describe one mode: try a lower order, or method 'bayes'.")
+    estimate = Estimate(space.params(peak.point), cov, bool(peak.converged), notes, diagnostics)
+    return with_empirical_error(space.problem, estimate)

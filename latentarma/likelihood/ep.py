@@ -93,6 +93,7 @@ class Propagation:
     def __init__(self, problem: Problem, rough: bool = False) -> None:
         self.problem = problem
         self.sites = np.zeros((2, problem.n))
+        self.by_ends = np.zeros((2, 0))  # the last call's gradient in the ends of the intervals
         self.space = workspace(problem.n, problem.model.p, problem.model.q)
         self.tolerance = 1e-5 if rough else 1e-11 * max(1.0, problem.n / 1000) ** 2
         self.settled, self.sweeps = False, 0
@@ -105,7 +106,7 @@ class Propagation:
         problem = self.problem
         process, intervals = problem.process(params), problem.intervals(params)
         sites = self.sites.copy()
-        value, by_ends, sweeps, self.settled = propagate(
+        value, self.by_ends, sweeps, self.settled = propagate(
             process.matrices, problem.position, intervals.ends, sites, self.space, self.tolerance, MOST_SWEEPS
         )
         self.sweeps += sweeps
@@ -113,7 +114,7 @@ class Propagation:
             return -math.inf, np.zeros(len(params))
         self.sites = sites
         by_dependence = dependence_gradient(process.dependence, process.p, process.q, self.space[2])
-        return value + problem.log_constant, np.concatenate([intervals.pull(by_ends), by_dependence])
+        return value + problem.log_constant, np.concatenate([intervals.pull(self.by_ends), by_dependence])
 
     def fork(self, rough: bool = False) -> "Propagation":
         """An independent copy that starts from the same sites."""

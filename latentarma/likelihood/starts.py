@@ -126,6 +126,9 @@ def hannan_rissanen(series: Floats, p: int, q: int) -> tuple[Floats, Floats]:
 def arma_starts(series: Floats, p: int, q: int) -> list[Floats]:
     """Further modes come from a peak or trough of the spectrum that a near-cancelling pair of roots can fit."""
     starts = [hannan_rissanen(series, p, q)]
+    if p + q and series[1:] @ series[:-1] == 0:
+        # No two neighbours are observed, so no dependence is a stationary point, whatever the truth.
+        starts.insert(0, (0.5 * (np.arange(p) == 0), 0.5 * (np.arange(q) == 0) * (p == 0)))
     if p > 1 and not q:
         # Where every other value is hidden, as in a censored oscillation, a root's sign is easily mistaken.
         rest = np.append(1.0, -hannan_rissanen(series, p - 1, 0)[0])

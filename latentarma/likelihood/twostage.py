@@ -56,6 +56,15 @@ class MarginalFit:
         seen = self.problem.observed
         return seen / np.sqrt(mean + ~seen) if self.problem.family.kind == "driven" else seen * 1.0
 
+    def residual_basis(self) -> Floats:
+        """Orthonormal columns for what the first stage takes out of the residuals."""
+        problem = self.problem
+        columns = problem.filled.regressors[:, problem.free[problem.rows.spans[0]]]
+        if problem.free[problem.thresholds].any():
+            columns = np.column_stack([columns, problem.observed])
+        weights = np.sqrt(self.mean())[:, None] if problem.family.kind == "driven" else 1.0
+        return np.linalg.qr(columns * weights)[0]
+
     def simulate(self, params: Floats, rng: np.random.Generator, count: int) -> Iterator[tuple[Floats, Floats]]:
         """Batches of residuals (time x series) and of the errors of this fit (series x parameter)."""
         problem, process, seen = self.problem, self.problem.process(params), self.problem.observed[:, None]

@@ -13,6 +13,7 @@ from latentarma.likelihood.doubts import conclude, withhold
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.ghk import effective_size
 from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.stages import with_first_stage_error
 from latentarma.likelihood.starts import starting_values
 from latentarma.likelihood.twostage import marginal_fit
 from latentarma.mcem.joint import JointEM
@@ -77,6 +78,10 @@ class MCEM(Estimator):
     def _two_stage(self) -> bool:
         return self.marginal == "two-stage" or self.e_step != "chain"
 
+    @property
+    def is_quick(self) -> bool:
+        return self._two_stage
+
     def unsupported(self, model: Model) -> str | None:
         if self._two_stage and model.kind == "driven":
             return "the paper's E-steps and two-stage marginal are for digitised families"
@@ -97,8 +102,8 @@ class MCEM(Estimator):
             best = replace(best, diagnostics={**best.diagnostics, "loglik_by_start": values})
         if first is None:
             return best
+        best = with_first_stage_error(problem, best, first.covariance(best.params, rng))
         assert best.cov is not None
-        best.cov[: problem.marginal_count, : problem.marginal_count] = first.covariance(best.params, rng)
         diagnostics = {**best.diagnostics, "naive_marginal_se": np.sqrt(np.diag(first.bread)).tolist()}
         warnings = [*withhold(problem, best.cov, first.doubts), *best.warnings]
         return replace(best, converged=best.converged and first.converged, warnings=warnings, diagnostics=diagnostics)

@@ -11,6 +11,8 @@ from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
+BIAS = "bootstrap_bias"  # the diagnostic by which intervals are shifted: an array that follows the parameters
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -30,6 +32,11 @@ class Estimator(ABC):
 
     name: ClassVar[str]
     kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian")
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether it stands in for maximum likelihood, and so should warn when it falls far short of the maximum."""
+        return False
 
     def unsupported(self, model: Model) -> str | None:
         """Why the model cannot be fitted, or None if it can."""

@@ -207,9 +207,9 @@ class Problem:
             copy.__dict__.update({name: self.__dict__[name] for name in kept if name in self.__dict__})
         return copy
 
-    def holding(self, values: Mapping[str, float]) -> "Problem":
+    def holding(self, values: Mapping[str, float] | None) -> "Problem":
         """The same problem with these parameters held fixed too."""
-        return self.changed(fixed={**self.fixed, **self.checked(values)})
+        return self.changed(fixed={**self.fixed, **self.checked({} if values is None else values)})
 
     def independent(self) -> "Problem":
         """The same marginal model, with no dependence."""
@@ -276,6 +276,12 @@ class Problem:
         except InputError:
             return False
         return True
+
+    def step_within(self, params: Floats, direction: Floats, step: float) -> float:
+        """`step`, halved until a move of that length either way is a valid model."""
+        while step > 1e-12 and not all(self.allows(params + sign * step * direction) for sign in (-1, 1)):
+            step /= 2
+        return step
 
     @property
     def thresholds(self) -> list[int]:

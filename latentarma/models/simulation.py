@@ -1,6 +1,6 @@
 """Exact simulation from the stationary distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
+BATCH_VALUES = 500_000
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
@@ -48,6 +49,16 @@ def draw(problem: Problem, params: Floats, rng: np.random.Generator, count: int 
 def replicate(problem: Problem, params: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
     """New responses (time x `count`), missing where the data are."""
     return np.where(problem.observed[:, None], draw(problem, params, rng, count)[0], np.nan)
+
+
+def batch_sizes(problem: Problem, count: int) -> list[int]:
+    """`count` series in batches small enough to bound the memory that simulation takes."""
+    size = max(BATCH_VALUES // problem.n, 1)
+    return [min(size, count - first) for first in range(0, count, size)]
+
+
+def replicate_in_batches(problem: Problem, params: Floats, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+    return (replicate(problem, params, rng, size) for size in batch_sizes(problem, count))
 
 
 def blank_problem(model: Model, params: Any, n: int | None, data: Any) -> Problem:

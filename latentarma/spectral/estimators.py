@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from latentarma.likelihood.doubts import cancelling_roots, edge_doubts, singular
 from latentarma.likelihood.starts import arma_starts
 from latentarma.likelihood.twostage import MarginalFit, centre_latent, marginal_fit
 from latentarma.models.arma import autocorrelation, autocovariance, inverse_autocorrelation
-from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.estimate import BIAS, Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.models.space import Space
@@ -20,7 +20,7 @@ from latentarma.numerics.arrays import Flags, Floats
 from latentarma.numerics.optimise import Objective, Summit, maximise
 from latentarma.spectral import criteria
 from latentarma.spectral.moments import Moments
-from latentarma.spectral.uncertainty import bootstrap_covariance, information
+from latentarma.spectral.uncertainty import bootstrap_errors, information
 
 MOST_AUTOMATIC_LAGS = 5000
 
@@ -46,6 +46,10 @@ class Matching(Estimator):
                 raise InputError(f"n_prime must be even, not {self.n_prime}.")
         if self.replicates:
             require_count("replicates", self.replicates, least=10)
+
+    @property
+    def is_quick(self) -> bool:
+        return True
 
     def unsupported(self, model: Model) -> str | None:
         if model.kind == "driven" and model.family_name != "poisson-lognormal":
@@ -109,16 +113,19 @@ class Matching(Estimator):
         if _unbounded(criterion, params):
             converged = False
             notes.append("The sample spectrum is negative where the model's is near zero: try another n_prime.")
+        diagnostics: dict[str, Any] = {"objective": summit.value, "n_prime": 2 * criterion.moments.lags}
         cov = np.full((len(params),) * 2, np.nan)
         if self.replicates and np.isfinite(summit.value):
             doubts += cancelling_roots(problem, params)
             doubts += singular_doubts(space, point, information(criterion, space, point)[0], pinned, doubts)
-            cov = bootstrap_covariance(criterion, space, point, pinned, self.replicates, rng)
+            errors = bootstrap_errors(criterion, space, point, pinned, self.replicates, rng)
+            cov = np.atleast_2d(np.cov(errors.T))
+            dependence = np.arange(len(params)) >= problem.marginal_count
+            diagnostics[BIAS] = np.clip(errors.mean(axis=0), -errors.std(axis=0), errors.std(axis=0)) * dependence
         if problem.family.kind == "driven":
             params, cov = centre_latent(problem, params, cov)
         if not (converged := converged and first.converged):
             notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
-        diagnostics = {"objective": summit.value, "n_prime": 2 * criterion.moments.lags}
         notes += withhold(problem, cov, doubts)
         return Estimate(params, cov if self.replicates else None, bool(converged), notes, diagnostics)
 

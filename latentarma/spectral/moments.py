@@ -34,9 +34,17 @@ class Moments:
 
     def statistic(self, residuals: Floats) -> Floats:
         """The observed autocovariances or autocorrelations of each column."""
-        sums = lag_sums(residuals, self.first.problem.position, self.lags, self.circular)
+        problem = self.first.problem
+        sums = lag_sums(residuals, problem.position, self.lags, self.circular)
         means = sums / np.maximum(self.counts, 1)[:, None]
-        return means / np.maximum(means[0], 1e-300) if self.kind == "digitised" else means
+        if self.circular or (problem.nobs == problem.n and not problem.timeline.series[-1]):
+            return means / np.maximum(means[0], 1e-300) if self.kind == "digitised" else means
+        # With gaps each lag has its own pairs, and dividing by their own squares removes much of the noise.
+        squares, seen = residuals**2, problem.observed[:, None] * 1.0
+        level = np.maximum(means[0], 1e-300)
+        plus, minus = (lag_sums(squares / level + sign * seen, problem.position, self.lags) for sign in (1, -1))
+        correlations = sums / level / np.maximum((plus - minus) / 4, 1e-9)
+        return correlations if self.kind == "digitised" else correlations * level
 
     def expected(self, dependence: Floats, latent: bool | None = None) -> tuple[Floats, Floats]:
         """The model's counterpart of `sample`, and its Jacobian (lag x parameter)."""

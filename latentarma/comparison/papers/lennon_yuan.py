@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from latentarma.comparison.document import Document
 from latentarma.comparison.papers import designs, findings
@@ -12,6 +13,7 @@ from latentarma.data import datasets
 from latentarma.fitting.api import fit
 from latentarma.fitting.result import Fit
 from latentarma.fitting.style import GREY, INK, panels, shared_legend
+from latentarma.likelihood.stages import GIVEN_MARGINAL
 from latentarma.mcem import PaperMCEM
 from latentarma.models.model import Model
 
@@ -61,6 +63,11 @@ def table_1(run: Run, results: StudyResults, document: Document) -> None:
     table.write(document, "Negative binomial counts (size 5, probability 0.5) with ar1 = 0.7 and ma1 = -0.5.")
 
 
+def _louis_se(em: Fit) -> pd.Series:
+    """The paper's errors for the ARMA terms, which take the marginal as known."""
+    return pd.Series(np.sqrt(np.diag(em.diagnostics[GIVEN_MARGINAL])), em.problem.names)
+
+
 def _spread(values: Any) -> tuple[float, float]:
     """The first value, and the standard deviation of all."""
     return float(values[0]), float(np.std(values, ddof=1))
@@ -90,7 +97,7 @@ def table_2(run: Run, document: Document) -> Fit:
             ours = (
                 (naive[name], 0.0)
                 if k and name in naive
-                else _spread([getattr(each, attribute)[name] for each in repeats])
+                else _spread([(_louis_se(each) if k else each.params)[name] for each in repeats])
             )
             table.add((name, label), "MCEM", ours, printed.split()[k])
             table.add(

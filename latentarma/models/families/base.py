@@ -76,6 +76,10 @@ class Family(ABC):
         """Numbers as the user's response values."""
         return y
 
+    def values(self, y: Floats) -> Floats:
+        """Numbers as the numbers that the user gave; words stay as their ranks. NaN stays NaN."""
+        return y
+
     def unit(self, y: Floats) -> float:
         """The scale on which the regression acts."""
         return 1.0

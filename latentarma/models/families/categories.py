@@ -34,6 +34,9 @@ class Ranked(Digitised):
     def labels(self, y: Floats) -> Any:
         return np.asarray(self.levels)[y.astype(int)]
 
+    def values(self, y: Floats) -> Floats:
+        return np.where(np.isnan(y), np.nan, self.scores[np.nan_to_num(y).astype(int)])
+
     def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         ranks = range(len(self.levels) - 1)
         above = [special.ndtr(-self.cut(np.full(len(trials), float(k)), trials, predictors)) for k in ranks]

@@ -27,6 +27,11 @@ class Count(Digitised):
         dispersed = self.law in (counts.NEGBIN, counts.BETA_BINOMIAL)
         return (Parameter("dispersion", "positive"),) * dispersed + (Parameter("zero", "unit"),) * self.inflated
 
+    def includes(self, other: "Count") -> bool:
+        """Whether `other` is this family, perhaps without its dispersion or its extra zeros."""
+        undispersed = {counts.NEGBIN: counts.POISSON, counts.BETA_BINOMIAL: counts.BINOMIAL}.get(self.law)
+        return other.law in (self.law, undispersed) and other.inflated <= self.inflated
+
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         arrays = (np.require(each, float, ("C", "W")) for each in (y, trials, predictors))
         return counts.count_intervals(self.law, self.link == "logit", self.inflated, *arrays)

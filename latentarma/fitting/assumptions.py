@@ -1,0 +1,135 @@
+"""The checks that every fit gets: does the marginal fit, and is a quick estimate near the maximum?
+
+Each begins with a screen that costs about one evaluation of the likelihood. Only a fit that fails it is compared
+with simulated series, which allow for the dependence, and only a large and significant misfit is reported.
+"""
+
+import numpy as np
+from scipy import special
+
+from latentarma.likelihood.cells import tabulate
+from latentarma.likelihood.climb import first_guess
+from latentarma.likelihood.evaluate import standard_loglik
+from latentarma.likelihood.gaussian import GaussianLikelihood
+from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.starts import interval_moments
+from latentarma.models.families import FAMILIES, Count, Digitised, Family, Ranked
+from latentarma.models.problem import Problem
+from latentarma.models.simulation import batch_sizes, replicate_in_batches
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.optimise import maximise
+
+MATERIAL = 1.25  # the least ratio of variances, or of counts of zeros, that is worth a warning
+SCREEN, CLEAR = 2.0, 2.6  # in standard deviations
+FAR_BELOW = 5.0  # log-likelihood units, beyond half a unit for each parameter
+VERY_FAR_BELOW = 25.0
+
+
+def marginal_warnings(problem: Problem, params: Floats) -> list[str]:
+    family = problem.family
+    if isinstance(family, Ranked) or not family.discrete or family.largest(problem.filled.trials).max() < 2:
+        return []
+    return [text for text in (_spread_warning(problem, params), _zeros_warning(problem, params)) if text]
+
+
+def _extension(family: Family, parameter: str) -> str | None:
+    """The name of the family that adds this one parameter."""
+    wanted = sorted([*(each.name for each in family.parameters), parameter])
+    for other in (each() for each in FAMILIES.values() if issubclass(each, Count) and isinstance(family, Count)):
+        if other.includes(family) and sorted(each.name for each in other.parameters) == wanted:
+            return other.name
+    return None
+
+
+def _replicates(problem: Problem) -> int:
+    return int(np.clip(400_000 // problem.n, 40, 200))
+
+
+def _spread_warning(problem: Problem, params: Floats) -> str | None:
+    """Compare the variance of the normal scores E[x | y] with what the model gives them."""
+    if not isinstance(problem.family, Digitised):
+        return None
+    seen = problem.observed
+    ends = np.ascontiguousarray(problem.intervals(params).ends[:, seen])
+    _, scores, by_low, by_high = interval_moments(ends)
+    # The variance of x is 1, and the scores have all of it that is not left within the intervals.
+    explained = np.mean(scores**2 + ends[0] * by_low + ends[1] * by_high)
+    if not abs(np.log(scores.var() / explained)) > max(np.log(MATERIAL), SCREEN * np.sqrt(2 / problem.nobs)):
+        return None
+    cells, process, rng = tabulate(problem, params), problem.process(params), np.random.default_rng(0)
+    moments = []
+    for count in batch_sizes(problem, _replicates(problem)):
+        simulated = cells.normal_scores.take(cells.locate(process.colour(rng.standard_normal((problem.n, count)))))
+        moments.append([simulated[seen].mean(axis=0), simulated[seen].var(axis=0)])
+    means, variances = np.hstack(moments)
+    # Among small counts the variance follows the mean, which the fit has matched.
+    design, roots = np.column_stack([np.ones(len(means)), means]), np.cbrt(variances)
+    weights = np.linalg.lstsq(design, roots, rcond=None)[0]
+    expected = weights @ [1.0, np.clip(scores.mean(), means.min(), means.max())]
+    ratio, z = scores.var() / expected**3, (np.cbrt(scores.var()) - expected) / (roots - design @ weights).std(ddof=2)
+    if not (abs(z) > CLEAR and abs(np.log(ratio)) > np.log(MATERIAL)):
+        return None
+    name = problem.family.name
+    if ratio > 1:
+        wider = _extension(problem.family, "dispersion")
+        remedy = f"Try family='{wider}'" if wider else "Try further covariates, or another family"
+    else:
+        remedy = "Try family='binomial' if the counts have a ceiling, or else 'ordinal' or 'empirical'"
+    return (
+        f"The {name} marginal does not fit: the data are {'over' if ratio > 1 else 'under'}dispersed, with about "
+        f"{ratio:.3g} times the variance that it gives them. That spoils the ARMA terms and the standard errors. "
+        f"{remedy}."
+    )
+
+
+def _zeros_warning(problem: Problem, params: Floats) -> str | None:
+    seen = problem.observed
+    zeros = int(np.sum(problem.y == 0))
+    if zeros < 3:
+        return None
+    rows, index = problem.distinct
+    origin, sd = np.zeros((len(rows.y), 1)), np.sqrt(problem.process(params).variance)
+    chances = problem.family.cdf_given(origin[:, 0], rows.trials, rows.predictors(params), origin, origin + sd)[:, 0]
+    chances = (chances if index is None else chances[index])[seen]
+    expected = chances.sum()
+    if not zeros > max(MATERIAL * expected, expected + SCREEN * np.sqrt(chances @ (1 - chances))):
+        return None
+    batches = replicate_in_batches(problem, params, np.random.default_rng(0), _replicates(problem))
+    simulated = np.concatenate([np.sum(y == 0, axis=0) for y in batches])
+    if zeros <= max(np.quantile(simulated, 0.99), expected + CLEAR * simulated.std()):
+        return None
+    inflated = _extension(problem.family, "zero")
+    remedy = f"family='{inflated}'" if inflated else "a zero-inflated family, or further covariates"
+    return (
+        f"The {problem.family.name} marginal does not fit: there are too many zeros, {zeros:,} where it expects "
+        f"{expected:,.1f}. Try {remedy}."
+    )
+
+
+def shortfall_warnings(problem: Problem, params: Floats, cov: Floats) -> list[str]:
+    """A quick method may fall short of the maximum by its own inefficiency, but not by much more."""
+    space, far = Space(problem), FAR_BELOW + problem.free.sum() / 2
+    if problem.family.kind == "gaussian":
+        space.rescale_variance(params[-1])
+    function = GaussianLikelihood(problem) if problem.family.kind == "gaussian" else approximation(problem, rough=True)
+    value, gradient = function(params)
+    gradient, cov = gradient[space.free], cov[np.ix_(space.free, space.free)]
+    # The estimate's covariance is at least the inverse information, so this bounds the gain of a Newton step.
+    if np.isfinite(value) and gradient @ cov @ gradient / 2 < far:
+        return []
+    summit = maximise(space.objective(function), space.point(params), space.box, first_guess(space), 0.02, 40)
+    if not summit.value - value > far:
+        return []
+    better = space.params(summit.point)
+    away = (better - params)[space.free]
+    if np.isfinite(cov).all() and away @ np.linalg.pinv(cov) @ away < special.chdtri(space.size, 0.001):
+        far = max(far, VERY_FAR_BELOW)
+    if summit.value - value < far:
+        return []
+    shortfall = standard_loglik(problem, better).value - standard_loglik(problem, params).value
+    if not shortfall > far:
+        return []
+    return [
+        f"The log-likelihood is at least {shortfall:.0f} below its maximum, so this estimate is poor. Use method 'ml'."
+    ]

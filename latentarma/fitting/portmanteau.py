@@ -1,0 +1,107 @@
+"""A test for dependence that the model leaves unexplained.
+
+The residuals are the expected innovations of the latent process given the data so far, so nothing is randomised.
+For the volatility family they are a function of the squared returns. Their autocorrelations are compared with
+those of series simulated from the fit. Estimation shrinks the autocorrelations; rather than refit each series,
+the part that its score predicts is removed, from the data and the simulations alike.
+"""
+
+import zlib
+
+import numpy as np
+from scipy import special
+
+from latentarma.errors import InputError, require_count
+from latentarma.fitting.checking import usual_lags
+from latentarma.fitting.inference import Test
+from latentarma.likelihood.assumed_density import DENSITY, EXACT, INTERVAL, assumed_density_filter
+from latentarma.likelihood.autocovariances import lag_sums, pair_counts
+from latentarma.models.families import Digitised, Driven
+from latentarma.models.problem import Problem
+from latentarma.models.simulation import replicate_in_batches
+from latentarma.numerics.arrays import Floats
+
+STEP = 1e-4
+MOST_PREDICTORS = 3  # beyond these come only further ordinal thresholds
+
+
+def _seen(problem: Problem, y: Floats, predictors: Floats) -> tuple[Floats, int, float]:
+    """What the filter needs to know of these responses (series x time)."""
+    family = problem.family
+    if isinstance(family, Digitised):
+        trials = np.tile(problem.filled.trials, len(y))
+        ends = family.intervals(y.ravel(), trials, np.tile(predictors, (len(y), 1)))[0]
+        return np.ascontiguousarray(ends).reshape(2, *y.shape), INTERVAL, 0.0
+    if isinstance(family, Driven):
+        linear, scale, _ = (term.reshape(y.shape) for term in family.density_terms(y.ravel()))
+        return np.array([linear, scale * np.exp(family.rate * predictors[:, 0])]), DENSITY, family.rate
+    return np.array([y - predictors[:, 0]] * 2), EXACT, 0.0
+
+
+def _innovations_and_scores(problem: Problem, params: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Series x time, and series x direction: each free dependence parameter, and a shift in each predictor."""
+
+    def run(at: Floats, seen: tuple[Floats, int, float]) -> tuple[Floats, Floats]:
+        return assumed_density_filter(problem.process(at).matrices, problem.position, problem.observed, *seen)
+
+    predictors = problem.filled.predictors(params)
+    seen = _seen(problem, y, predictors)
+    (level, innovations), scores = run(params, seen), []
+    for k in range(problem.marginal_count, len(params)):
+        if problem.free[k]:
+            move = STEP * (np.arange(len(params)) == k) * (params[k] if problem.names[k] == "sigma2" else 1.0)
+            scores.append(run(params + problem.step_within(params, move, 1.0) * move, seen)[0] - level)
+    for k, span in enumerate(problem.rows.spans[:MOST_PREDICTORS]):
+        if problem.free[span].any():
+            shift = STEP * (problem.family.unit(problem.y) if k == 0 else 1.0)
+            moved = _seen(problem, y, predictors + shift * (np.arange(predictors.shape[1]) == k))
+            scores.append(run(params, moved)[0] - level)
+            if isinstance(problem.family, Driven):
+                scores[-1] += shift * np.nansum(moved[0][0] * problem.observed, axis=1)
+    return innovations, np.reshape(scores, (-1, len(y))).T
+
+
+def _without_scores(correlations: Floats, scores: Floats) -> Floats:
+    """What the scores leave of the correlations. Row 0 is the data; each row is predicted from the simulated others."""
+    design = np.column_stack([np.ones(len(scores)), scores / np.maximum(scores[1:].std(axis=0), 1e-300)])
+    inverse = np.linalg.pinv(design[1:], rcond=1e-4)
+    left = correlations - design @ (inverse @ correlations[1:])
+    left[1:] /= np.maximum(1 - np.einsum("ij,ji->i", design[1:], inverse), 1e-3)[:, None]
+    return left
+
+
+def _p_value(statistic: float, simulated: Floats) -> float:
+    """The Monte Carlo p-value; beyond the reach of the simulations, the tail of a gamma law fitted to them."""
+    beyond = int(np.sum(simulated >= statistic))
+    counted, scale = (beyond + 1) / (len(simulated) + 1), simulated.var() / simulated.mean()
+    return counted if beyond else min(counted, float(special.gammaincc(simulated.mean() / scale, statistic / scale)))
+
+
+def portmanteau(problem: Problem, params: Floats, lags: int | None) -> Test:
+    problem = problem.differenced()
+    lags = usual_lags(problem) if lags is None else lags
+    require_count("lags", lags)
+    pairs = pair_counts(problem, min(lags, problem.n))[1:]
+    fitted = int(problem.free[problem.marginal_count :][: problem.model.p + problem.model.q].sum())
+    if lags > problem.position.max() or (df := int((pairs > 0).sum()) - fitted) < 1:
+        raise InputError(f"lags must exceed the {fitted} ARMA terms and be less than the length of the series.")
+    basis = np.linalg.qr(problem.filled.regressors[:, problem.free[problem.rows.spans[0]]])[0]
+    # The data seed the simulation, so the verdict does not depend on the fit's seed.
+    rng = np.random.default_rng(zlib.crc32(np.nan_to_num(problem.y).tobytes()))
+
+    def summarise(y: Floats) -> Floats:
+        innovations, scores = _innovations_and_scores(problem, params, np.ascontiguousarray(y.T))
+        sums = lag_sums(innovations.T - basis @ (innovations @ basis).T, problem.position, lags)
+        means = sums[1:] / np.maximum(pairs, 1)[:, None]
+        return np.column_stack([(means * problem.nobs / np.maximum(sums[0], 1e-300)).T, scores])
+
+    count = int(np.clip(5_000_000 // problem.n, 99, 499))
+    with np.errstate(all="ignore"):
+        simulated = [summarise(y) for y in replicate_in_batches(problem, params, rng, count)]
+        found = np.vstack([summarise(problem.y[:, None]), *simulated])
+    if not np.isfinite(found[0]).all():
+        raise InputError("The residuals are beyond floating point at these parameters.")
+    found = found[np.isfinite(found).all(axis=1)]
+    # Weights fall with the lag, as in Fisher & Gallagher (2012), since misfit is mostly at short lags.
+    statistics = _without_scores(found[:, :lags], found[:, lags:]) ** 2 @ (pairs * np.arange(lags, 0, -1) / lags)
+    return Test(float(statistics[0]), df, _p_value(statistics[0], statistics[1:]))

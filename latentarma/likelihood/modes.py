@@ -1,0 +1,42 @@
+"""What to say when the likelihood has a second mode."""
+
+import numpy as np
+
+from latentarma.likelihood.climb import NEARLY_AS_HIGH, Peak
+from latentarma.models.space import Space
+from latentarma.numerics.arrays import Floats
+
+WITHIN_INTERVAL = 1.92  # a mode this close in height belongs in a 95% likelihood interval
+DISTINCT = 25.0  # squared standard errors
+
+
+def _mirror_image(space: Space, peak: Peak) -> list[tuple[float, Floats]]:
+    """If every observed pair is an even number of periods apart, reversing every other sign changes nothing."""
+    problem, params = space.problem, space.params(peak.point)
+    seen = np.flatnonzero(problem.observed)
+    if problem.model.d or (np.diff(seen) % 2)[np.diff(problem.timeline.series[seen]) == 0].any():
+        return []
+    lags = np.concatenate([np.arange(problem.model.p), np.arange(problem.model.q)]) + 1
+    odd = problem.marginal_count + np.flatnonzero(lags % 2)
+    if params[odd][~problem.free[odd]].any():
+        return []
+    params[odd] *= -1
+    return [(peak.value, space.point(params))]
+
+
+def _bluntness(space: Space, point: Floats) -> float:
+    """The sum of log(1 - r^2) over the partial autocorrelations. Chance peaks lie near a unit root, where it is low."""
+    return float(-2 * np.log(np.cosh(point[np.isin(space.kinds, ("ar", "ma"))])).sum())
+
+
+def other_mode(space: Space, peak: Peak) -> tuple[str, bool] | None:
+    """A sentence on the highest other mode, if it is nearly as high, and whether it casts doubt on the estimate."""
+    for value, point in sorted([*peak.rivals, *_mirror_image(space, peak)], key=lambda rival: -rival[0]):
+        away, gap = point - peak.point, max(peak.value - value, 0.0)
+        if gap < NEARLY_AS_HIGH and away @ peak.information @ away > DISTINCT:
+            shown = list(zip(space.problem.names, space.params(point)))[space.problem.marginal_count :]
+            place = ", ".join(f"{name} = {estimate:.2f}" for name, estimate in shown)
+            penalised = gap + _bluntness(space, peak.point) - _bluntness(space, point)
+            text = f"The likelihood has another mode nearly as high ({gap:.1f} lower), at {place}."
+            return text, min(gap, penalised) < WITHIN_INTERVAL
+    return None
