@@ -12,6 +12,10 @@ class UnsupportedError(InputError):
     """The method cannot fit this model."""
 
 
+class SetupError(InputError):
+    """This machine cannot run the method. A study stops, rather than record a failure that is not the method's."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
     """An error for a misspelt name, offering the nearest one."""
     names = [str(each) for each in known]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from latentarma.bayes.imports import load_library
 from latentarma.bayes.kernels import coefficients
 from latentarma.bayes.posterior import summarise
 from latentarma.errors import InputError, require_count
@@ -111,6 +112,7 @@ class Bayes(Estimator):
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         report("loading PyMC")
+        load_library("pymc")
         stationary = problem.differenced()
         with warnings.catch_warnings(action="ignore"):
             import nutpie
@@ -129,10 +131,17 @@ class Bayes(Estimator):
                 options["progress_callback"] = lambda chains: listener(
                     "sampling", sum(c.finished_draws for c in chains), total
                 )
-            trace = nutpie.sample(
+            # Left to wait by itself, nutpie takes Ctrl-C as a wish for the draws so far.
+            running = nutpie.sample(
                 sampler, cores=min(self.chains, thread_count()), seed=int(rng.integers(1 << 62)), progress_bar=False,
-                save_warmup=False, target_accept=self.target_accept, **options,
+                save_warmup=False, target_accept=self.target_accept, blocking=False, **options,
             )  # fmt: skip
+            try:
+                trace = running.wait()
+            except BaseException:
+                with contextlib.suppress(Exception):
+                    running.cancel()
+                raise
         stats = {name: trace["sample_stats"][name].to_numpy() for name in STATISTICS if name in trace["sample_stats"]}
         draws = unpack(problem, affine_map(stationary, self.priors), trace["posterior"]["raw"].to_numpy())
         estimate = summarise(problem, draws, {}, stats)

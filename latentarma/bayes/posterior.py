@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from latentarma.bayes.imports import load_library
 from latentarma.errors import listing
 from latentarma.models.arma import is_stationary
 from latentarma.models.estimate import Estimate
@@ -16,16 +17,9 @@ LARGEST_R_HAT = 1.02
 LEAST_EFFECTIVE_SIZE = 200
 
 
-def _arviz() -> Any:
-    with warnings.catch_warnings(action="ignore"):
-        import arviz
-
-    return arviz
-
-
 def inference_data(groups: Mapping[str, Mapping[str, Floats]]) -> Any:
     """An InferenceData, or from ArviZ 1 a DataTree. Arrays are chain x draw x ..., except the observed."""
-    arviz = _arviz()
+    arviz = load_library("arviz")
     safe = {
         group: {name.replace("/", "|"): value for name, value in arrays.items()} for group, arrays in groups.items()
     }
@@ -45,7 +39,7 @@ def by_name(names: list[str], draws: Floats) -> dict[str, Floats]:
 
 def summarise(problem: Problem, draws: Floats, diagnostics: dict[str, Any], stats: Mapping[str, Floats]) -> Estimate:
     """The posterior mean and covariance of chain x draw x parameter, with the sampler's warnings."""
-    arviz, notes = _arviz(), []
+    arviz, notes = load_library("arviz"), []
     moving = {name: values for name, values in by_name(problem.names, draws).items() if name not in problem.fixed}
     with warnings.catch_warnings(action="ignore"):
         # One chain is judged by its two halves.

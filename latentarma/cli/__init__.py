@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is immediate."""
 
+import io
 import os
 import sys
 import warnings
@@ -38,6 +39,9 @@ def _options(
 
 def main() -> None:
     os.environ.setdefault("MPLBACKEND", "agg")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console may lack a label's letters
     warnings.showwarning = lambda message, *_, **__: print(f"Note: {message}", file=sys.stderr)
     try:
         app(prog_name="latentarma")

@@ -3,6 +3,7 @@
 import json
 import sys
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -22,6 +23,7 @@ from latentarma.cli.options import (
     Settings,
     Specification,
     assignments,
+    bundled_model,
     with_groups,
     words,
 )
@@ -53,7 +55,11 @@ def _write_csv(table: "pd.DataFrame", out: Path | None) -> None:
     from latentarma.comparison.tables import csv_text
     from latentarma.data.files import write_text
 
-    write_text(out, csv_text(table)) if out else sys.stdout.write(csv_text(table))
+    if out:
+        write_text(out, csv_text(table))
+    else:
+        # This is data, so no label may be replaced to suit the console.
+        sys.stdout.buffer.write(csv_text(table).encode())
 
 
 def _records(table: "pd.DataFrame") -> Any:
@@ -80,11 +86,14 @@ def fit(
     _prepare(out)
     with showing_progress():
         result = la.fit(model, table, estimator, seed=seed, fixed=assignments(fixed))
-    print_json(result.to_dict()) if as_json else print(result.summary())
-    for warning in result.warnings if as_json or not sys.stdout.isatty() else ():
-        say(f"Warning: {warning}")
-    if save:
-        result.save(save)
+    try:
+        print_json(result.to_dict()) if as_json else print(result.summary())
+        for warning in result.warnings if as_json or not sys.stdout.isatty() else ():
+            say(f"Warning: {warning}")
+    finally:
+        # Neither a closed pipe nor a full disk should lose both the summary and the fit.
+        if save:
+            result.save(save)
     _report(out, result)
 
 
@@ -120,7 +129,7 @@ def compare(
         print_json({"fits": {label: each.to_dict() for label, each in found.fits.items()}, "errors": found.errors})
     else:
         print(found.display().to_string())
-    for note in found.notes():
+    for note in (*found.time_readings(), *found.notes()):
         say(note)
     if out:
         say(f"Wrote {found.report(out)}")
@@ -142,18 +151,19 @@ def simulate(
 ) -> None:
     """Simulate a series, as CSV."""
     table = reading.table(data) if data else None
-    model = specification.model(data, None)
+    formula = specification.formula or bundled_model(data).get("formula", "y ~ 1")
+    model = replace(specification, formula=formula).model(data, table)
     _write_csv(la.simulate(model, assignments(params), n, data=table, seed=seed, latent=latent), out)
 
 
 def _is_saved_fit(path: str) -> bool:
-    if not (Path(path).is_file() and zipfile.is_zipfile(path)):
+    from latentarma.data.formats import is_saved_fit
+
+    if not Path(path).is_file():
         return False
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "fit.json" in archive.namelist()
-    except zipfile.BadZipFile:
-        return True  # so that loading it reports the damage
+    with suppress(OSError, zipfile.BadZipFile), open(path, "rb") as file:
+        return is_saved_fit(file.read(64)) or "fit.json" in zipfile.ZipFile(file).namelist()
+    return False
 
 
 @with_groups
@@ -175,9 +185,13 @@ def forecast(
     reading: Reading,
 ) -> None:
     """Forecast, from data or from a saved fit."""
+    from latentarma.fitting.summary import time_reading
+
     if steps is None and future is None:
         raise InputError("Say how far ahead with --steps, or give the future covariates with --future.")
-    covariates = Reading(encoding=reading.encoding, decimal=reading.decimal).table(future) if future else None
+    covariates = (
+        Reading(encoding=reading.encoding, decimal=reading.decimal, text=reading.text).table(future) if future else None
+    )
     _prepare(out)
     with showing_progress():
         if _is_saved_fit(data):
@@ -189,6 +203,7 @@ def forecast(
             result = la.fit(specification.model(data, table), table, estimator, seed=seed, fixed=assignments(fixed))
         ahead = result.forecast(steps, covariates)
         shown = ahead.table(level).assign(**{f"P(> {value:g})": ahead.exceedance(value) for value in above or ()})
+    say(time_reading(result.problem))
     for warning in result.warnings:
         say(f"Warning: {warning}")
     if as_json:

@@ -42,6 +42,8 @@ class Reading:
     totals: Annotated[bool, Option(" /--no-totals", show_default=False, help="Keep a row that looks like a total.")] = (
         True
     )
+    text: Annotated[list[str] | None, Option(metavar="COLUMN", help="Keep this column as it is written.")] = None
+    wide: Annotated[bool, Option("--wide", help="Each row is a series; gives columns time and value.")] = False
 
     def table(self, data: str) -> "pd.DataFrame":
         from latentarma.data import datasets
@@ -51,7 +53,7 @@ class Reading:
             return datasets.load(data)
         if data != "-" and not Path(data).exists():
             raise InputError(f"There is no file '{data}'. The bundled series are: {', '.join(datasets.MODELS)}.")
-        options: dict[str, Any] = {**vars(self), "missing": self.missing or ()}
+        options: dict[str, Any] = {**vars(self), "missing": self.missing or (), "text": self.text or ()}
         return read_table(sys.stdin.buffer if data == "-" else data, **options)
 
 
@@ -68,18 +70,19 @@ class Specification:
     order: Annotated[tuple[int, int] | None, Option(metavar="P Q", help="The ARMA order.  [default: 1 0]")] = None
     diff: Annotated[int, Option(metavar="D", show_default=False, help="Differences, for the gaussian family.")] = 0
     link: Annotated[str | None, Option(help="probit or logit, for binary and ordinal families.")] = None
-    offset: Annotated[str | None, Option(metavar="COLUMN", help="Added to the regression, such as a log exposure.")] = (
-        None
-    )
+    offset: Annotated[str | None, Option(help='Added to the regression: a column, or as in "log(pop)".')] = None
     trials: Annotated[str | None, Option(metavar="COLUMN", help="The number of trials: a column or a number.")] = None
-    time: Annotated[str | None, Option(metavar="COLUMN", help="The time column, or two such as year,week.")] = None
-    group: Annotated[str | None, Option(metavar="COLUMN", help="Tells independent series apart.")] = None
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The time column, or several, as in year,week.")] = None
+    group: Annotated[str | None, Option(metavar="COLUMN", help="One or more that tell the series apart.")] = None
     dispersion: Annotated[str | None, Option(metavar="TERMS", help="A formula for the log dispersion.")] = None
     zero: Annotated[str | None, Option(metavar="TERMS", help="A formula for the logit of the zero inflation.")] = None
     levels: Annotated[str | None, Option(metavar="A,B,C", help="Ordinal levels, lowest first.")] = None
     threshold: Annotated[float | None, Option(help="Where a censored response is censored.")] = None
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, if dates are ambiguous.")] = None
     spacing: Annotated[str | None, Option(help='The time step, such as "1 week", if it cannot be inferred.')] = None
+    calendar: Annotated[str | None, Option(help="What the periods are, such as iso, mmwr, business or quarter.")] = None
+    absent: Annotated[str | None, Option(help="A period with no row is missing, or zero.  [default: missing]")] = None
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="Of local times, such as Europe/Paris.")] = None
 
     def model(self, data: str | None, table: "pd.DataFrame | None") -> "Model":
         from latentarma.models.model import Model
@@ -91,10 +94,12 @@ class Specification:
         if diff := given.pop("diff"):
             p, q = given.get("order", (1, 0))
             given["order"] = (p, diff, q)
-        if self.trials and self.trials.isdigit():
-            given["trials"] = int(self.trials)
-        if self.time and table is not None and self.time not in table.columns and "," in self.time:
-            given["time"] = words(self.time)
+        for name in ("trials", "calendar"):
+            if str(getattr(self, name)).isdigit():
+                given[name] = int(given[name])
+        for name in ("time", "group"):
+            if (text := getattr(self, name)) and table is not None and text not in table.columns and "," in text:
+                given[name] = words(text)
         if self.levels:
             given["levels"] = [
                 _literal(level) if re.fullmatch(r"-?[\d.]+", level) else level for level in words(self.levels)
@@ -104,9 +109,9 @@ class Specification:
     def _plain_formula(self, table: "pd.DataFrame | None") -> str:
         from latentarma.data.columns import plain_name
 
-        if table is None:
-            return "y ~ 1"
-        taken = {plain_name(name) for name in (self.time, self.group, self.offset, self.trials) if name}
+        assert table is not None
+        named = [text for text in (self.time, self.group, self.offset, self.trials) if text]
+        taken = {plain_name(name) for text in named for name in (text, *words(text))}
         rest = [name for name in table.columns if plain_name(name) not in taken]
         numbers = (
             rest

@@ -52,6 +52,8 @@ def summarise(folder: Annotated[Path, Argument(metavar="DIR", help="A study fold
     """Write the tables and report for what a study folder holds."""
     results = la.open_study(folder)
     results.write()
+    for warning in results.warnings:
+        say(f"Note: {warning}")
     _show(results)
 
 

@@ -16,9 +16,10 @@ from latentarma.fitting.api import fit_problem
 from latentarma.fitting.assumptions import FAR_BELOW
 from latentarma.fitting.comparability import incomparability
 from latentarma.fitting.result import Fit
-from latentarma.fitting.summary import Summary, number
+from latentarma.fitting.summary import Summary, number, time_reading
 from latentarma.models import progress
-from latentarma.models.binding import bind, require_estimable
+from latentarma.models.binding import bind
+from latentarma.models.estimability import require_estimable
 from latentarma.models.model import Model
 from latentarma.models.simulation import Seed
 
@@ -108,8 +109,11 @@ class Comparison:
         notes = [f"{label}: {text}" for label in self.fits for text in self.warnings(label)]
         return self._caveats() + notes + [f"{label} failed: {why}" for label, why in self.errors.items()]
 
+    def time_readings(self) -> list[str]:
+        return list(dict.fromkeys(time_reading(fit.problem) for fit in self.fits.values()))
+
     def summary(self) -> Summary:
-        return Summary("\n".join([self.display().to_string(), *([""] if self.notes() else []), *self.notes()]))
+        return Summary("\n".join([self.display().to_string(), "", *self.time_readings(), *self.notes()]))
 
     def report(self, out: Place) -> Path:
         """Write a self-contained report.html in the folder, and return its path."""

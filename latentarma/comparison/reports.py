@@ -146,7 +146,7 @@ def comparison_report(comparison: "Comparison") -> Document:
     document = Document(
         f"{models[0].response}: {models[0].label if len(models) == 1 else 'models'} compared" if models else "No fits"
     )
-    document.items([f"{model.label}: {model.formula}" for model in models])
+    document.items([f"{model.label}: {model.formula}" for model in models] + comparison.time_readings())
     document.table(
         "comparison", comparison.display().reset_index(names=""), "Estimates, with standard errors in brackets."
     )

@@ -3,13 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from latentarma.data.columns import TRUTH_WORDS
 from latentarma.data.notes import note
-from latentarma.errors import InputError
+from latentarma.data.words import month_number
+from latentarma.errors import InputError, listing
 
 ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat", ".", "?", "\\n", "#nv", "missing"}
 # In a column of words these might be categories.
@@ -26,10 +28,10 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-DATE = re.compile(
-    r"(?=.*\d\d)(\d{1,4}([-/.:]\d| ?-?[wq]\d|m\d).*|q\d.\d+|(\w+,? )?(\d+\W?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|"
-    r"oct|nov|dec)[a-z]*\W[-\d/,: ]*)"
-)
+NUMERIC_DATE = re.compile(r"(?=.*\d\d)(\d{1,4}([-/.:]\d| ?-?(k?w|[qhst])\d|m\d).*|q\d.\d+)")
+NAMED_DATE = re.compile(r"(?=.*\d\d)(\w+,? )??(\d+\W{0,2})?(?P<month>[^\W\d_]{3,})(\W[-\d/,: ]*)?")
+# As statistical offices mark a number: provisional, estimated, revised, a break in the series, and so on.
+FLAGGED = re.compile(r"(?P<number>[-+]?\d[\d.,' ]*?|:)(?P<flag> [bepru]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*†]+)")
 
 
 def tidy(cell: str) -> str:
@@ -51,9 +53,16 @@ def is_number(cell: str) -> bool:
     return bool(NUMBER["."].fullmatch(text) or NUMBER[","].fullmatch(text))
 
 
+def is_date(cell: str) -> bool:
+    """Written as a date, month, week or quarter, and not as a number."""
+    text = _folded(cell)
+    named = NAMED_DATE.fullmatch(text)
+    return bool(NUMERIC_DATE.fullmatch(text) or (named and month_number(named["month"]))) and not is_number(cell)
+
+
 def is_value(cell: str) -> bool:
-    """A number or a date."""
-    return is_number(cell) or bool(DATE.fullmatch(_folded(cell)))
+    """A number, perhaps with a flag, or a date."""
+    return is_number(cell) or is_date(cell) or bool(FLAGGED.fullmatch(_folded(cell)))
 
 
 def is_missing(cell: str, extra: Collection[str] = ()) -> bool:
@@ -66,6 +75,7 @@ class Column:
     def __init__(self, name: str, cells: Sequence[str], missing: Collection[str]) -> None:
         self.name, (self.codes, self.distinct) = name, pd.factorize(np.array(cells, dtype=object))
         self.texts = ["" if (text := _folded(cell)) in missing else text for cell in self.distinct]
+        self._drop_flags()
         # Only a cell with a separator can be read in two ways.
         self.fits = {
             mark: np.array([bool(NUMBER[mark].fullmatch(text)) for text in self.texts], dtype=bool) for mark in ".,"
@@ -76,6 +86,34 @@ class Column:
         self.either = [
             text for text, both in zip(self.texts, self.fits["."] & self.fits[","]) if both and re.search("[.,]", text)
         ]
+
+    def _drop_flags(self) -> None:
+        flagged = {
+            k: found
+            for k, text in enumerate(self.texts)
+            if text and not text[-1].isdigit() and (found := FLAGGED.fullmatch(text))
+        }
+        if not flagged:
+            return
+        plain = [text for k, text in enumerate(self.texts) if k not in flagged and text not in MISSING_NUMBER]
+        # Among words, or with no plain number beside it, "1 b" may well be a label.
+        if plain and 2 * sum(map(is_number, plain)) > len(plain):
+            for k, found in flagged.items():
+                self.texts[k] = found["number"]
+            rows = np.flatnonzero(np.isin(self.codes, list(flagged))) + 1
+            flags = listing(list(dict.fromkeys(repr(found["flag"].strip()) for found in flagged.values())))
+            note(f"Column '{self.name}' has the flag {flags} in row {listing(rows.tolist())}. The numbers were kept.")
+
+    def _na_is_a_label(self) -> bool:
+        """Among codes such as ZA and US, or with just as many rows as each other label, NA is one more."""
+        cells, counts = [tidy(cell) for cell in self.distinct], np.bincount(self.codes)
+        others = [cell for cell, text in zip(cells, self.texts) if text not in ALWAYS_MISSING]
+        if "NA" not in cells or not self.texts[cells.index("NA")] or not others:
+            return False
+        codes = all(re.fullmatch("[A-Z]{2,5}", cell) for cell in others) and min(map(len, others)) == 2
+        return (codes or (np.ptp(counts) == 0 and counts[0] > 3)) and not any(
+            text in TRUTH_WORDS for text in self.texts if text != "no"
+        )
 
     def evidence(self) -> set[str]:
         """The decimal marks that some cell demands."""
@@ -119,9 +157,12 @@ class Column:
             # "Mild" and "mild" are one category, under its first spelling.
             first = {text: tidy(cell) for text, cell in zip(self.texts[::-1], self.distinct[::-1])}
             truths = sum(text in TRUTH_WORDS for text in words) > 1
-            gone = (
-                MISSING_NUMBER if truths or all(DATE.fullmatch(text) for text in list(words)[:20]) else ALWAYS_MISSING
-            )
+            gone = MISSING_NUMBER if truths or all(map(is_date, list(words)[:20])) else ALWAYS_MISSING
+            if self._na_is_a_label():
+                note(
+                    f"NA is taken as a label in column '{self.name}'. If it is missing, give missing='NA' (--missing)."
+                )
+                gone = gone - {"na"}
             return np.array([None if text in gone else first[text] for text in self.texts], dtype=object)[self.codes]
         table = str.maketrans({mark: "." if mark == decimal else None for mark in ".,'’ "})
         numbers = np.array(
@@ -152,10 +193,23 @@ def _compact(numbers: np.ndarray) -> np.ndarray:
         return numbers.astype(np.int64) if ((numbers % 1 == 0) & (np.abs(numbers) < 2**53)).all() else numbers
 
 
-def typed_table(
-    names: list[str], columns: Sequence[Sequence[str]], delimiter: str, decimal: str | None, missing: Collection[str]
-) -> pd.DataFrame:
-    parsed = [Column(name, cells, missing) for name, cells in zip(names, columns)]
-    in_file = set().union(*(column.evidence() for column in parsed))
-    values = [column.values(decimal or column.decimal(in_file, delimiter)) for column in parsed]
-    return pd.DataFrame(dict(enumerate(values))).set_axis(names, axis=1)
+class Conventions(NamedTuple):
+    """`missing` holds further spellings of a missing value, and `verbatim` the columns to keep as written."""
+
+    delimiter: str
+    decimal: str | None
+    missing: Collection[str]
+    verbatim: Collection[object]
+
+
+def typed_table(names: list[str], columns: Sequence[Sequence[str]], given: Conventions) -> pd.DataFrame:
+    parsed = {k: Column(name, columns[k], given.missing) for k, name in enumerate(names) if name not in given.verbatim}
+    in_file = set().union(*(column.evidence() for column in parsed.values()))
+    values = {
+        k: column.values(given.decimal or column.decimal(in_file, given.delimiter)) for k, column in parsed.items()
+    }
+    for k in set(range(len(names))) - set(parsed):
+        values[k] = np.array(
+            [None if _folded(cell) in ("", *given.missing) else tidy(cell) for cell in columns[k]], dtype=object
+        )
+    return pd.DataFrame(dict(sorted(values.items()))).set_axis(names, axis=1)

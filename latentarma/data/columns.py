@@ -31,13 +31,13 @@ def find_column(name: str, columns: Iterable[object]) -> object:
     return found[0]
 
 
-def refuse_rows(column: pd.Series, bad: Flags, rule: str) -> None:
+def refuse_rows(column: pd.Series, bad: Flags, rule: str, remedy: str = "") -> None:
     """The column's index holds the user's row numbers, counted from 1."""
     if bad.any():
         found = column[np.asarray(bad)]
         cells = [f"row {row} has {_shown(value)}" for row, value in found.iloc[:3].items()]
         more = f", and {len(found) - 3} more" if len(found) > 3 else ""
-        raise InputError(f"Column '{column.name}' {rule}: {listing(cells)}{more}.")
+        raise InputError(f"Column '{column.name}' {rule}: {listing(cells)}{more}. {remedy}".strip())
 
 
 def _shown(value: object) -> str:
@@ -60,6 +60,30 @@ def numeric_column(column: pd.Series) -> Floats:
     """Finite numbers, NaN where missing."""
     values = as_numbers(column)
     if column.dtype.kind not in "biuf":
-        refuse_rows(column, np.isnan(values) & column.notna().to_numpy(), "must hold numbers")
+        unread = np.isnan(values) & column.notna().to_numpy()
+        formulas = unread.any() and str(column[unread].iloc[0]).startswith("=")
+        remedy = "These formulas were never calculated: open the workbook and save it." if formulas else ""
+        refuse_rows(column, unread, "must hold numbers", remedy)
     refuse_rows(column, np.isinf(values), "must be finite")
     return values
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether the column is meant as numbers, so that one typo cannot turn it into categories."""
+    if column.dtype.kind in "biuf":
+        return True
+    return (
+        not isinstance(column.dtype, pd.CategoricalDtype)
+        and 2 * np.sum(~np.isnan(as_numbers(column))) >= column.count()
+    )
+
+
+def with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Each level of the index that has a name, or holds times, becomes a column. An unnamed one is called time."""
+    levels = {}
+    for k, name in enumerate(table.index.names):
+        values = table.index.get_level_values(k)
+        label = "time" if name is None and isinstance(values, pd.DatetimeIndex | pd.PeriodIndex) else name
+        if label is not None and label not in table.columns:
+            levels[label] = values
+    return pd.concat([pd.DataFrame(levels), table.reset_index(drop=True)], axis=1) if levels else table

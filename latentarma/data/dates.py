@@ -1,185 +1,342 @@
-"""Read a time column, however it is spelt, as numbers or timestamps. Ambiguity is an error, never a guess."""
+"""Read a time column, however it is spelt, as numbers or dates. Ambiguity is an error, never a guess."""
 
-import datetime
 import re
 import warnings
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from latentarma.data import calendars, zones
+from latentarma.data.calendars import Calendar, assemble
+from latentarma.data.cells import is_value
 from latentarma.data.columns import as_numbers, refuse_rows
-from latentarma.errors import InputError
-from latentarma.numerics.arrays import Floats, Ints
+from latentarma.data.words import month_number, unit_named
+from latentarma.errors import InputError, listing
+from latentarma.numerics.arrays import Dates, Flags, Floats, Ints
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-MONTH = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"
+DATE_ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+CLOCK_CHANGE = (
+    "An hour is repeated at the clock change that ends summer (daylight saving) time: for that, give the zone, as in "
+    "timezone='America/New_York' (--timezone)."
+)
+EXCEL_EPOCH = np.datetime64("1899-12-30", "ms")
+MONTH = r"(?P<name>[^\W\d_]{3,})\.?"
 YEAR = r"(?P<year>\d{4})"
+WEEKDAY = r"(?:[^\W\d]+\.?,? )?"
 CLOCK = r"(?:[ t,]+(?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?))?"
-WEEKS = (rf"{YEAR}[-/ ]?k?w ?(?P<week>\d\d?)(?:-[1-7])?", rf"(?:k?w|week) ?(?P<week>\d\d?)[-/, ]+{YEAR}")
-QUARTERS = (rf"{YEAR}[-/ ]?q(?P<quarter>[1-4])", rf"q(?P<quarter>[1-4])[-/ ]{YEAR}")
-PARTS_OF_YEAR = (rf"{YEAR}[-/.m ](?P<part>\d\d?)", rf"(?P<part>\d\d?)[-/. ]{YEAR}")
+ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ t].*)?"
+OFFSET = r"(?<=\d) ?(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?)$"
+MARKS = {"week": "(?:k?w|wk|week)", "quarter": "(?:[qtk]|qtr|quarter)", "half-year": "[hs]"}
+MARKED = {
+    unit: (rf"{YEAR}[-/ ]?{mark} ?(?P<part>\d\d?)(?:-[1-7])?", rf"{mark} ?(?P<part>\d\d?)[-/, ]+{YEAR}")
+    for unit, mark in MARKS.items()
+} | {"month": (rf"{YEAR}[- ]?m(?P<part>\d\d?)",)}
+SEASON = rf"{YEAR}[-/–](?P<next>\d{{4}}|\d\d)"
+PARTS_OF_YEAR = (rf"{YEAR}[-/._ ](?P<part>\d{{1,3}})", rf"(?P<part>\d\d?)[-/. ]{YEAR}")
 NAMED_MONTHS = (
     rf"{MONTH}[-/ ]*(?P<year>\d{{4}}|\d\d)",
     rf"{YEAR}[-/ ]*{MONTH}(?:[-/ ]+(?P<day>\d\d?))?",
-    rf"(?:[a-z]+,? )?(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]*{MONTH}[-/, ]*(?P<year>\d{{4}}|\d\d){CLOCK}",
-    rf"(?:[a-z]+,? )?{MONTH}[-/ ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{{4}}|\d\d){CLOCK}",
+    rf"{WEEKDAY}(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?[-/ ]*{MONTH}[-/, ]*(?P<year>\d{{4}}|\d\d){CLOCK}",
+    rf"{WEEKDAY}{MONTH}[-/ ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{{4}}|\d\d){CLOCK}",
 )
 THREE_NUMBERS = rf"(?P<first>\d{{1,4}})[-/.] ?(?P<second>\d\d?)[-/.] ?(?P<third>\d{{4}}|\d\d?){CLOCK}"
+TIME_OF_DAY = r"(?P<clock>\d{1,2}:\d\d(?::\d\d)?)"
+FREQUENCIES = {
+    "years": (YEAR,),
+    "quarters": MARKED["quarter"],
+    "months": (*MARKED["month"], rf"{YEAR}-\d\d", rf"{YEAR}[-/ ]*{MONTH}", NAMED_MONTHS[0]),
+    "weeks": MARKED["week"],
+    "days": (ISO_DATE, THREE_NUMBERS),
+}
 
 
-def read_times(column: pd.Series, date_order: str | None = None) -> Floats:
-    """An array of floats, or of datetime64. Weeks are their Mondays; months and quarters their first days."""
+@dataclass(frozen=True)
+class TimeFormat:
+    """How to read times. The user's options go in; what the data settled comes out, and later data are read by it."""
+
+    calendar: Calendar | None = None
+    date_order: str | None = None
+    zone: str = ""
+    latest_year: int | None = None  # a two-digit year is the one nearest to this
+    spelling: str = ""  # in words, for summaries; empty until something has been read
+    likely: str | None = None  # for parts of a year that nothing else explains
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Floats, or wall-clock dates with their offsets from UTC if they are zoned. A period is its first day."""
+
+    column: pd.Series  # as given, for messages
+    values: Floats
+    format: TimeFormat
+    offsets: Ints | None = None
+    numbered: bool = False  # whether they were written as numbered parts of a year
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def dated(self) -> bool:
+        return self.values.dtype.kind == "M"
+
+    def take(self, index: Any) -> "Times":
+        offsets = None if self.offsets is None else self.offsets[index]
+        return replace(self, column=self.column.iloc[index], values=self.values[index], offsets=offsets)
+
+
+def read_column(column: pd.Series, given: TimeFormat) -> Times:
     refuse_rows(column, column.isna().to_numpy(), "must give a time in every row")
     if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.start_time
+        return dated(column, column.dt.start_time.to_numpy(), given, "periods")
     if column.dtype.kind == "M":
-        return _without_zone(column)
+        return _from_stamps(column, given)
     if column.dtype.kind not in "iuf":
         column = column.astype(str).str.strip()
-        if not re.fullmatch(r"-?\d+(\.\d+)?", column.iloc[0]) or re.fullmatch(r"\d\d?\.\d{4}", column.iloc[0]):
-            return _from_text(column, date_order)
+        numbers = re.fullmatch(r"-?\d+(\.\d+)?", column.iloc[0]) and not re.fullmatch(r"\d\d?\.\d{4}", column.iloc[0])
+        if not numbers:
+            return _from_text(column, given)
     values = as_numbers(column)
-    refuse_rows(column, ~np.isfinite(values), "must hold times written in one way")
-    return _from_numbers(column, values)
+    _refuse_other_spellings(column, ~np.isfinite(values))
+    return _from_numbers(column, values, given)
 
 
-def _without_zone(stamps: pd.Series) -> Floats:
-    """Daily times follow the wall clock; finer ones follow UTC, which has no summer time."""
-    if stamps.dt.tz is not None:
-        wall = stamps.dt.tz_localize(None)
-        stamps = wall if (wall - wall.dt.normalize()).nunique() == 1 else stamps.dt.tz_convert(None)
-    return stamps.to_numpy().astype("datetime64[ms]")
+def dated(column: pd.Series, dates: Dates, given: TimeFormat, spelling: str, **settled: Any) -> Times:
+    dates = dates.astype("datetime64[ms]")
+    refuse_rows(column, np.isnat(dates), "holds something that is not a valid date")
+    latest = int(calendars.years_of(dates.max(keepdims=True))[0])
+    return Times(column, dates, replace(given, spelling=spelling, latest_year=latest, **settled))
 
 
-def _from_numbers(column: pd.Series, values: Floats) -> Floats:
+def _from_stamps(column: pd.Series, given: TimeFormat) -> Times:
+    stamps = pd.DatetimeIndex(column)
+    if stamps.tz is None:
+        return dated(column, stamps.to_numpy(), given, "dates")
+    wall, offsets = zones.wall_and_offsets(stamps.tz_convert(zones.zone_named(given.zone)) if given.zone else stamps)
+    return replace(
+        dated(column, wall, given, "dates", zone=given.zone or zones.name_of_zone(stamps.tz)), offsets=offsets
+    )
+
+
+def parts_of_year(
+    column: pd.Series, header: object, year: Ints, part: Ints, given: TimeFormat, padded: bool, unit: str | None = None
+) -> Times:
+    """`unit` is what the text itself says, as the Q in 2021Q1 does."""
+    calendar, doubts = given.calendar, tuple[str, ...]()
+    weekly = calendar in (*calendars.WEEK_STARTS, "week52", 52, 53)
+    if calendar in ("business", "excel", "number"):
+        calendar = None
+    if unit and not (unit == "week" and weekly):
+        calendar = unit
+    if calendar is None:
+        silent = given.likely and unit_named(header) not in ("week", "month", "quarter")
+        calendar = str(given.likely) if silent else calendars.choose_calendar(column, header, year, part, padded)
+    if calendar == "week":
+        calendar, doubts = calendars.choose_weeks(column, year, part, standard=unit == "week")
+    dates = calendars.first_days(year, part, calendar)
+    if calendar in calendars.WEEK_STARTS:
+        refuse_rows(column, np.isnat(dates), f"names a week that the {str(calendar).upper()} calendar does not have")
+    refuse_rows(
+        column, np.isnat(dates), f"holds something that is not a valid date among {calendars.described(calendar)}"
+    )
+    found = dated(column, dates, given, calendars.described(calendar), calendar=calendar)
+    return replace(found, numbered=True, doubts=doubts)
+
+
+def _from_excel(column: pd.Series, values: Floats, given: TimeFormat) -> Times:
+    refuse_rows(column, (values < 61) | (values > 2_958_465), "must hold Excel's numbers for dates")
+    dates = EXCEL_EPOCH + np.round(values * 86_400).astype("timedelta64[s]")
+    return dated(column, dates, given, "Excel dates", calendar="excel")
+
+
+def _are_excel_months(values: Floats) -> bool:
+    """Excel counts days from 1900. Numbers that all fall on one day of the month can hardly be anything else."""
+    distinct = np.unique(values)
+    if not (len(distinct) > 3 and distinct[0] > 1000 and distinct[-1] < 80_000) or (distinct % 1 > 0).any():
+        return False
+    days = EXCEL_EPOCH.astype("datetime64[D]") + distinct.astype("timedelta64[D]")
+    return any(np.ptp(each - each.astype("datetime64[M]")) == 0 for each in (days, days + 1))
+
+
+def _from_numbers(column: pd.Series, values: Floats, given: TimeFormat) -> Times:
     """Numbers stand for themselves, unless they are packed dates such as 20210625, 202106 or 2021.06."""
-    hundredths = np.round(values * 100)
-    in_months = (np.abs(values * 100 - hundredths) < 1e-6) & (np.abs(hundredths % 100 - 6.5) < 6)
-    if in_months.all() and values.min() > 1800 and values.max() < 2200:
-        return _part_of_year(column, hundredths.astype(int) // 100, hundredths.astype(int) % 100)
-    if (values % 1 > 0).any() or values.min() < 0 or values.max() > 1e8:
-        return values
-    whole = values.astype(int)
-    last = whole % 100
+    plain = Times(column, values, replace(given, calendar="number", spelling="numbers"))
+    if given.calendar == "number" or values.min() < 0 or values.max() > 1e8:
+        return plain
+    if given.calendar == "excel" or _are_excel_months(values):
+        return _from_excel(column, values, given)
+    unit = given.calendar or unit_named(column.name)
+    in_years = values.min() > 1800 and values.max() < 2200
+    base, most = (10, 4) if unit == "quarter" else (100, 12 if unit in (None, "year", "month") else 53)
+    scaled = np.round(values * base).astype(np.int64)
+    if in_years and (np.abs(values * base - scaled) < 1e-6).all() and np.isin(scaled % base, range(1, most + 1)).all():
+        return parts_of_year(column, column.name, scaled // base, scaled % base, given, padded=True)
+    if (values % 1 > 0).any():
+        return plain
+    whole = values.astype(np.int64)
     if whole.min() > 1800_00_00 and whole.max() < 2200_00_00:
-        dates = _assemble(whole // 10_000, whole // 100 % 100, last)
+        dates = assemble(whole // 10_000, whole // 100 % 100, whole % 100)
         if np.isnat(dates).mean() < 0.1:
-            return _checked(column, dates)
-    if whole.min() > 1800_00 and whole.max() < 2200_00 and last.min() > 0 and last.max() <= 53:
-        return _part_of_year(column, whole // 100, last) if np.ptp(whole // 100) else values
-    return values
+            return dated(column, dates, given, "dates")
+    if unit == "quarter" and whole.min() > 1800_0 and whole.max() < 2200_0:
+        return parts_of_year(column, column.name, whole // 10, whole % 10, given, padded=False)
+    packed = whole.min() > 1800_00 and whole.max() < 2200_00 and np.isin(whole % 100, range(1, 54)).all()
+    # Within one year these could as well be a plain count.
+    if packed and (np.ptp(whole // 100) or given.likely or given.calendar or unit in ("week", "month", "quarter")):
+        return parts_of_year(column, column.name, whole // 100, whole % 100, given, padded=True)
+    return plain
 
 
-def _from_text(column: pd.Series, date_order: str | None) -> Floats:
-    text = column.str.lower()
+def mixed_frequencies(column: pd.Series) -> str | None:
+    """A sentence, if the column holds times of more than one frequency, such as years and then their quarters."""
+    if column.dtype.kind != "O" or not is_value(str(column.iloc[0])):
+        return None
+    text = (
+        pd.concat([column.iloc[:500], column.iloc[500 :: len(column) // 500 + 1]])
+        .astype(str)
+        .str.lower()
+        .astype(object)
+    )
+    matches = {
+        name: text.str.fullmatch("|".join(map(_unnamed, forms)), na=False) for name, forms in FREQUENCIES.items()
+    }
+    found = [f"{name} (from row {rows.idxmax()})" for name, rows in matches.items() if rows.any()]
+    if len(found) < 2 or np.mean(np.any(list(matches.values()), axis=0)) < 0.9:
+        return None
+    return f"Column '{column.name}' mixes frequencies: {listing(found)}. Keep the rows of one of them."
+
+
+def _refuse_other_spellings(column: pd.Series, other: Flags) -> None:
+    if other.sum() > 1 and (mixture := mixed_frequencies(column)):
+        raise InputError(mixture)
+    refuse_rows(column, other, "must hold times written in one way")
+
+
+def _unnamed(pattern: str) -> str:
+    return f"(?:{re.sub(r'[(][?]P<[a-z]+>', '(?:', pattern)})"
+
+
+def _from_text(column: pd.Series, given: TimeFormat) -> Times:
+    if re.match(r"\d{4}-\d\d-\d\d", column.iloc[0]):
+        return _from_iso(column, given)
+    text = column.str.lower().str.replace(r" del? ", " ", regex=True).astype(object)
 
     def fields(*patterns: str) -> pd.DataFrame | None:
         for pattern in patterns:
             if re.fullmatch(pattern, text.iloc[0]):
                 found = text.str.extract(f"^{pattern}$")
-                refuse_rows(column, found.isna().all(axis=1).to_numpy(), "must hold times written in one way")
+                _refuse_other_spellings(column, found.isna().all(axis=1).to_numpy())
                 return found
         return None
 
-    if re.match(r"\d{4}-\d\d-\d\d", text.iloc[0]):
-        return _from_iso(column)
-    if (found := fields(*WEEKS)) is not None:
-        return _mondays(column, _whole(found["year"]), _whole(found["week"]))
-    if (found := fields(*QUARTERS)) is not None:
-        return _assemble(_whole(found["year"]), 3 * _whole(found["quarter"]) - 2, 1)
+    for unit, patterns in MARKED.items():
+        if (found := fields(*patterns)) is not None:
+            return parts_of_year(column, None, _whole(found["year"]), _whole(found["part"]), given, True, unit)
+    if _are_seasons(text, given):
+        years = _whole(text.str[:4])
+        return dated(column, assemble(years, 1, 1), given, "seasons, by their first years", calendar="year")
     if (found := fields(*PARTS_OF_YEAR)) is not None:
-        return _part_of_year(column, _whole(found["year"]), _whole(found["part"]))
+        padded = bool((found["part"].str.len() == 2).all()) or not text.iloc[0][:4].isdigit()
+        return parts_of_year(column, column.name, _whole(found["year"]), _whole(found["part"]), given, padded)
     if (found := fields(*NAMED_MONTHS)) is not None:
+        months = month_numbers(column, found["name"])
         day = _whole(found["day"].fillna("1")) if "day" in found else 1
-        dates = _assemble(_full_years(_whole(found["year"])), _whole(found["name"].map(MONTHS.index)) + 1, day)
-        return _checked(column, dates + _clock(found))
+        dates = assemble(_full_years(_whole(found["year"]), given), months, day) + _clock(found)
+        return dated(column, dates, given, "months" if np.all(day == 1) else "dates")
     if (found := fields(THREE_NUMBERS)) is not None:
-        return _checked(column, _three_numbers(column, found, date_order) + _clock(found))
-    if (found := fields(r"(?P<clock>\d{1,2}:\d\d(?::\d\d)?)")) is not None:
-        return _checked(column, np.datetime64(0, "ms") + _clock(found))
+        dates, order = _three_numbers(column, found, given)
+        return dated(
+            column, dates + _clock(found), given, f"{DATE_ORDERS.get(order or '', '')} dates".strip(), date_order=order
+        )
+    if (found := fields(TIME_OF_DAY)) is not None:
+        return dated(column, np.datetime64(0, "ms") + _clock(found), given, "times of day")
     raise InputError(
-        f"Column '{column.name}' must hold dates, months, ISO weeks, years or whole numbers: "
+        f"Column '{column.name}' must hold dates, months, weeks, years or whole numbers: "
         f"row {column.index[0]} has {column.iloc[0][:40]!r}."
     )
 
 
-def _from_iso(column: pd.Series) -> Floats:
-    zoned = re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", column.iloc[0]) is not None
-    if zoned and column.str[10:19].nunique() == 1:
-        column, zoned = column.str[:10], False
-    try:
-        stamps = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=zoned)
-    except ValueError:
-        raise InputError(f"Column '{column.name}' mixes times with and without a time zone.") from None
-    return _checked(column, _without_zone(stamps))
+def month_numbers(column: pd.Series, names: pd.Series) -> Ints:
+    codes, distinct = pd.factorize(names)
+    months = np.array([month_number(name) for name in distinct])[codes]
+    refuse_rows(column, months == 0, "has a word that is not the name of one month")
+    return months
+
+
+def _are_seasons(text: pd.Series, given: TimeFormat) -> bool:
+    """As in 2000-01, 2001-02, where each ends with the following year."""
+    if not re.fullmatch(SEASON, text.iloc[0]) or given.calendar not in (None, "year"):
+        return False
+    found = text.str.extract(f"^{SEASON}$")
+    if found.isna().any(axis=None) or ((_whole(found["year"]) + 1 - _whole(found["next"])) % 100).any():
+        return False
+    return given.calendar == "year" or (found["year"].nunique() > 1 and not given.likely)
+
+
+def _from_iso(column: pd.Series, given: TimeFormat) -> Times:
+    text, offsets = column, None
+    timed = column.str.len() > 15
+    zoned = timed & column.str[11:].str.contains(_unnamed(OFFSET).replace(r"(?<=\d)", r"\d"))
+    if zoned.any():
+        refuse_rows(column, ~zoned.to_numpy(), "mixes times with and without a time zone")
+        found = column.astype(object).str.extract(OFFSET).fillna("0")
+        minutes = (60 * _whole(found["hours"]) + _whole(found["minutes"])) * np.where(found["sign"] == "-", -1, 1)
+        text, offsets = column.astype(object).str.replace(re.compile(OFFSET), "", regex=True), 60_000 * minutes
+    _refuse_other_spellings(column, ~column.str.match(r"\d{4}-\d\d?-\d").to_numpy(dtype=bool))
+    wall = pd.to_datetime(text, format="ISO8601", errors="coerce").to_numpy()
+    times = replace(dated(column, wall, given, "dates"), offsets=offsets)
+    if offsets is None or not given.zone:
+        return times
+    stamps = zones.in_zone(times.values.astype(np.int64) - offsets, zones.zone_named(given.zone))
+    wall, offsets = zones.wall_and_offsets(stamps)
+    return replace(times, values=wall, offsets=offsets)
 
 
 def _whole(field: pd.Series) -> Ints:
-    return field.astype(int).to_numpy()
+    return field.astype(np.int64).to_numpy()
+
+
+def time_of_day(clock: pd.Series) -> Floats:
+    """NaT for text that is no time. 24:00 is the end of the day."""
+    late = clock.str.startswith("24:").to_numpy(dtype=bool)
+    text = "1970-01-01 " + clock.str.replace("^24:", "00:", regex=True)
+    with warnings.catch_warnings(action="ignore"):
+        stamps = pd.to_datetime(text, format="mixed", errors="coerce").to_numpy().astype("datetime64[ms]")
+    return stamps - np.datetime64(0, "ms") + late * np.timedelta64(1, "D")
 
 
 def _clock(found: pd.DataFrame) -> Floats:
     if "clock" not in found or found["clock"].isna().all():
         return np.zeros(len(found), dtype="timedelta64[ms]")
-    with warnings.catch_warnings(action="ignore"):
-        stamps = pd.to_datetime("1970-01-01 " + found["clock"].fillna("0:00"), format="mixed", errors="coerce")
-    return stamps.to_numpy().astype("datetime64[ms]") - np.datetime64(0, "ms")
+    return time_of_day(found["clock"].fillna("0:00"))
 
 
-def _checked(column: pd.Series, dates: Floats) -> Floats:
-    refuse_rows(column, np.isnat(dates), "holds something that is not a valid date")
-    return dates
-
-
-def _assemble(year: Ints, month: Ints, day: Ints | int) -> Floats:
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    dates = months.astype("datetime64[D]") + (np.asarray(day) - 1).astype("timedelta64[D]")
-    valid = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months)
-    return np.where(valid, dates.astype("datetime64[ms]"), np.datetime64("NaT", "ms"))
-
-
-def _full_years(year: Ints) -> Ints:
-    """Two-digit years take the centuries that keep them closest together."""
+def _full_years(year: Ints, given: TimeFormat) -> Ints:
+    """Two-digit years take the centuries that keep them closest together, or closest to the fitted ones."""
     if year.max() >= 100:
         return year
+    if given.latest_year:
+        return given.latest_year + (year - given.latest_year + 70) % 100 - 70
     seen = np.unique(year)
     first = seen[np.argmax(np.diff(seen, prepend=seen[-1] - 100))]
     running = np.where(year < first, year + 100, year)
     return running + (2000 if running.max() < 50 else 1900)
 
 
-def _mondays(column: pd.Series, year: Ints, week: Ints) -> Floats:
-    def monday(year: int, week: int) -> datetime.date | None:
-        try:
-            return datetime.date.fromisocalendar(year, week, 1)
-        except ValueError:
-            return None
-
-    dates = np.array([monday(*pair) for pair in zip(year.tolist(), week.tolist())], dtype="datetime64[ms]")
-    refuse_rows(column, np.isnat(dates), "names a week that the ISO calendar does not have")
-    return dates
-
-
-def _part_of_year(column: pd.Series, year: Ints, part: Ints) -> Floats:
-    """2021-05 is a month, unless the column goes well beyond 12."""
-    if np.mean(part > 12) > 0.2:
-        return _mondays(column, year, part)
-    return _checked(column, _assemble(year, part, 1))
-
-
-def _three_numbers(column: pd.Series, found: pd.DataFrame, date_order: str | None) -> Floats:
+def _three_numbers(column: pd.Series, found: pd.DataFrame, given: TimeFormat) -> tuple[Dates, str | None]:
+    """The dates, and the order if they settle it."""
     first, second, third = (_whole(found[name]) for name in ("first", "second", "third"))
     readings = {
-        "dmy": _assemble(_full_years(third), second, first),
-        "mdy": _assemble(_full_years(third), first, second),
-        "ymd": _assemble(_full_years(first), second, third),
+        "dmy": assemble(_full_years(third, given), second, first),
+        "mdy": assemble(_full_years(third, given), first, second),
+        "ymd": assemble(_full_years(first, given), second, third),
     }
-    if first.min() > 99 or date_order:
-        return readings["ymd" if first.min() > 99 else str(date_order)]
+    if first.min() > 99:
+        return readings["ymd"], given.date_order
+    if given.date_order:
+        return readings[given.date_order], given.date_order
     valid = {order: dates for order, dates in readings.items() if not np.isnat(dates).any()}
     if not valid:
-        return min(readings.values(), key=lambda dates: np.isnat(dates).sum())
+        return min(readings.values(), key=lambda dates: np.isnat(dates).sum()), None
     # A two-digit year seldom comes first: that reading counts only if it is the more compact.
     if "ymd" in valid and any(np.ptp(valid[o]) <= np.ptp(valid["ymd"]) for o in valid if o != "ymd"):
         del valid["ymd"]
@@ -187,5 +344,6 @@ def _three_numbers(column: pd.Series, found: pd.DataFrame, date_order: str | Non
     for other in others:
         options = " or ".join(f"'{order}'" for order in valid)
         rule = f"is ambiguous about day and month; settle it with date_order= (--date-order) {options}"
-        refuse_rows(column, dates != other, rule)
-    return dates
+        repeats = found["clock"].notna().all() and not given.zone and 0 < column.duplicated().mean() < 0.1
+        refuse_rows(column, dates != other, rule, CLOCK_CHANGE if repeats else "")
+    return dates, None if others else next(iter(valid))

@@ -1,14 +1,16 @@
 """From a log of start and end times to a binary series."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from latentarma.data import limits
+from latentarma.data.clock import DAY, Clock, given_spacing
 from latentarma.data.columns import find_column, refuse_rows
-from latentarma.data.dates import read_times
-from latentarma.data.timeline import Clock, counted, given_spacing
+from latentarma.data.dates import TimeFormat
+from latentarma.data.times import read_times
 from latentarma.errors import InputError, require_choice
 
 
@@ -35,15 +37,17 @@ def events_to_series(
     log = log.set_axis(pd.RangeIndex(1, len(log) + 1))
     starts, ends = (log[find_column(name, log.columns)] for name in (start, end))
     # Read together, the two columns settle each other's order of day and month.
-    times = read_times(pd.concat([starts, ends]).rename(f"{start}, {end}"), date_order)
+    times = read_times([pd.concat([starts, ends]).rename(f"{start}, {end}")], TimeFormat(date_order=date_order))
     unit, step = given_spacing(spacing, times)
+    zoned = times.offsets is not None and unit == "millisecond" and step < DAY
+    clock = Clock(unit, step=step, elapsed=zoned).knowing(times)
     bounds = [
-        None if t is None else counted(read_times(pd.Series([t], [1], name="first, last"), date_order), unit)[0]
+        None if t is None else clock.counts(read_times([pd.Series([t], [1], name="first, last")], times.format))[0]
         for t in (first, last)
     ]
-    opens, closes = counted(times, unit).reshape(2, -1)
+    opens, closes = clock.counts(times).reshape(2, -1)
     refuse_rows(ends, closes < opens, f"must not be before '{start}'")
-    clock = Clock(unit, np.floor(opens.min() / step) * step if bounds[0] is None else bounds[0], step)
+    clock = replace(clock, origin=np.floor(opens.min() / step) * step if bounds[0] is None else bounds[0])
     opens, closes = (np.round((each - clock.origin) / step, 9) for each in (opens, closes))
     reach = np.maximum(np.ceil(closes), np.floor(opens) + 1)
     periods = int(reach.max() if bounds[1] is None else (bounds[1] - clock.origin) // step + 1)
@@ -60,7 +64,7 @@ def events_to_series(
     for edge, sign in zip(edges, (1, -1)):
         np.add.at(changes, (codes, np.clip(edge, 0, periods).astype(int)), sign)
     series = {
-        "time": np.tile(clock.labels(np.arange(periods)), len(names)),
+        "time": clock.labels(np.tile(np.arange(periods), len(names))),
         "y": (changes.cumsum(axis=1)[:, :-1] > 0).ravel() * 1,
     }
     return pd.DataFrame(({group: names.repeat(periods)} if group else {}) | series)

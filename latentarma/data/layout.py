@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from itertools import pairwise
 
 import numpy as np
 
-from latentarma.data.cells import is_missing, is_number, is_value, tidy
+from latentarma.data.cells import is_date, is_missing, is_number, is_value, tidy
 from latentarma.data.notes import note
 from latentarma.data.sources import Grid
+from latentarma.data.wide import FEWEST_TIMES, looks_wide
 from latentarma.errors import InputError, listing
 
 TOTAL = re.compile(
@@ -21,6 +23,14 @@ LOOK = 200  # rows examined to learn what a data row looks like
 
 def _filled(row: list[str]) -> int:
     return sum(1 for cell in row if cell.strip())
+
+
+def _are_times(cells: list[str]) -> bool:
+    """Dates, or whole numbers that mostly step by one."""
+    if 2 * sum(map(is_date, cells)) > len(cells):
+        return True
+    steps = np.diff([int(cell) for cell in cells if cell.strip().isdecimal() and len(cell) < 12])
+    return len(steps) > 2 and max(np.mean(steps == 1), np.mean(steps == -1)) > 0.7
 
 
 class Shape:
@@ -36,11 +46,26 @@ class Shape:
         ]
         self.used = [k for k, column in enumerate(cells) if len(column) > 0.1 * len(sample)] or [0]
         self.typed = [k for k in self.used if 2 * sum(map(is_value, cells[k])) > len(cells[k])]
+        self.time = next((k for k in self.typed if _are_times(cells[k])), None)
+        self.dated = self.time is not None and is_date(
+            cells[self.time][-1] if is_value(cells[self.time][-1]) else cells[self.time][0]
+        )
+
+    def has_time(self, row: list[str]) -> bool:
+        """Whether the row has a time like the others', and something beside it. Such a row is data."""
+        if self.time is None or self.time >= len(row) or _filled(row) < 2:
+            return False
+        cell = row[self.time].strip()
+        if is_date(cell):
+            return self.dated and len(cell) < 40 and not re.search(r"\d\W+[^\W\d]{2,}\W+[^\W\d]{2,} ", cell)
+        return not self.dated and cell.isdecimal()
 
     def words_in_typed(self, row: list[str]) -> int:
         return sum(k < len(row) and not is_value(row[k]) and not is_missing(row[k], self.missing) for k in self.typed)
 
     def is_data(self, row: list[str]) -> bool:
+        if self.dated and self.has_time(row):
+            return True
         if 2 * sum(k < len(row) and bool(row[k].strip()) for k in self.used) < len(self.used) + (
             len(row) <= self.used[-1]
         ):
@@ -57,9 +82,21 @@ class Shape:
         return all(re.fullmatch(r"(19|20)\d\d", cell.strip()) for cell in row[1:] if is_value(cell))
 
 
+def _is_metadata(above: Grid, shape: Shape) -> bool:
+    """A block of labelled facts in place of a header, which begins with the series' titles, as the ONS publishes."""
+    rows = [row for row in above if _filled(row)]
+    full = len(rows) > 3 and _filled(rows[0]) == len(shape.used) > 1 and all(row[0].strip() for row in rows)
+    return full and (_filled(rows[-1]) == 1 or any(is_value(cell) for cell in rows[-1][1:]))
+
+
 def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
     """The header's place, if there is one, and the place of the first row after it."""
     first = next((k for k, row in enumerate(grid[:LOOK]) if shape.is_data(row)), None)
+    for k, (row, below) in enumerate(pairwise(grid[: (first or 0) + 2])):
+        if sum(map(is_date, row)) >= FEWEST_TIMES and looks_wide(row) and not any(map(is_date, below)):
+            return k, k + 1
+    if first is not None and _is_metadata(grid[:first], shape):
+        return next(k for k, row in enumerate(grid) if _filled(row)), first
     if first is not None and grid[first] == ["y"] and not any(map(_filled, grid[:first])):
         if ["y"] in grid[first + 1 : LOOK]:
             raise InputError("The first 'y' could be a name or a yes. Give header=1 or header=0 (--header).")
@@ -79,13 +116,20 @@ def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
 
     place = max(range(first), key=merit, default=None)
     if place is None or 2 * merit(place)[0] < len(shape.used) + (len(grid[place]) < len(shape.used) - 1):
-        return None, first
+        # Statistical offices leave the columns of labels unnamed, and name only the numbers to their right.
+        named = first > 0 and len(grid[first - 1]) > shape.used[-1] and grid[first - 1][shape.used[-1]].strip()
+        return (
+            first - 1 if named and shape.used[-1] in shape.typed and not any(map(is_value, grid[first - 1])) else None
+        ), first
 
     def is_units(row: list[str]) -> bool:
         bracketed = all(cell.strip()[:1] in "([" for cell in row)
         return _filled(row) > 0 and (bracketed or (len(shape.typed) > 1 and not any(map(is_value, row))))
 
-    return place, place + 1 + (place + 1 < first and is_units(grid[place + 1]))
+    below = [cell.strip() for cell in grid[place + 1]]
+    # Dashes for units could be missing values, but those would have a time, or one spelling.
+    dashes = set(below) & set("-–—") and not any(map(is_value, below)) and (shape.time is not None or "" in below)
+    return place, place + 1 + bool((place + 1 < first and is_units(below)) or (dashes and len(shape.typed) > 1))
 
 
 def _is_unlabelled_total(body: Grid) -> bool:
@@ -101,16 +145,26 @@ def _is_unlabelled_total(body: Grid) -> bool:
     return False
 
 
+def _follows_in_time(grid: Grid, kept: list[int], shape: Shape) -> bool:
+    """Whether the last row has a date, or the next number, and so is no total."""
+    if shape.time is None or not all(shape.has_time(grid[k]) for k in kept[-1 if shape.dated else -2 :]):
+        return False
+    return shape.dated or abs(int(grid[kept[-1]][shape.time]) - int(grid[kept[-2:][0]][shape.time])) <= 2
+
+
 def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: bool) -> None:
     while kept:
         row = grid[kept[-1]]
+        if shape.has_time(row) and (shape.dated or not any(TOTAL.fullmatch(tidy(cell)) for cell in row)):
+            break
         labelled = any(
             TOTAL.fullmatch(tidy(cell)) and shape.seen[k][tidy(cell).casefold()] < 2
             for k, cell in enumerate(row[: len(shape.seen)])
         )
         words = [cell for cell in row if cell.strip() and not is_value(cell) and not is_missing(cell, shape.missing)]
         apart = len(kept) > 1 and not _filled(grid[kept[-1] - 1])
-        prose = len(words) == 1 and (apart or " " in words[0].strip() or words[0][0] in "#`")
+        rule = len(words) == 1 and re.fullmatch(r"[-_=*~]{3,}", words[0].strip())
+        prose = len(words) == 1 and (apart or rule or " " in words[0].strip() or words[0][0] in "#`")
         footnote = (
             bool(shape.typed)
             and prose
@@ -122,7 +176,7 @@ def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: b
         ):
             break
         kept.pop()
-    if totals and kept and _is_unlabelled_total([grid[k] for k in kept]):
+    if totals and kept and not _follows_in_time(grid, kept, shape) and _is_unlabelled_total([grid[k] for k in kept]):
         kept.pop()
         _trim_end(grid, kept, shape, single, totals=False)
 

@@ -1,5 +1,7 @@
 """Sizes beyond which input is refused, before any memory is spent on it."""
 
+from latentarma.errors import InputError
+
 MOST_FILE_BYTES = 500_000_000
 MOST_UNPACKED_BYTES = 2_000_000_000
 MOST_ROWS = 5_000_000
@@ -14,3 +16,10 @@ MOST_STEPS_AHEAD = 10_000
 # A time column may span this many periods, or this many for each row if that is more.
 FREE_SPAN = 10_000
 MOST_PERIODS_PER_ROW = 100
+
+
+def require_table_size(rows: int, columns: int) -> None:
+    if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"The table is beyond the limits of {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells."
+        )

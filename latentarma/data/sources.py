@@ -1,20 +1,16 @@
-"""From the bytes of a text file or workbook to rows of text cells."""
+"""From the bytes of a text file to rows of text cells."""
 
 import codecs
 import csv
-import datetime
 import io
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterable
-from itertools import islice
-from typing import Any
 
 from latentarma.data import limits
-from latentarma.data.cells import is_number
+from latentarma.data.cells import is_number, is_value
 from latentarma.data.notes import note
-from latentarma.errors import InputError, listing, unknown_name
+from latentarma.errors import InputError
 
 Grid = list[list[str]]
 MARKS = (
@@ -35,6 +31,7 @@ CODE_PAGES = [
     "cp950",
 ]
 SAMPLE_LINES = 500
+SAMPLE_SIZE = 5_000_000
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -53,7 +50,7 @@ def decode(data: bytes, encoding: str | None) -> str:
         text = _from_code_page(data)
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if re.search("[\0-\x08]", text[:10_000]):
-        raise InputError("The file is not text, xlsx or Parquet.")
+        raise InputError("The file is not text, xlsx, Parquet or Stata.")
     return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
 
 
@@ -75,17 +72,33 @@ def _from_code_page(data: bytes) -> str:
     return data.decode(encoding, errors="backslashreplace")
 
 
-def _limited(rows: Iterable[list[str]]) -> Grid:
+def limited(rows: Iterable[list[str]]) -> Grid:
     grid, cells = [], 0
     for row in rows:
         grid.append(row)
         cells += len(row)
-        if len(grid) > limits.MOST_ROWS + 1000 or len(row) > limits.MOST_COLUMNS or cells > limits.MOST_CELLS:
-            raise InputError(
-                f"The table is beyond the limits of {limits.MOST_ROWS:,} rows, {limits.MOST_COLUMNS:,} columns "
-                f"and {limits.MOST_CELLS:,} cells."
+        if len(grid) > limits.MOST_ROWS or len(row) > limits.MOST_COLUMNS or cells > limits.MOST_CELLS:
+            limits.require_table_size(
+                len(grid) - 1, max(cells // len(grid), len(row) * (len(row) > limits.MOST_COLUMNS))
             )
     return grid
+
+
+def _require_size(text: str, sample: list[str], delimiter: str) -> None:
+    """By counting lines, so that a file beyond the limits is refused before it is parsed."""
+    rows = list(csv.reader(sample, delimiter=delimiter or "\x1f", skipinitialspace=True))
+    if rows:
+        lines, width = text.rstrip().count("\n") + 1, Counter(map(len, rows)).most_common(1)[0][0]
+        limits.require_table_size(lines - (not all(map(is_value, rows[0]))), width)
+
+
+def _header_is_spaced(lines: list[str], body: list[str]) -> bool:
+    """Whether tabs and spaces are used alike: split at both, a line above the values has as many words as they do."""
+    widths = {len(line.split()) for line in body}
+    above = [line for line in lines[:10] if not any(map(is_value, line.split()))]
+    if len(widths) > 1 or not above or len(above[-1].split()) not in widths:
+        return False
+    return len({line.strip().count("\t") for line in (above[-1], *body)}) > 1
 
 
 def _find_delimiter(lines: list[str], decimal: str | None) -> str:
@@ -99,6 +112,8 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str:
         spaced = [line.split() for line in body if not is_number(line)]
         several = [words for words in spaced if len(words) > 1 and any(map(is_number, words))]
         return " " if len(several) > 0.6 * len(body) else ""
+    if delimiter == "\t" and _header_is_spaced(lines, body):
+        return " "
     if delimiter == "," and all(is_number(line) for line in body[:-2] or body):
         headers = [line for line in lines[:10] if not is_number(line)]
         if any("," in line for line in headers[-1:]):
@@ -113,8 +128,6 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str:
 
 
 def text_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Grid, str]:
-    if text.count("\n") > limits.MOST_ROWS + 1000:
-        raise InputError(f"The file has more than the limit of {limits.MOST_ROWS:,} rows.")
     if hint := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
         delimiter, text = delimiter or hint[1], text[hint.end() :]
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
@@ -122,14 +135,17 @@ def text_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Gr
         raise InputError(f"delimiter must be one character, 'tab' or 'space', not '{delimiter}'.")
     reader = None
     try:
-        if not delimiter:
-            sample = islice((line.strip("\n") for line in io.StringIO(text) if line.strip()), SAMPLE_LINES)
-            delimiter = _find_delimiter(list(sample), decimal)
+        sample = [
+            line for line in text[:SAMPLE_SIZE].split("\n")[: -1 if len(text) > SAMPLE_SIZE else None] if line.strip()
+        ]
+        sample = sample[:SAMPLE_LINES]
+        delimiter = delimiter or _find_delimiter(sample, decimal)
+        _require_size(text, sample, delimiter)
         lines: Iterable[str] = io.StringIO(text)
         if delimiter == " ":
-            lines = (line.strip() for line in lines)
+            lines = (line.replace("\t", " ").strip() for line in lines)
         reader = csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)
-        grid = _limited(reader)
+        grid = limited(reader)
     except csv.Error as error:
         raise InputError(
             f"Cannot read line {reader.line_num if reader else 1}; is a quote left open? ({error})"
@@ -138,53 +154,3 @@ def text_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Gr
         if any(cell.count("\n") > 1 and cell.count(delimiter) > 1 for cell in row):
             raise InputError(f"A quote opened on line {number} runs over the rows below it. Close or remove it.")
     return grid, delimiter
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, datetime.datetime):
-        # Spreadsheets store times as fractions of a day, which leaves them a little off the second.
-        return (value + datetime.timedelta(milliseconds=500)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
-    # The exponent marks a true number, which must not be taken for one with a thousands separator.
-    return f"{value!r}e0" if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value)) else str(value)
-
-
-def workbook_rows(data: bytes, sheet: str | None) -> Grid:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
-            raise InputError(f"The workbook unpacks to more than the limit of {limits.MOST_UNPACKED_BYTES:,} bytes.")
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
-    )
-    for page in (*values.worksheets, *formulas.worksheets):
-        page.reset_dimensions()
-    if sheet is None:
-        visible = [page for page in values.worksheets if page.sheet_state == "visible"]
-        numbers = {
-            page.title: sum(
-                any(isinstance(cell, int | float) for cell in row)
-                for row in page.iter_rows(max_row=60, values_only=True)
-            )
-            for page in visible
-        }
-        tables = [name for name, count in numbers.items() if count > 3] or [
-            max(numbers, key=lambda name: numbers[name])
-        ]
-        if len(tables) > 1:
-            raise InputError(
-                f"The workbook has data on several sheets ({listing(tables)}). Choose with sheet= (--sheet)."
-            )
-        sheet = tables[0]
-    if sheet not in values.sheetnames:
-        raise unknown_name("sheet", sheet, values.sheetnames)
-    grid = _limited(
-        ["" if cell is None else _as_text(cell) for cell in row] for row in values[sheet].iter_rows(values_only=True)
-    )
-    if any("" in row for row in grid):
-        # A formula that was never calculated has no value, and must not pass for a missing one.
-        for row, written in zip(grid, formulas[sheet].iter_rows(values_only=True)):
-            row[:] = [
-                cell or (text if isinstance(text, str) and '""' not in text else "") for cell, text in zip(row, written)
-            ]
-    return grid

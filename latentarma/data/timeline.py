@@ -1,52 +1,23 @@
-"""Put rows in time order on a regular grid, so that an absent period becomes a missing observation."""
+"""Put rows in time order on a regular grid, so that an absent period keeps its place."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from latentarma.data import limits
+from latentarma.data import calendars, limits
+from latentarma.data.calendars import Calendar
+from latentarma.data.clock import DAY, HOUR, Clock, find_clock
 from latentarma.data.columns import plain_name, refuse_rows
-from latentarma.data.dates import read_times
+from latentarma.data.dates import CLOCK_CHANGE, TimeFormat, Times, mixed_frequencies
+from latentarma.data.times import read_times
 from latentarma.errors import InputError
-from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.arrays import Dates, Flags, Floats, Ints
 
-DAY = 86_400_000
-MILLISECONDS = {"week": 7 * DAY, "day": DAY, "hour": 3_600_000, "minute": 60_000, "second": 1000}
-MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 TIME_NAMES = re.compile(
     r"(\w+_)?(date|datum|fecha|time|timestamp|datetime|period|year|quarter|month|week|day|minute|t)"
 )
-
-
-@dataclass(frozen=True)
-class Clock:
-    """Tick k is the time origin + k * step, counted in `unit`: "number", "month" or "millisecond"."""
-
-    unit: str = "number"
-    origin: float = 1.0
-    step: float = 1.0
-
-    def labels(self, ticks: Floats) -> pd.Index:
-        values = self.origin + self.step * np.asarray(ticks)
-        if self.unit == "number":
-            return pd.Index(values.astype(int) if (values % 1 == 0).all() else values)
-        kind = "datetime64[M]" if self.unit == "month" else "datetime64[ms]"
-        return pd.DatetimeIndex(np.round(values).astype(np.int64).astype(kind).astype("datetime64[ms]"))
-
-    def ticks(self, times: Floats) -> Floats:
-        if (times.dtype.kind == "M") == (self.unit == "number"):
-            raise InputError("The times must be of the same kind (dates or numbers) as in the fitted data.")
-        return (counted(times, self.unit) - self.origin) / self.step
-
-    @property
-    def spacing(self) -> str:
-        sizes = {"month": MONTHS_IN, "millisecond": MILLISECONDS}.get(self.unit, {})
-        for name, size in sizes.items():
-            if self.step % size == 0:
-                return f"{self.step / size:g} {name}{'s' * (self.step != size)}"
-        return f"{self.step:g}"
 
 
 @dataclass(frozen=True)
@@ -58,12 +29,34 @@ class Timeline:
     ticks: Floats
     clock: Clock
     notes: tuple[str, ...] = ()
+    format: TimeFormat = field(default_factory=TimeFormat)
 
     @property
     def position(self) -> Ints:
         """Periods since each series began."""
         index = np.arange(len(self.series))
         return index - np.maximum.accumulate(np.where(np.diff(self.series, prepend=-1) != 0, index, 0))
+
+    @property
+    def ends(self) -> Ints:
+        """The place after each series' last period."""
+        return np.append(np.flatnonzero(np.diff(self.series)) + 1, len(self.series))
+
+    def locate(self, columns: list[pd.Series], series: Ints) -> tuple[Floats, Clock]:
+        """The ticks of further times, read as the first ones were; and the clock, with what they say of their zone."""
+        clock = self.clock
+        likely = {"month": "quarter" if clock.step == 3 else "month", "millisecond": "iso"}.get(clock.unit)
+        times = read_times(columns, replace(self.format, likely=likely), series)
+        if times.offsets is not None and not (clock.zone or clock.elapsed) and clock.step < DAY and likely == "iso":
+            if self.format.spelling:
+                raise InputError(f"Column '{times.column.name}' has a time zone, but the fitted times had none.")
+            # Saved fits of version 1 hold zoned hours in UTC, without the zone.
+            times = replace(times, values=times.values - times.offsets.astype("timedelta64[ms]"))
+        ticks = (clock.counts(times) - clock.origin) / clock.step
+        if not times.dated and 1800_00 < clock.origin < 2200_00 and (self.ticks.max() + 1) * clock.step < 54:
+            rule = "may hold a year and a week or month, but was fitted as plain numbers; fit it with calendar="
+            refuse_rows(times.column, (times.values // 100 > clock.origin // 100) & (ticks > 53), rule)
+        return ticks, clock.knowing(times) if clock.offsets else clock
 
 
 def in_row_order(series: Ints) -> Timeline:
@@ -72,68 +65,65 @@ def in_row_order(series: Ints) -> Timeline:
     return Timeline(rows, ordered, (np.arange(len(rows)) - np.searchsorted(ordered, ordered)) * 1.0, Clock())
 
 
-def arrange(column: pd.Series, series: Ints, date_order: str | None = None, spacing: str | None = None) -> Timeline:
-    times = read_times(column, date_order)
-    order = np.lexsort((times, series))
-    column, times, series = column.iloc[order], times[order], series[order]
+def arrange(
+    columns: list[pd.Series], series: Ints, given: TimeFormat, spacing: str | None = None, sparse: bool = False
+) -> Timeline:
+    """A `sparse` record is known to lack rows, so its gaps raise no doubt."""
+    times = read_times(columns, given, series)
+    instants = times.values if times.offsets is None else times.values.astype(np.int64) - times.offsets
+    order = np.lexsort((instants, series))
+    times, series = times.take(order), series[order]
     same = np.diff(series) == 0
-    unit, step = given_spacing(spacing, times) if spacing else (_unit(times, same), 0.0)
-    values = counted(times, unit)
-    gaps = np.diff(values)
-    repeated = same & (gaps == 0)
-    rule = "repeats a time (for several series, name the column that tells them apart with group=)"
-    refuse_rows(column, np.append(repeated, False) | np.append(False, repeated), rule)
-    clock = Clock(unit, float(values.min()), step or _usual_gap(gaps[same]))
-    steps = np.where(same, gaps / clock.step, 1.0)
-    rough = 0.05 if unit == "number" and clock.step % 1 else 1e-9  # decimal years are rounded in files
-    rule = f"is mostly spaced by {clock.spacing}, but not here; correct it, or give spacing= (--spacing)"
-    refuse_rows(column, np.append(False, np.abs(steps - np.round(steps)) > rough), rule)
+    clock = find_clock(times, same, spacing, sparse)
+    counts = clock.counts(times)
+    _refuse_repeats(times, clock, same & (np.diff(counts) == 0))
+    steps = np.where(same, np.diff(counts) / clock.step, 1.0)
+    rough = 0.05 if clock.unit == "number" and clock.step % 1 else 1e-9  # decimal years are rounded in files
+    _refuse_irregular(times, clock, same, np.abs(steps - np.round(steps)) > rough)
     steps = np.round(steps)
-    notes = _check_span(column, steps, clock)
+    notes = _check_span(times.column, steps, clock)
     place = np.append(0, np.cumsum(steps)).astype(int)
     rows = np.full(place[-1] + 1, -1)
     rows[place] = order
     latest = np.cumsum(rows >= 0) - 1
-    known = (values - clock.origin) / clock.step
+    known = (counts - clock.origin) / clock.step
     ticks = (np.round(known) if rough > 1e-9 else known)[latest] + np.arange(len(rows)) - place[latest]
-    return Timeline(rows, series[latest], ticks, clock, notes)
+    if times.dated and len(rows) > len(order) and not (given.calendar or spacing or sparse):
+        notes = _recurring_gaps(times, clock, ticks, rows >= 0) or notes
+    return Timeline(rows, series[latest], ticks, clock, (*times.doubts, *notes), times.format)
 
 
-def counted(times: Floats, unit: str) -> Floats:
-    if unit == "number":
-        return times
-    return times.astype("datetime64[M]" if unit == "month" else "datetime64[ms]").astype(np.int64).astype(float)
+def _refuse_repeats(times: Times, clock: Clock, repeated: Flags) -> None:
+    both = np.append(repeated, False) | np.append(False, repeated)
+    remedy = "For several series, name the column or columns that tell them apart with group= (--group)."
+    if both.any() and clock.unit == "millisecond" and clock.step <= HOUR and both.mean() < 0.5 and not clock.elapsed:
+        stamps = pd.DatetimeIndex(times.values[both])
+        if (stamps.hour.isin((23, 0, 1, 2, 3)) & stamps.month.isin((2, 3, 4, 9, 10, 11))).all():
+            remedy = CLOCK_CHANGE
+    elif clock.per_year == 52 and (calendars.days_into_year(times.values[1:][repeated]) >= 364).all():
+        remedy = f"For a 53rd week at the end of each year, give {calendars.as_option(53)}."
+    refuse_rows(times.column, both, "repeats a time", remedy)
 
 
-def _unit(times: Floats, same: Floats) -> str:
-    if times.dtype.kind != "M":
-        return "number"
-    days = np.diff(counted(times, "millisecond"))[same] / DAY
-    days = days[days > 0]
-    return "month" if len(days) and np.median(days) >= 28 and np.mean(days == _usual_gap(days)) < 0.9 and (
-        np.mean(days % 7 == 0) < 0.9 or np.ptp((times - times.astype("datetime64[M]")).astype(float)) == 0
-    ) else "millisecond"  # fmt: skip
+def _restarting_calendar(dates: Dates, same: Flags) -> Calendar | None:
+    """The calendar, if there is one, in which these dates are mostly consecutive and keep their place in the period."""
+    for per_year in (52, 53, 26, 27, 13, 24, 36, 46, 23, 73):
+        periods = calendars.periods_since_1970(dates, per_year)
+        within, gaps = (dates - Clock("period", 0, 1, per_year).dates(periods)).astype(float), np.diff(periods)[same]
+        if gaps.min() > 0 and np.mean(gaps == 1) > 0.5 and np.mean(within == np.median(within)) > 0.95:
+            return {52: "week52", 26: "biweek"}.get(per_year, per_year)
+    return None
 
 
-def _usual_gap(gaps: Floats) -> float:
-    if not len(gaps):
-        return 1.0
-    if (gaps % 1 > 0).any():
-        return float(gaps[np.abs(gaps / np.quantile(gaps, 0.5, method="lower") - 1) < 0.2].mean())
-    sizes, counts = np.unique(gaps, return_counts=True)
-    # Sparse records may seldom have neighbours, but a smaller gap that is common is the spacing.
-    return float(sizes[np.argmax(counts >= 0.5 * counts.max())])
-
-
-def given_spacing(spacing: str, times: Floats) -> tuple[str, float]:
-    found = re.fullmatch(r"(\d*\.?\d+)? *([a-z]+?)?s?", str(spacing).strip().lower())
-    count, name = (float(found[1] or 1), found[2]) if found else (0.0, None)
-    if count > 0 and times.dtype.kind != "M" and not name:
-        return "number", count
-    if count > 0 and times.dtype.kind == "M" and name in MONTHS_IN | MILLISECONDS:
-        return ("month", count * MONTHS_IN[name]) if name in MONTHS_IN else ("millisecond", count * MILLISECONDS[name])
-    example = "such as '1 day', '2 weeks' or '1 month'" if times.dtype.kind == "M" else "a positive number"
-    raise InputError(f"spacing must be {example}, not '{spacing}'.")
+def _refuse_irregular(times: Times, clock: Clock, same: Flags, off: Flags) -> None:
+    if not off.any():
+        return
+    remedy = "Correct it, or give spacing= (--spacing)."
+    if clock.unit == "millisecond" and (calendar := _restarting_calendar(times.values, same)):
+        remedy = f"Its periods seem to restart on 1 January: give {calendars.as_option(calendar)}."
+    elif not times.dated and times.values.min() > 20_000 and times.values.max() < 80_000:
+        remedy += f" If these are Excel dates, give {calendars.as_option('excel')}."
+    refuse_rows(times.column, np.append(False, off), f"is mostly spaced by {clock.spacing}, but not here", remedy)
 
 
 def _check_span(column: pd.Series, steps: Floats, clock: Clock) -> tuple[str, ...]:
@@ -153,9 +143,36 @@ def _check_span(column: pd.Series, steps: Floats, clock: Clock) -> tuple[str, ..
     return ()
 
 
+def _recurring_gaps(times: Times, clock: Clock, ticks: Floats, present: Flags) -> tuple[str, ...]:
+    """The same days absent from every week, or the same months from every year, suggest another calendar."""
+    dates, name = clock.dates(ticks), times.column.name
+    if clock.unit == "millisecond" and clock.step == DAY:
+        weekend = calendars.weekdays(dates) > 4
+        if weekend.sum() >= 4 and present.sum() >= 8 and not (weekend & present).any():
+            return (
+                f"Column '{name}' has no Saturday or Sunday, so weekends were taken as missing, and forecasts will "
+                f"include them. To count only Monday to Friday, give {calendars.as_option('business')}; to keep "
+                "them, spacing='1 day'.",
+            )
+    months = dates.astype("datetime64[M]").astype(np.int64)
+    empty = np.setdiff1d(months % 12, months[present] % 12)
+    # Dates speak for themselves, so one long gap among them is no pattern.
+    if not times.numbered:
+        empty = np.array([month for month in empty if len(np.unique(months[months % 12 == month])) > 1])
+    if len(empty) < (1 if clock.step == 3 and clock.unit == "month" else 3):
+        return ()
+    return (
+        f"Column '{name}' was read as {times.format.spelling}, which leaves the same stretch of every year empty "
+        f"({np.sum(~present):,} periods were filled in as missing). If the unit is another, give calendar= "
+        f"(--calendar); if the series is recorded for part of each year, confirm it with spacing='{clock.spacing}'.",
+    )
+
+
 def unnamed_time_note(frame: pd.DataFrame, series: Ints) -> tuple[str, ...]:
     """A warning if a column that evidently holds times disagrees with the order of the rows."""
     for name, column in frame.items():
+        if mixture := mixed_frequencies(column):
+            return (mixture,)
         text = column.dtype.kind == "O" and re.match(r"\d{1,4}[-/.W]+\d", str(column.iloc[0]))
         if not (column.dtype.kind == "M" or text or TIME_NAMES.fullmatch(plain_name(name))):
             continue
@@ -177,11 +194,11 @@ def unnamed_time_note(frame: pd.DataFrame, series: Ints) -> tuple[str, ...]:
 
 def _fault(column: pd.Series, series: Ints, date_order: str | None) -> str:
     order = np.argsort(series, kind="stable")
-    times, same = read_times(column, date_order)[order], np.diff(series[order]) == 0
-    if len(pd.unique(times)) * (series.max() + 1) < 0.9 * len(times):
+    times, same = read_times([column], TimeFormat(date_order=date_order)).take(order), np.diff(series[order]) == 0
+    if len(pd.unique(times.values)) * (series.max() + 1) < 0.9 * len(order):
         # A month or a weekday recurs by nature; dates that recur suggest several series.
-        return "repeats (are there several series, for group=?)" if times.dtype.kind == "M" else ""
-    gaps = np.diff(counted(times, _unit(times, same)))[same]
+        return "repeats (are there several series, for group=?)" if times.dated else ""
+    gaps = np.diff(find_clock(times, same).counts(times))[same]
     if (gaps <= 0).any():
         return "is out of order" if (gaps < 0).any() else "repeats"
     return "has gaps" if len(gaps) and gaps.max() > 1.5 * gaps.min() else ""

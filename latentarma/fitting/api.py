@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from latentarma.bayes.imports import load_library
 from latentarma.fitting.registry import changed_options, name_of, require_support, resolve
 from latentarma.fitting.result import Fit
 from latentarma.fitting.running import run
@@ -54,6 +55,7 @@ def pymc_model(
 
 
 def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None = None) -> Any:
+    load_library("pymc")
     from latentarma.bayes.model import build_model
     from latentarma.bayes.nuts import prefers_centred, quick_estimate
 

@@ -21,9 +21,9 @@ from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import maximise
 
 MATERIAL = 1.25  # the least ratio of variances, or of counts of zeros, that is worth a warning
-SCREEN, CLEAR = 2.0, 2.6  # in standard deviations
+SCREEN, CLEAR = 2.0, 2.9  # in standard deviations
 FAR_BELOW = 5.0  # log-likelihood units, beyond half a unit for each parameter
-VERY_FAR_BELOW = 25.0
+VERY_FAR_BELOW = 30.0
 
 
 def marginal_warnings(problem: Problem, params: Floats) -> list[str]:
@@ -36,8 +36,12 @@ def marginal_warnings(problem: Problem, params: Floats) -> list[str]:
 def _extension(family: Family, parameter: str) -> str | None:
     """The name of the family that adds this one parameter."""
     wanted = sorted([*(each.name for each in family.parameters), parameter])
-    for other in (each() for each in FAMILIES.values() if issubclass(each, Count) and isinstance(family, Count)):
-        if other.includes(family) and sorted(each.name for each in other.parameters) == wanted:
+    for other in (each() for each in FAMILIES.values() if issubclass(each, Count)):
+        if (
+            isinstance(family, Count)
+            and other.includes(family)
+            and sorted(each.name for each in other.parameters) == wanted
+        ):
             return other.name
     return None
 

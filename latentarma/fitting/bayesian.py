@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from latentarma.bayes.imports import load_library
 from latentarma.bayes.posterior import by_name, inference_data
 from latentarma.errors import UnsupportedError, require_count
 from latentarma.fitting.api import model_for
@@ -32,9 +33,7 @@ def posterior_data(fit: "Fit") -> Any:
 
 
 def prior_draws(fit: "Fit", count: int, rng: np.random.Generator) -> Floats:
-    import pymc as pm
-
-    priors = fit.options.get("priors", {})
+    pm, priors = load_library("pymc"), fit.options.get("priors", {})
     if any(isinstance(prior, str) for prior in priors.values()):
         raise UnsupportedError("Priors given as PyMC objects are not saved with a fit; pass prior=False.")
     model = model_for(fit.problem, priors)

@@ -21,8 +21,7 @@ def _response(problem: Problem) -> Floats:
 
 def _aligned(first: Problem, second: Problem, values: Floats, others: Floats) -> tuple[Floats, Floats]:
     """Values of the two problems at the same observations, which grouping or timing may have put in another order."""
-    by_row = [_in_row_order(problem, _response(problem)) for problem in (first, second)]
-    if np.array_equal(*by_row):
+    if np.array_equal(_in_row_order(first, _response(first)), _in_row_order(second, _response(second))):
         return _in_row_order(first, values), _in_row_order(second, others)
     return values[first.observed], others[second.observed]
 

@@ -8,18 +8,15 @@ import numpy as np
 import pandas as pd
 
 from latentarma.data import limits
-from latentarma.data.columns import find_column, refuse_rows
-from latentarma.data.dates import read_times
 from latentarma.errors import InputError, UnsupportedError, listing, require_count, require_level
 from latentarma.fitting.checking import parameter_draws
 from latentarma.fitting.distribution import Predictive
 from latentarma.fitting.prediction import ahead, particles_for, sites_for
 from latentarma.likelihood.filter import Filter
 from latentarma.likelihood.guide import make_guide
-from latentarma.models.binding import as_frame, build_rows, covariate_names, formulas, require_covariates, time_column
 from latentarma.models.families import Ranked
-from latentarma.models.formula import is_harmless
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.future import Future, future_periods
+from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -38,6 +35,7 @@ class Forecast:
     fit: "Fit"
     index: pd.Index
     distribution: Predictive
+    series: Ints  # the number of each period's series
 
     def _labelled(self, values: Floats, name: object) -> pd.Series:
         family = self.distribution.family
@@ -97,74 +95,19 @@ class Forecast:
         return f"Forecast with 90% limits\n{self.table()}"
 
 
-def series_ends(problem: Problem) -> Ints:
-    return np.append(np.flatnonzero(problem.position == 0)[1:], problem.n)
-
-
-def _future_table(problem: Problem, data: Any, steps: int | None) -> tuple[pd.DataFrame, int]:
-    """The covariates, with `steps` rows for each series in turn."""
-    model, needed, ends = problem.model, covariate_names(problem.model), series_ends(problem)
-    if data is None:
-        if steps is None:
-            raise InputError("Say how many steps to forecast.")
-        if needed:
-            raise InputError(
-                f"Forecasting needs future values of {listing(needed, 20)}: give them with data= (--future)."
-            )
-        return pd.DataFrame(index=pd.RangeIndex(1, steps * len(ends) + 1)), steps
-    table = as_frame(data, needed[0] if needed else model.response)
-    members = [table] * len(ends)
-    if model.group and _has(table, model.group):
-        column = table[find_column(model.group, table.columns)]
-        groups = problem.frame[model.group].iloc[ends - 1]
-        refuse_rows(column, ~column.isin(groups).to_numpy(), "names a group that was not fitted")
-        members = [table[column == group] for group in groups]
-    times = [model.time] if isinstance(model.time, str) else model.time or ()
-    if times and all(_has(table, name) for name in times):
-        members = [_following(problem, rows, problem.timeline.ticks[end - 1]) for rows, end in zip(members, ends)]
-    available = min(len(rows) for rows in members)
-    if available < (steps or 1):
-        raise InputError(
-            f"The future data cover {available} periods after the last fitted one, but {steps or 1} are needed."
+def _latent_law(problem: Problem, params: Floats, future: Future, running: Filter | None, components: int) -> Floats:
+    """Means and deviations (2 x period x component). A new group has no history, so it gets the stationary law."""
+    ends = problem.timeline.ends
+    known = future.series < len(ends)
+    law = np.zeros((2, len(known), components if running else 1))
+    law[1] = np.sqrt(problem.process(params).variance)
+    if known.any():
+        series, places = np.unique(future.series[known], return_inverse=True)
+        found = np.array(
+            list(ahead(problem, params, ends[series].tolist(), int(future.steps[known].max()), running, components))
         )
-    chosen = pd.concat([rows.iloc[: steps or available] for rows in members])
-    return pd.DataFrame(
-        {name: chosen[find_column(name, chosen.columns)] for name in needed}, chosen.index
-    ), steps or available
-
-
-def _has(table: pd.DataFrame, name: str) -> bool:
-    try:
-        find_column(name, table.columns)
-    except InputError:
-        return False
-    return True
-
-
-def _following(problem: Problem, rows: pd.DataFrame, last: float) -> pd.DataFrame:
-    """The rows for the periods after tick `last`, in order, as far as they are consecutive."""
-    if rows.empty:
-        return rows
-    column, clock = time_column(problem.model, rows), problem.timeline.clock
-    ahead_by = np.round(clock.ticks(read_times(column, problem.model.date_order)) - last)
-    refuse_rows(column, pd.Series(ahead_by).duplicated(keep=False).to_numpy(), "repeats a time")
-    order = np.argsort(ahead_by)[np.sum(ahead_by < 1) :]
-    return rows.iloc[order[ahead_by[order] == np.arange(1, len(order) + 1)]]
-
-
-def future_rows(problem: Problem, data: Any, steps: int | None) -> tuple[Rows, pd.Index, int]:
-    model = problem.model
-    if not problem.trusted and not all(is_harmless(terms) for terms in formulas(model).values()):
-        raise InputError("This saved fit's formula holds Python code. If you trust the file, load it with trust=True.")
-    table, steps = _future_table(problem, data, steps)
-    last = series_ends(problem) - 1
-    ticks = (problem.timeline.ticks[last, None] + np.arange(1, steps + 1)).ravel()
-    rows = build_rows(model, problem.family, table, ticks, past=problem)
-    require_covariates(model, rows, table, np.ones(len(table), dtype=bool), "in the future data")
-    index = problem.timeline.clock.labels(ticks).rename(problem.index.names[-1])
-    if model.group:
-        index = pd.MultiIndex.from_arrays([problem.frame[model.group].iloc[last].repeat(steps), index])
-    return rows, index, steps
+        law[:, known] = found[places, :, future.steps[known] - 1].swapaxes(0, 1)
+    return law
 
 
 def forecast(fit: "Fit", steps: int | None, data: Any) -> Forecast:
@@ -173,18 +116,22 @@ def forecast(fit: "Fit", steps: int | None, data: Any) -> Forecast:
         if steps > limits.MOST_STEPS_AHEAD:
             raise InputError(f"{steps:,} steps is beyond the limit of {limits.MOST_STEPS_AHEAD:,}.")
     problem, draws = fit.problem, parameter_draws(fit, POSTERIOR_DRAWS)
-    rows, index, steps = future_rows(problem, data, steps)
+    if not all(map(problem.allows, draws)):
+        raise InputError(f"Method '{fit.method}' did not give a whole, stationary model here, so it cannot forecast.")
+    future = future_periods(problem, data, steps)
+    if problem.model.d and future.series.max() >= len(problem.timeline.ends):
+        raise InputError(
+            "A differenced model has no level of its own, so it cannot forecast a group that was not fitted."
+        )
     # Looking ahead is harmless here: at the end of a series there is nothing left to look at.
     sites, single = sites_for(problem, fit.estimate.params), len(draws) == 1
     size, components = (particles_for(problem, 8e6, 4096), 32) if single else (64, 2)
-    mixtures = []
+    laws = []
     for k, params in enumerate(draws):
         running = None if sites is None else Filter(make_guide(problem, params, sites), size, fit.key + k)
-        mixtures.append(
-            np.concatenate(
-                list(ahead(problem, params, series_ends(problem).tolist(), steps, running, components)), axis=1
-            )
-        )
-    means, sds = np.array(mixtures).swapaxes(0, 1)
-    predictors = np.array([rows.predictors(params) for params in draws])
-    return Forecast(fit, index, Predictive(problem.family, rows.trials, predictors, means, sds))
+        laws.append(_latent_law(problem, params, future, running, components))
+    means, sds = np.array(laws).swapaxes(0, 1)
+    predictors = np.array([future.rows.predictors(params) for params in draws])
+    return Forecast(
+        fit, future.index, Predictive(problem.family, future.rows.trials, predictors, means, sds), future.series
+    )

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from latentarma.classical.correlogram import acf, pacf
 from latentarma.errors import UnsupportedError, require_choice
 from latentarma.fitting import checking, views
-from latentarma.fitting.forecasting import Forecast, series_ends
+from latentarma.fitting.forecasting import Forecast
 from latentarma.fitting.style import BLUE, COLOURS, GREY, INK, RED, canvas, panels, shared_legend
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.importance import RelativeLikelihood
@@ -175,17 +175,18 @@ def plot(fit: "Fit", kind: str) -> Figure:
 
 def fan_chart(forecast: Forecast, history: int | None) -> Figure:
     problem, law, levels = forecast.fit.problem, forecast.distribution, np.array([0.95, 0.8, 0.5])
-    ends, limits = series_ends(problem), law.quantile(np.array([(1 - levels) / 2, (1 + levels) / 2]))
+    ends, limits = problem.timeline.ends, law.quantile(np.array([(1 - levels) / 2, (1 + levels) / 2]))
     limits = problem.family.scores[limits.astype(int)] if isinstance(problem.family, Ranked) else limits
-    steps, y = len(law) // len(ends), problem.family.values(problem.y)
+    shown, y = np.unique(forecast.series)[:8], problem.family.values(problem.y)
     past, future = problem.index.get_level_values(-1), forecast.index.get_level_values(-1)
-    with panels(min(len(ends), 8), columns=2, height=2.4 if len(ends) == 1 else 1.8) as (figure, grid):
-        for k, (axes, end) in enumerate(zip(grid, ends)):
-            before, after = (
-                slice(end - min(history or max(4 * steps, 60), problem.position[end - 1] + 1), end),
-                slice(k * steps, (k + 1) * steps),
-            )
-            axes.plot(past[before], y[before], color=INK, lw=0.7, marker=".", ms=3, label="observed")
+    with panels(len(shown), columns=2, height=2.4 if len(shown) == 1 else 1.8) as (figure, grid):
+        for axes, number in zip(grid, shown):
+            after = np.flatnonzero(forecast.series == number)
+            steps = len(after)
+            if number < len(ends):
+                end = ends[number]
+                before = slice(end - min(history or max(4 * steps, 60), problem.position[end - 1] + 1), end)
+                axes.plot(past[before], y[before], color=INK, lw=0.7, marker=".", ms=3, label="observed")
             for j, level in enumerate(levels):
                 (low, high), look = limits[:, j, after], dict[str, Any](label=f"{level:.0%}", color=FAN[j])
                 if steps > 1:
@@ -193,10 +194,8 @@ def fan_chart(forecast: Forecast, history: int | None) -> Figure:
                 else:
                     axes.vlines(future[after], low, high, lw=6, **look)
             axes.plot(future[after], law.mean[after], color=COLOURS[1], marker="." if steps < 30 else "", label="mean")
-            group = problem.model.group
-            axes.set(
-                ylabel=problem.model.response, title=f"{group} {problem.frame[group].iloc[end - 1]}" if group else ""
-            )
+            labels = zip(problem.model.group_columns, forecast.index[after[0]] if problem.model.group else ())
+            axes.set(ylabel=problem.model.response, title=", ".join(f"{name} {label}" for name, label in labels))
         shared_legend(figure)
     return figure
 

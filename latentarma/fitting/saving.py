@@ -6,7 +6,6 @@ The design matrices are stored, so loading evaluates no formula, and nothing in 
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from os import PathLike
@@ -17,16 +16,19 @@ import pandas as pd
 
 from latentarma import __version__
 from latentarma.data import limits
+from latentarma.data.clock import UNITS, Clock
+from latentarma.data.dates import TimeFormat
 from latentarma.data.files import replacing
-from latentarma.data.timeline import Clock, Timeline
+from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError
 from latentarma.fitting.result import Fit
 from latentarma.models.estimate import Estimate
 from latentarma.models.families import family_class
+from latentarma.models.families.base import LARGEST_COUNT
 from latentarma.models.model import Model
 from latentarma.models.problem import Design, Problem, Rows
 
-FORMAT, VERSION = "latentarma-fit", 1
+FORMAT, VERSION = "latentarma-fit", 2
 
 
 def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -102,7 +104,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
 
 
 def load(path: str | PathLike[str], trust: bool = False) -> Fit:
-    """Open a saved fit. Forecasting from a formula that holds arbitrary Python needs `trust`."""
+    """Open a saved fit. Without `trust`, a formula that holds arbitrary Python is never evaluated."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
@@ -114,41 +116,71 @@ def load(path: str | PathLike[str], trust: bool = False) -> Fit:
     except InputError:
         raise
     except OSError as error:
+        if error.filename is None:
+            raise _damaged(path) from None
         raise InputError(f"Cannot open '{path}': {error.strerror}.") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        KeyError,
-        IndexError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        EOFError,
-        MemoryError,
-        RecursionError,
-    ):
-        raise InputError(f"'{path}' is not a saved fit, or it is damaged.") from None
+    except Exception:
+        # Damage can surface as nearly any error of the zip, JSON or array readers.
+        raise _damaged(path) from None
+
+
+def _damaged(path: str | PathLike[str]) -> InputError:
+    return InputError(f"'{path}' is not a saved fit, or it is damaged or cut short.")
 
 
 def _rebuild(content: dict[str, Any], trust: bool) -> Fit:
-    model = Model(**content["model"])
+    model = Model(**content["model"] | {"trusted": True})
+    model = model if trust else model.distrusted()
     family = family_class(model.family_name)(**content["family"])
     pairs = zip(content["designs"], (None, *family.parameters), strict=True)
     designs = tuple(
         Design(names, terms, matrix, own if matrix is None else None) for (names, terms, matrix), own in pairs
     )
-    timeline = Timeline(**content["timeline"] | {"clock": Clock(**content["timeline"]["clock"])})
-    problem = Problem(
-        model, family, Rows(**content["rows"], designs=designs), timeline, **content["problem"], trusted=trust
+    # Version 1 did not record the time's format, so later times are read by its clock alone.
+    stored = content["timeline"]
+    timeline = Timeline(
+        **stored | {"clock": Clock(**stored["clock"]), "format": TimeFormat(**stored.get("format", {}))}
     )
-    estimate, n = Estimate(**content["estimate"]), problem.n
-    # The kernels do not check bounds, so the shapes must be right.
-    columns = (*content["rows"].values(), timeline.rows, timeline.series, timeline.ticks)
-    shapes: list[tuple[Any, tuple[int, ...]]] = [(each, (n,)) for each in columns] + [
-        (d.matrix, (n, len(d.names))) for d in designs if d.parameter is None
+    problem = Problem(model, family, Rows(**content["rows"], designs=designs), timeline, **content["problem"])
+    fit = Fit(problem, Estimate(**content["estimate"]), **content["fit"])
+    _check_arrays(fit)
+    _check_values(fit)
+    return fit
+
+
+def _check_arrays(fit: Fit) -> None:
+    """The kernels do not check bounds, so the shapes and types must be right."""
+    problem, estimate, rows, timeline = fit.problem, fit.estimate, fit.problem.rows, fit.problem.timeline
+    n, size = problem.n, len(problem.names)
+    floats: list[tuple[Any, tuple[int, ...]]] = [
+        (each, (n,)) for each in (rows.y, rows.trials, rows.offset, timeline.ticks)
     ]
-    shapes += [(estimate.params, (len(problem.names),)), (estimate.cov, (len(problem.names),) * 2)]
-    shapes += [] if estimate.draws is None else [(estimate.draws[0, 0], (len(problem.names),))]
-    if not n or any(np.shape(array) != shape for array, shape in shapes):
+    floats += [(d.matrix, (n, len(d.names))) for d in rows.designs if d.parameter is None]
+    floats += [(estimate.params, (size,)), (estimate.cov, (size, size))]
+    if estimate.draws is not None:
+        floats.append((estimate.draws, (max(len(estimate.draws), 1), max(len(estimate.draws[0]), 1), size)))
+    sound = all(array.shape == shape and array.dtype == float for array, shape in floats)
+    sound &= all(array.shape == (n,) and array.dtype.kind == "i" for array in (timeline.rows, timeline.series))
+    sound &= all(len(design.names) == 1 for design in rows.designs if design.parameter)
+    if not (
+        sound
+        and n
+        and len(problem.frame) == n
+        and timeline.series[0] == 0
+        and np.isin(np.diff(timeline.series), (0, 1)).all()
+    ):
         raise ValueError("the arrays do not match")
-    return Fit(problem, estimate, **content["fit"])
+
+
+def _check_values(fit: Fit) -> None:
+    problem, clock, family = fit.problem, fit.problem.timeline.clock, fit.problem.family
+    y, texts = problem.y[problem.observed], [fit.method, *problem.names, *fit.warnings]
+    sound = all(isinstance(text, str) for text in texts) and isinstance(fit.key, int) and 0 <= fit.key < 2**64
+    sound &= all(isinstance(each, Mapping) for each in (fit.diagnostics, fit.options, problem.fixed))
+    sound &= clock.unit in UNITS and clock.step > 0 and len(problem.index) == problem.n and family.link in family.links
+    sound &= set(problem.fixed) <= set(problem.names) and np.isfinite(y).all() and len(y) > 0
+    if family.discrete:
+        top = np.minimum(family.largest(problem.rows.trials)[problem.observed], LARGEST_COUNT)
+        sound &= bool(((y >= 0) & (y % 1 == 0) & (y <= top)).all())
+    if not sound:
+        raise ValueError("the values are not those of a fit")

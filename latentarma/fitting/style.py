@@ -38,8 +38,19 @@ def look(k: int) -> dict[str, Any]:
 
 
 @contextmanager
+def _styled() -> Iterator[None]:
+    """Only our settings are put back. `rc_context` would also undo what a notebook's backend sets as it starts."""
+    before: Any = {name: matplotlib.rcParams[name] for name in STYLE}
+    matplotlib.rcParams.update(STYLE)
+    try:
+        yield
+    finally:
+        matplotlib.rcParams.update(before)
+
+
+@contextmanager
 def canvas(height: float) -> Iterator[Figure]:
-    with matplotlib.rc_context(STYLE):
+    with _styled():
         figure = pyplot.figure(figsize=(WIDTH, height), layout="constrained")
         try:
             yield figure
@@ -82,5 +93,5 @@ def shared_legend(figure: Figure, columns: int = 5) -> None:
 def save_figure(figure: Figure, target: Any, form: str) -> None:
     """With no date in it, so that the same figure gives the same file."""
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(form)
-    with matplotlib.rc_context(STYLE):
+    with _styled():
         figure.savefig(target, format=form, dpi=130, metadata=undated)

@@ -4,7 +4,13 @@ import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+
+from latentarma.data.calendars import described
+from latentarma.data.clock import DAY
+from latentarma.models.data_warnings import may_lack_zeros
+from latentarma.models.problem import Problem
 
 if TYPE_CHECKING:
     from latentarma.fitting.result import Fit
@@ -33,16 +39,41 @@ def coefficients(fit: "Fit", level: float = 0.95) -> pd.DataFrame:
     return table.rename(columns={"lower": f"{50 * (1 - level):.3g}%", "upper": f"{50 * (1 + level):.3g}%"})
 
 
+def time_reading(problem: Problem) -> str:
+    """How time was read, and how many periods were filled in."""
+    model, timeline = problem.model, problem.timeline
+    if not model.time:
+        return "Time: the rows in the order given, as consecutive periods; none filled in"
+    clock, filled = timeline.clock, int(np.sum(timeline.rows < 0))
+    labels = clock.labels(np.array([timeline.ticks.min(), timeline.ticks.max()]))
+    if isinstance(labels, pd.DatetimeIndex):
+        labels = labels.strftime("%Y-%m-%d %H:%M" if clock.unit == "millisecond" and clock.step % DAY else "%Y-%m-%d")
+    spelling = timeline.format.spelling or ("numbers" if clock.unit == "number" else "dates")
+    if clock.per_year and "dates" in spelling:
+        spelling += f" of {described(timeline.format.calendar or clock.per_year)}"
+    zone = f" in {clock.zone}" if clock.zone else " with the UTC offsets given" if clock.offsets else ""
+    filling = (
+        f"{filled:,} absent period{'s' * (filled > 1)} filled in as {model.absent}"
+        if filled
+        else "no periods filled in"
+    )
+    hint = " (no count is zero: see absent='zero')" if may_lack_zeros(problem) else ""
+    return (
+        f"Time: {', '.join(model.time_columns)} read as {spelling}{zone}, {labels[0]} to {labels[1]}, spaced by "
+        f"{clock.spacing}; {filling}{hint}"
+    )
+
+
 def headline(fit: "Fit") -> list[str]:
     problem, model = fit.problem, fit.model
     size = [f"{problem.nobs:,} observations"]
     size += [f"{problem.n - problem.nobs:,} missing"] * (problem.n > problem.nobs)
     size += [f"in {problem.timeline.series[-1] + 1} series"] * bool(model.group)
-    size += [f"spaced by {problem.timeline.clock.spacing}"] * bool(model.time)
     error = f" (Monte Carlo error {fit.loglik_mcse:.3f})" if fit.loglik_mcse >= 0.0005 else ""
     return [
         f"{model.label}, {problem.family.link} link: {model.formula}",
         f"Fitted by {fit.method}{'' if fit.converged else ' (NOT CONVERGED)'}; {', '.join(size)}",
+        time_reading(problem),
         f"Log-likelihood {fit.loglik:.3f}{error}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}",
     ]
 
@@ -89,5 +120,7 @@ def plain(fit: "Fit") -> dict[str, Any]:
         "aic": finite(fit.aic),
         "bic": finite(fit.bic),
         "nobs": fit.nobs,
+        "time": time_reading(fit.problem).removeprefix("Time: "),
+        "periods_filled_in": int(np.sum(fit.problem.timeline.rows < 0)),
         "diagnostics": {name: finite(value) for name, value in scalar_diagnostics(fit).items()},
     }

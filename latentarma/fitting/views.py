@@ -26,7 +26,11 @@ def shown(problem: Problem) -> tuple[slice, Any, str]:
     span = slice(max(problem.n - MOST_DRAWN, 0), problem.n)
     part = f" (last {MOST_DRAWN:,} of {problem.n:,})" * (problem.n > MOST_DRAWN)
     if problem.model.group:
-        return (span, np.arange(1, problem.n + 1)[span], f"period, one {problem.model.group} after another{part}")
+        return (
+            span,
+            np.arange(1, problem.n + 1)[span],
+            f"period, one {' and '.join(problem.model.group_columns)} after another{part}",
+        )
     return span, problem.index[span], f"{problem.index.name}{part}"
 
 

@@ -1,12 +1,21 @@
 """The model specification."""
 
-from dataclasses import KW_ONLY, dataclass, fields, replace
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 from latentarma.data import limits
+from latentarma.data.calendars import require_calendar
 from latentarma.data.dates import DATE_ORDERS
+from latentarma.data.zones import zone_named
 from latentarma.errors import InputError, require_choice, require_count
 from latentarma.models.families import Censored, Family, Ordinal, family_class
+from latentarma.models.formulas.parsing import Factor, factors_of, parse_expression
+from latentarma.models.formulas.trust import Untrusted, is_harmless
+
+CODE_OPTIONS = ("formula", "offset", "dispersion", "zero")
 
 
 @dataclass(frozen=True)
@@ -16,8 +25,13 @@ class Model:
     formula: "response ~ terms". `trend()`, `harmonic(period, count)` and `season(period)` follow time.
     family: a name from `latentarma methods`, or a `Family`.
     order: (p, q); or (p, d, q) for the gaussian family.
-    offset, trials, group: column names. `trials` may also be one number.
-    time: a column name, or the names of a year column and a week, month or quarter column.
+    offset: a column name, or an expression such as "log(population)".
+    trials: a column name, or one number.
+    group: the column, or columns, that tell independent series apart.
+    time: a column name, or several: a year and a week, month or quarter; or a date and an hour.
+    calendar: what the periods are, where the column does not say: "iso", "mmwr", "business", "quarter" and others.
+    absent: whether a period with no row is "missing", or a count of "zero".
+    timezone: the zone of local times, such as "Europe/Paris".
     dispersion, zero: formulas for the log dispersion and the logit of the zero inflation.
     levels: the values of an ordinal response, lowest first.
     threshold: the value at which a censored response is censored (0 if not given).
@@ -32,24 +46,54 @@ class Model:
     offset: str | None = None
     trials: str | int | None = None
     time: str | tuple[str, ...] | None = None
-    group: str | None = None
+    group: str | tuple[str, ...] | None = None
     dispersion: str | None = None
     zero: str | None = None
     levels: tuple[Any, ...] | None = None
     threshold: float | None = None
     date_order: str | None = None
     spacing: str | None = None
+    calendar: str | int | None = None
+    absent: str = "missing"
+    timezone: str | None = None
+    trusted: bool = field(default=True, compare=False)  # False if it holds code from a file, which is then refused
 
     def __post_init__(self) -> None:
-        if not isinstance(self.formula, str) or not all(side.strip() for side in self.formula.partition("~")):
+        if not isinstance(self.formula, str) or not all(side.strip() for side in self._sides):
             raise InputError(f"The formula must look like 'response ~ terms', not {self.formula!r}.")
         if not isinstance(self.family, Family):
             object.__setattr__(self, "family", family_class(self.family).name)
-        for name in ("time", "levels"):
-            if not isinstance(value := getattr(self, name), str | None):
+        for name in ("time", "group", "levels"):
+            if isinstance(value := getattr(self, name), Iterable) and not isinstance(value, str):
                 object.__setattr__(self, name, tuple(value))
+        if any(isinstance(getattr(self, name), Untrusted) for name in CODE_OPTIONS):
+            object.__setattr__(self, "trusted", False)
+        self._check_columns()
         self._check_order()
+        self._check_time()
         self._check_options()
+
+    def _check_columns(self) -> None:
+        for name in ("offset", "dispersion", "zero", "time", "group"):
+            value = getattr(self, name)
+            names = value if isinstance(value, tuple) and name in ("time", "group") else [value]
+            if value is not None and not all(isinstance(each, str) for each in names):
+                example = ", or an expression such as 'log(population)'" if name == "offset" else ""
+                raise InputError(
+                    f"{name}= takes text, not values: put them in the data, and give the name of their column{example}."
+                )
+
+    def _check_time(self) -> None:
+        if self.date_order is not None:
+            require_choice("date_order", self.date_order, list(DATE_ORDERS))
+        if self.calendar is not None:
+            require_calendar(self.calendar)
+        if self.timezone is not None:
+            zone_named(self.timezone)
+        require_choice("meaning of an absent period", self.absent, ("missing", "zero"))
+        for name in ("calendar", "absent", "timezone"):
+            if name in self.options() and not self.time:
+                raise InputError(f"{name}= needs time= (--time), the column that holds the times.")
 
     def _check_order(self) -> None:
         if not isinstance(self.order, tuple | list) or len(self.order) not in (2, 3):
@@ -72,8 +116,6 @@ class Model:
             raise InputError(f"The {name} family needs trials= (--trials): a column name or a number.")
         if not isinstance(self.trials, str | None):
             require_count("trials", self.trials)
-        if self.date_order is not None:
-            require_choice("date_order", self.date_order, DATE_ORDERS)
         if self.levels and len(set(self.levels)) < max(len(self.levels), 2):
             raise InputError("levels must list at least two values, each once.")
         own = [parameter.name for parameter in family.parameters]
@@ -104,12 +146,37 @@ class Model:
         return self.order[-1]
 
     @property
+    def _sides(self) -> tuple[str, str]:
+        quoted = re.match(r"\s*`[^`]*`", self.formula)
+        left, _, right = self.formula[quoted.end() if quoted else 0 :].partition("~")
+        return ((quoted[0] if quoted else "") + left).strip(), right.strip()
+
+    @property
     def response(self) -> str:
-        return self.formula.partition("~")[0].strip().strip("`")
+        return self._sides[0].strip("`")
+
+    @property
+    def response_may_be_code(self) -> bool:
+        """A response such as log(y) is evaluated, unless a column has that name. One in backticks never is."""
+        return re.fullmatch(r"[\w.]+\(.*\)", self._sides[0], re.DOTALL) is not None
 
     @property
     def terms(self) -> str:
-        return self.formula.partition("~")[2].strip()
+        return self._sides[1]
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The right-hand side for each predictor that has one; the regression's key is empty."""
+        own = {name: getattr(self, name) for name in ("dispersion", "zero") if getattr(self, name)}
+        return {"": self.terms} | {name: re.sub(r"^[\w.\s]*~", "", text).strip() for name, text in own.items()}
+
+    @property
+    def time_columns(self) -> tuple[str, ...]:
+        return (self.time,) if isinstance(self.time, str) else self.time or ()
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        return (self.group,) if isinstance(self.group, str) else self.group or ()
 
     @property
     def observation(self) -> Family:
@@ -142,8 +209,31 @@ class Model:
 
     def options(self) -> dict[str, Any]:
         """The arguments that were given, as plain values."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)} | {"family": self.family_name}
-        return {name: value for name, value in given.items() if value is not None}
+        given = {each.name: getattr(self, each.name) for each in fields(self) if each.compare} | {
+            "family": self.family_name
+        }
+        return {
+            name: value for name, value in given.items() if value is not None and (name, value) != ("absent", "missing")
+        }
+
+    def distrusted(self) -> "Model":
+        """The model as it is read from a file: any code beyond the allowed list is marked, and never evaluated."""
+        sources: dict[str, Callable[[], list[Factor]]] = {
+            name or "formula": partial(factors_of, terms) for name, terms in self.formulas.items()
+        }
+        marked = {name for name, factors in sources.items() if not _all_harmless(factors)}
+        if self.response_may_be_code and not _all_harmless(lambda: [parse_expression(self.response)]):
+            marked.add("formula")
+        if self.offset and not _all_harmless(lambda: [parse_expression(str(self.offset))]):
+            marked.add("offset")
+        return self.replace(**{name: Untrusted(getattr(self, name)) for name in marked})
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{name}={value!r}' for name, value in self.options().items())})"
+
+
+def _all_harmless(factors: Callable[[], list[Factor]]) -> bool:
+    try:
+        return all(map(is_harmless, factors()))
+    except InputError:
+        return False

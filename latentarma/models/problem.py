@@ -101,6 +101,11 @@ class Intervals:
         return slopes if self._index is None else slopes[:, self._index]
 
 
+def period_index(model: Model, frame: pd.DataFrame, times: pd.Index) -> pd.Index:
+    times = times.rename(model.time if isinstance(model.time, str) else "time")
+    return pd.MultiIndex.from_arrays([*(frame[name] for name in model.group_columns), times]) if model.group else times
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What an estimator receives. `rows` has NaN for a missing response or covariate."""
@@ -113,7 +118,10 @@ class Problem:
     fixed: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     latent: Floats | None = None  # known only for simulated data
-    trusted: bool = True  # False if the formula came from a file
+
+    @property
+    def trusted(self) -> bool:
+        return self.model.trusted
 
     @property
     def y(self) -> Floats:
@@ -138,9 +146,7 @@ class Problem:
     @cached_property
     def index(self) -> pd.Index:
         """The time, and the group if there is one, of each period."""
-        name = self.model.time if isinstance(self.model.time, str) else "time"
-        times = self.timeline.clock.labels(self.timeline.ticks).rename(name)
-        return pd.MultiIndex.from_arrays([self.frame[self.model.group], times]) if self.model.group else times
+        return period_index(self.model, self.frame, self.timeline.clock.labels(self.timeline.ticks))
 
     @cached_property
     def names(self) -> list[str]:

@@ -9,18 +9,12 @@ import pandas as pd
 
 from latentarma.data import limits
 from latentarma.errors import InputError, require_count
-from latentarma.models.binding import (
-    LATENT_COLUMN,
-    as_frame,
-    bind,
-    build_rows,
-    covariate_names,
-    lay_out,
-    require_covariates,
-)
+from latentarma.models.binding import LATENT_COLUMN, bind, lay_out
 from latentarma.models.families import Empirical, Ordinal
 from latentarma.models.model import Model
+from latentarma.models.predictors import Predictors, covariate_names, require_covariates
 from latentarma.models.problem import Problem
+from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Floats
 
 BATCH_VALUES = 500_000
@@ -79,18 +73,23 @@ def blank_problem(model: Model, params: Any, n: int | None, data: Any) -> Proble
     if data is None:
         if n is None:
             raise InputError("Give the length of the series with n=, or its covariates with data=.")
-        if needed := covariate_names(model) + ([model.group] if model.group else []):
+        if needed := [*covariate_names(model, ()), *model.group_columns]:
             raise InputError(f"The model uses column '{needed[0]}': supply it with data= (--data).")
-        model, table = model.replace(time=None), pd.DataFrame(index=pd.RangeIndex(1, n + 1))
+        model, table = (
+            model.replace(time=None, calendar=None, absent="missing", timezone=None),
+            pd.DataFrame(index=pd.RangeIndex(1, n + 1)),
+        )
     else:
         table = as_frame(data, model.response)
         if n is not None and n > len(table):
             raise InputError(f"n = {n}, but the data have only {len(table)} rows.")
         table = table.iloc[:n]
     timeline, frame = lay_out(model, table, [])
-    rows = build_rows(model, family, frame, timeline.ticks)
-    require_covariates(model, rows, frame, timeline.rows >= 0, "in a row to simulate")
-    return Problem(model, family, rows, timeline, frame)
+    predictors = Predictors(model, family, frame, timeline)
+    require_covariates(
+        model, predictors.rows, frame, (timeline.rows >= 0) & ~predictors.unlagged, "in a row to simulate"
+    )
+    return Problem(model, family, predictors.rows, timeline, frame)
 
 
 def simulate(
@@ -105,12 +104,13 @@ def simulate(
         out = pd.DataFrame({model.time: np.arange(1, len(order) + 1)} if isinstance(model.time, str) else {})
     else:
         out = as_frame(data, model.response).iloc[: len(order)].reset_index(drop=True)
-    values = problem.family.labels(y[order, 0])
+    lacking = np.isnan(y[order, 0])  # where a lag has no value
+    values = problem.family.labels(np.nan_to_num(y[order, 0]))
     if isinstance(problem.family, Ordinal) and values.dtype.kind not in "iuf":
         values = pd.Categorical(values, categories=problem.family.levels, ordered=True)
     elif problem.family.discrete and not isinstance(problem.family, Empirical | Ordinal):
         values = values.astype(np.int64)
-    out[model.response] = values
+    out[model.response] = pd.Series(values).mask(lacking) if lacking.any() else values
     if latent:
         out[LATENT_COLUMN] = x[order, 0]
     return out

@@ -1,5 +1,7 @@
 """Sums and extremes that the compiler may reorder, and so vectorise."""
 
+from typing import Any
+
 import numpy as np
 
 from latentarma.numerics.arrays import Floats
@@ -23,7 +25,7 @@ def dot(first: Floats, second: Floats) -> float:
 
 
 @inline
-def _in_order(bits: int) -> int:
+def _in_order(bits: Any) -> Any:
     """Maps a double's bits to an integer that sorts as the double does, and back."""
     return bits ^ ((bits >> 63) & 0x7FFF_FFFF_FFFF_FFFF)
 

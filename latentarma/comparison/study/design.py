@@ -15,12 +15,14 @@ import pandas as pd
 
 from latentarma.errors import InputError, require_choice, require_count
 from latentarma.fitting.registry import changed_options, name_of, resolve
-from latentarma.models.binding import LATENT_COLUMN, as_frame, build_rows, lay_out
+from latentarma.models.binding import LATENT_COLUMN, lay_out
 from latentarma.models.estimate import Estimator
 from latentarma.models.families import Ordinal
 from latentarma.models.model import Model
+from latentarma.models.predictors import Predictors, incomplete
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import blank_problem, draw
+from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Floats
 
 COVARIATE_LAWS = ("normal", "uniform", "binary")
@@ -79,7 +81,7 @@ class Method:
 
     @cached_property
     def key(self) -> str:
-        """What its results are stored under. Editing a user's estimator changes it."""
+        """What its results are stored under, until the fingerprint of a user's estimator changes."""
         return self.identity if self.built_in else digest(self.identity, _source(type(self.estimator)))
 
 
@@ -154,7 +156,7 @@ class Cell:
     def identity(self) -> str:
         """What its data depend on."""
         each = self.scenario
-        table = None if each.data is None else each.data.iloc[: self.n].to_csv(index=False)
+        table = None if each.data is None else each.data.iloc[: self.n].to_csv(index=False, lineterminator="\n")
         params = {name: float(value) for name, value in each.params.items()}
         return digest(each.model.options(), params, self.n, table, dict(each.covariates), float(each.missing))
 
@@ -186,11 +188,8 @@ class Cell:
         timeline, frame = lay_out(each.fit, table, [])
         if not np.array_equal(timeline.rows, source.timeline.rows):
             raise InputError("fit must have the same time and group columns as the model that makes the data.")
-        return (
-            source,
-            source.vector(each.params),
-            Problem(each.fit, family, build_rows(each.fit, family, frame, timeline.ticks), timeline, frame),
-        )
+        rows = Predictors(each.fit, family, frame, timeline).rows
+        return source, source.vector(each.params), Problem(each.fit, family, rows, timeline, frame)
 
     @cached_property
     def blanks(self) -> tuple[Problem, Floats, Problem]:
@@ -208,7 +207,12 @@ class Cell:
         table = self._table(rng)
         source, params, blank = self._blanks(table) if self.scenario.covariates else self.blanks
         y, x = draw(source, params, rng)
-        gone = np.isnan(y[:, 0]) | (source.timeline.rows < 0) | (rng.random(source.n) < self.scenario.missing)
+        gone = (
+            np.isnan(y[:, 0])
+            | incomplete(blank.rows)
+            | (source.timeline.rows < 0)
+            | (rng.random(source.n) < self.scenario.missing)
+        )
         response = pd.Series(source.family.labels(np.nan_to_num(y[:, 0])), name=blank.model.response)
         return table, blank, response.mask(gone) if gone.any() else response, x[:, 0]
 

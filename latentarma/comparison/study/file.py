@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from latentarma.comparison.study.design import Method, Scenario
 from latentarma.data.reader import read_table
+from latentarma.data.sources import decode
 from latentarma.errors import InputError, unknown_name
 from latentarma.fitting.registry import resolve
 from latentarma.models.model import Model
@@ -26,12 +27,17 @@ class ModelKeys(Strict):
     link: str | None = None
     offset: str | None = None
     trials: str | int | None = None
-    time: str | None = None
-    group: str | None = None
+    time: str | list[str] | None = None
+    group: str | list[str] | None = None
     dispersion: str | None = None
     zero: str | None = None
     levels: list[str | int | float] | None = None
     threshold: float | None = None
+    date_order: str | None = None
+    spacing: str | None = None
+    calendar: str | int | None = None
+    absent: str | None = None
+    timezone: str | None = None
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(include=set(ModelKeys.model_fields), exclude_none=True)
@@ -121,7 +127,7 @@ def _scenario(path: Path, key: str, keys: ScenarioKeys) -> Scenario:
 def read_study(path: Path) -> dict[str, Any]:
     """The arguments of `Study`."""
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = tomllib.loads(decode(path.read_bytes(), None))
     except OSError as error:
         raise InputError(f"Cannot open '{path}': {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeError) as error:

@@ -49,7 +49,8 @@ def formatted(rows: pd.DataFrame, keys: list[str], measures: Mapping[str, str]) 
 
 def provenance(results: "StudyResults") -> str:
     plan = results.plan
-    return f"Seed {plan['seed']}. " + ", ".join(f"{name} {number}" for name, number in plan["versions"].items()) + "."
+    versions = plan["versions"] | ({"latentarma": " and ".join(results.versions)} if results.versions else {})
+    return f"Seed {plan['seed']}. " + ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
 
 
 def study_report(results: "StudyResults") -> Document:
@@ -59,6 +60,8 @@ def study_report(results: "StudyResults") -> Document:
     done, planned = whole["replicates"].sum(), whole["planned"].sum()
     if done < planned:
         document.text(f"This study is partial: {done:,} of {planned:,} fits are done.", warning=True)
+    for warning in results.warnings:
+        document.text(warning, warning=True)
     document.text(
         f"Monte Carlo standard errors are in brackets. Efficiency is relative to {plan['reference']}; intervals are at "
         f"{plan['level']:.0%}. Fits that warned or did not converge are included, and failed ones are counted. "

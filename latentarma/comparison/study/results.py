@@ -62,6 +62,22 @@ class StudyResults:
     def pairs(self) -> Iterator[tuple[dict[str, Any], str]]:
         return ((cell, method) for cell in self.plan["cells"] for method, count in cell["replicates"].items() if count)
 
+    @cached_property
+    def versions(self) -> dict[str, int]:
+        """How many of the fits in use each version of latentarma made."""
+        counts: Counter[str] = Counter()
+        with store.opened(self.folder) as kept:
+            for cell, method in self.pairs():
+                counts += Counter(kept.versions(cell["key"], self.plan["methods"][method], cell["replicates"][method]))
+        return dict(sorted(counts.items(), key=str))
+
+    @property
+    def warnings(self) -> list[str]:
+        if len(self.versions) < 2:
+            return []
+        shares = " and ".join(f"{count:,} fits from {version}" for version, count in self.versions.items())
+        return [f"This study mixes versions of latentarma: {shares}. Use a new folder to have them all from one."]
+
     def squared_errors(self, cell: dict[str, Any], method: str) -> Floats:
         """Replicate x parameter, NaN where there is no estimate, so that methods can be paired."""
         fits, truth = self.fits(cell, method), np.array(list(cell["truth"].values()))

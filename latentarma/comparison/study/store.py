@@ -3,30 +3,35 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from latentarma.errors import InputError
 from latentarma.numerics.arrays import Flags, Floats, Ints
+from latentarma.numerics.locks import holding_lock
 
-VERSION = 1
+VERSION = 2
 FILE = "results.sqlite"
 OK, WARNED, NOT_CONVERGED, FAILED, UNSUPPORTED = range(5)
 STATUSES = ("ok", "warned", "not converged", "failed", "unsupported")
-SCHEMA = f"""
-BEGIN;
-CREATE TABLE plan (id INTEGER PRIMARY KEY CHECK (id = 1), json TEXT NOT NULL);
-CREATE TABLE fits (
-    cell TEXT, method TEXT, replicate INTEGER, status INTEGER, reason TEXT, seconds REAL, numbers BLOB,
-    PRIMARY KEY (cell, method, replicate)
-) WITHOUT ROWID;
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+# Script k takes a store from version k to the next.
+MIGRATIONS = (
+    """
+    CREATE TABLE plan (id INTEGER PRIMARY KEY CHECK (id = 1), json TEXT NOT NULL);
+    CREATE TABLE fits (
+        cell TEXT, method TEXT, replicate INTEGER, status INTEGER, reason TEXT, seconds REAL, numbers BLOB,
+        PRIMARY KEY (cell, method, replicate)
+    ) WITHOUT ROWID;
+    """,
+    """
+    ALTER TABLE fits ADD COLUMN version TEXT;
+    UPDATE fits SET version = (SELECT json_extract(json, '$.versions.latentarma') FROM plan);
+    CREATE TABLE code (key TEXT PRIMARY KEY, fingerprint TEXT NOT NULL);
+    """,
+)
 
 
 class Record(NamedTuple):
@@ -37,6 +42,7 @@ class Record(NamedTuple):
     reason: str
     seconds: float
     numbers: bytes  # little-endian doubles: estimates, standard errors, lower limits, upper limits
+    version: str  # of latentarma, where the fit was made
 
 
 class Fits(NamedTuple):
@@ -64,7 +70,20 @@ class Store:
 
     def add(self, records: Iterable[Record]) -> None:
         with self.connection:
-            self.connection.executemany("INSERT OR IGNORE INTO fits VALUES (?, ?, ?, ?, ?, ?, ?)", records)
+            self.connection.executemany("INSERT OR IGNORE INTO fits VALUES (?, ?, ?, ?, ?, ?, ?, ?)", records)
+
+    def first_fingerprint(self, key: str, fingerprint: str) -> str:
+        """The fingerprint of the user's code when this key was first used, which is this one if it is new."""
+        with self.connection:
+            self.connection.execute("INSERT OR IGNORE INTO code VALUES (?, ?)", (key, fingerprint))
+        return self.connection.execute("SELECT fingerprint FROM code WHERE key = ?", [key]).fetchone()[0]
+
+    def versions(self, cell: str, method: str, replicates: int) -> dict[str, int]:
+        """How many of these fits each version of latentarma made."""
+        if self.connection.execute("PRAGMA user_version").fetchone()[0] == 1:
+            return {(self.plan or {})["versions"]["latentarma"]: int(self.done(cell, method, replicates).sum())}
+        query = "SELECT version, count(*) FROM fits WHERE cell = ? AND method = ? AND replicate < ? GROUP BY version"
+        return dict(self.connection.execute(query, (cell, method, replicates)))
 
     def count(self) -> int:
         return self.connection.execute("SELECT count(*) FROM fits").fetchone()[0]
@@ -109,8 +128,10 @@ def opened(folder: Path, create: bool = False) -> Iterator[Store]:
                 raise InputError(
                     f"The study in '{folder}' has format version {version}; upgrade latentarma to read it."
                 )
-            if version == 0 and create:
-                connection.executescript(SCHEMA)
+            # A folder that is only read is left as it is.
+            if create and version < VERSION:
+                steps = "".join(MIGRATIONS[version:])
+                connection.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
             yield Store(connection)
     except sqlite3.DatabaseError as error:
         raise InputError(f"Cannot use '{folder / FILE}': {error}.") from None
@@ -119,12 +140,12 @@ def opened(folder: Path, create: bool = False) -> Iterator[Store]:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """The system releases the lock when its process dies, however it dies."""
-    lock = FileLock(folder / ".running", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"Another run is using '{folder}'. Wait for it, or choose another folder.") from None
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(holding_lock(folder / ".running", seconds=0))
+        except TimeoutError:
+            raise InputError(
+                f"Another run is using '{folder}'. Wait for it, or choose another folder. If none is, delete its "
+                "files named .running*."
+            ) from None
         yield
-    finally:
-        lock.release()

@@ -2,6 +2,7 @@
 
 import platform
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -10,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentarma import __version__
+import latentarma
 from latentarma.comparison.study import store
 from latentarma.comparison.study.cluster import run_on_dask
-from latentarma.comparison.study.design import Cell, Method, Scenario, as_methods, stream
+from latentarma.comparison.study.design import Cell, Method, Scenario, as_methods, digest, stream
+from latentarma.comparison.study.fingerprint import fingerprint
 from latentarma.comparison.study.results import StudyResults
 from latentarma.comparison.study.tasks import Batch, Queue, run_batch
 from latentarma.data.files import Place, make_folder
@@ -28,7 +30,7 @@ MOST_FITS = 100_000_000
 
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pymc", "nutpie")}
-    return {"latentarma": __version__, "Python": platform.python_version(), **libraries}
+    return {"latentarma": latentarma.__version__, "Python": platform.python_version(), **libraries}
 
 
 class Study:
@@ -79,34 +81,46 @@ class Study:
             0 if chosen and method.label not in chosen else min(method.replicates or self.replicates, self.replicates)
         )
 
-    def _plan(self) -> dict[str, Any]:
+    def _keys(self, kept: store.Store) -> tuple[list[str], list[str]]:
+        """What each cell's and each method's results are stored under. Editing a user's code changes it."""
+
+        def settled(key: str, *owners: Any) -> str:
+            found = "".join(fingerprint(type(each)) or "" for each in owners)
+            return digest(key, found) if found and kept.first_fingerprint(key, found) != found else key
+
+        def families(cell: Cell) -> list[Any]:
+            return [model.observation for model in (cell.scenario.model, cell.scenario.fit) if model]
+
+        cells = [settled(cell.key(self.seed, self.level), *families(cell)) for cell in self.cells]
+        return cells, [settled(method.key, method.estimator) for method in self.methods]
+
+    def _plan(self, cell_keys: list[str], method_keys: list[str]) -> dict[str, Any]:
         cells = [
             {
-                "scenario": cell.label, "n": cell.n, "key": cell.key(self.seed, self.level), "truth": cell.truth,
+                "scenario": cell.label, "n": cell.n, "key": key, "truth": cell.truth,
                 "model": cell.scenario.model.label, "fitted": (cell.scenario.fit or cell.scenario.model).label,
                 "replicates": {method.label: self._wanted(cell, method) for method in self.methods},
             }
-            for cell in self.cells
+            for cell, key in zip(self.cells, cell_keys)
         ]  # fmt: skip
         settings = {name: getattr(self, name) for name in ("title", "seed", "reference", "level")}
-        return {**settings, "versions": versions(), "methods": {m.label: m.key for m in self.methods}, "cells": cells}
+        methods = {method.label: key for method, key in zip(self.methods, method_keys)}
+        return {**settings, "versions": versions(), "methods": methods, "cells": cells}
 
-    def _outstanding(self, kept: store.Store) -> tuple[list[Batch], int]:
+    def _outstanding(self, kept: store.Store, cell_keys: list[str], method_keys: list[str]) -> tuple[list[Batch], int]:
         """The work left, and the number of stored fits that belong to this plan."""
-        methods, cells, stored = {m.key: m for m in self.methods}, {}, 0
+        methods, cells, stored = dict(zip(method_keys, self.methods)), dict(zip(cell_keys, self.cells)), 0
         needs: dict[str, np.ndarray] = {}
         # Two labels for the same thing share their results.
-        for cell in self.cells:
-            cells[key := cell.key(self.seed, self.level)] = cell
+        for cell, key in zip(self.cells, cell_keys):
             needed = needs.setdefault(key, np.zeros((self.replicates, len(methods)), dtype=bool))
-            for method in self.methods:
-                needed[: self._wanted(cell, method), list(methods).index(method.key)] = True
+            for method, method_key in zip(self.methods, method_keys):
+                needed[: self._wanted(cell, method), list(methods).index(method_key)] = True
         for key, needed in needs.items():
             done = np.column_stack([kept.done(key, method, self.replicates) for method in methods])
             stored, needed[done] = stored + int((needed & done).sum()), False
-        return [
-            Batch(cells[key], key, self.seed, self.level, list(methods.values()), [], n) for key, n in needs.items()
-        ], stored
+        shared = self.seed, self.level, list(methods.values()), list(methods)
+        return [Batch(cells[key], key, *shared, [], needed) for key, needed in needs.items()], stored
 
     def run(
         self, out: Place, workers: int | None = None, scheduler: str | None = None, write: bool = True
@@ -118,8 +132,9 @@ class Study:
         with store.locked(folder):
             with store.opened(folder, create=True) as kept:
                 earlier = (kept.plan or {}).get("seconds", 0.0)
-                kept.set_plan(plan := self._plan() | {"seconds": earlier})
-                work, stored = self._outstanding(kept)
+                keys = self._keys(kept)
+                kept.set_plan(plan := self._plan(*keys) | {"seconds": earlier})
+                work, stored = self._outstanding(kept, *keys)
                 queue, set_aside = Queue(work), kept.count() - stored
                 new = sum(queue.left.values())
 
@@ -139,6 +154,8 @@ class Study:
                 finally:
                     kept.set_plan(plan | {"seconds": earlier + (time.perf_counter() - started) * bool(new)})
             results = StudyResults(folder, new, set_aside)
+            for text in results.warnings:
+                warnings.warn(text, stacklevel=2)
             if write:
                 results.write()
         return results

@@ -9,10 +9,11 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+import latentarma
 from latentarma.comparison.study import store
 from latentarma.comparison.study.design import Cell, Method, stream
 from latentarma.comparison.study.store import Record
-from latentarma.errors import InputError, UnsupportedError
+from latentarma.errors import InputError, SetupError, UnsupportedError
 from latentarma.fitting.running import intervals, run, standard_errors
 from latentarma.models.problem import Problem
 from latentarma.models.progress import listening
@@ -31,6 +32,7 @@ class Batch:
     seed: int
     level: float
     methods: list[Method]
+    method_keys: list[str]
     replicates: list[int]
     needed: Flags  # replicate x method
 
@@ -41,9 +43,11 @@ class Batch:
 
     def failed(self, reason: str) -> list[Record]:
         places = np.argwhere(self.needed)
-        return [
-            Record(self.key, self.methods[j].key, self.replicates[i], store.FAILED, reason, 0.0, b"") for i, j in places
-        ]
+        return [self.record(j, self.replicates[i], store.FAILED, reason, 0.0, b"") for i, j in places]
+
+    def record(self, method: int, replicate: int, status: int, reason: str, seconds: float, numbers: bytes) -> Record:
+        key = self.method_keys[method]
+        return Record(self.key, key, replicate, status, reason[:1000], seconds, numbers, latentarma.__version__)
 
 
 @cache
@@ -60,12 +64,13 @@ def run_batch(batch: Batch) -> list[Record]:
             except InputError as error:
                 records += replace(batch, replicates=[replicate], needed=needed[None]).failed(str(error))
                 continue
-            for method in (method for method, wanted in zip(batch.methods, needed) if wanted):
-                records.append(_fit(batch, method, problem, replicate))
+            for k in np.flatnonzero(needed).tolist():
+                records.append(batch.record(k, replicate, *_fit(batch, batch.methods[k], problem, replicate)))
     return records
 
 
-def _fit(batch: Batch, method: Method, problem: Problem, replicate: int) -> Record:
+def _fit(batch: Batch, method: Method, problem: Problem, replicate: int) -> tuple[int, str, float, bytes]:
+    """The status, the reason, the seconds and the numbers."""
     kind = (type(method.estimator).__name__, problem.model.label)
     if method.built_in and kind not in _warm:
         # The first fit in a process loads or compiles kernels, which is not the method's time.
@@ -81,10 +86,12 @@ def _fit(batch: Batch, method: Method, problem: Problem, replicate: int) -> Reco
         numbers = np.vstack([estimate.params, se, intervals(own, estimate, se, batch.level)]).astype("<f8").tobytes()
         status = store.NOT_CONVERGED if not estimate.converged else store.WARNED if estimate.warnings else store.OK
         reason = " ".join(estimate.warnings)
-    except Exception as error:
+    except SetupError:
+        raise
+    except (Exception, SystemExit) as error:
         status = store.UNSUPPORTED if isinstance(error, UnsupportedError) else store.FAILED
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return Record(batch.key, method.key, replicate, status, reason[:1000], time.perf_counter() - started, numbers)
+    return status, reason, time.perf_counter() - started, numbers
 
 
 class Queue:
@@ -92,11 +99,10 @@ class Queue:
 
     def __init__(self, work: list[Batch]) -> None:
         self.waiting = deque((whole, np.flatnonzero(whole.needed.any(axis=1))) for whole in work if whole.needed.any())
-        self.retries: list[Batch] = []
         self.left = {
-            (whole.key, m.key): int(count)
+            (whole.key, key): int(count)
             for whole in work
-            for m, count in zip(whole.methods, whole.needed.sum(axis=0))
+            for key, count in zip(whole.method_keys, whole.needed.sum(axis=0))
         }
         self.timings: dict[tuple[str, str], tuple[int, float]] = {}
 
@@ -104,14 +110,12 @@ class Queue:
         return self
 
     def __next__(self) -> Batch:
-        if self.retries:
-            return self.retries.pop()
         if not self.waiting:
             raise StopIteration
         whole, rows = self.waiting.popleft()
         each = sum(
-            self._seconds((whole.key, m.key), BATCH_SECONDS)
-            for m, on in zip(whole.methods, whole.needed[rows[0]])
+            self._seconds((whole.key, key), BATCH_SECONDS)
+            for key, on in zip(whole.method_keys, whole.needed[rows[0]])
             if on
         )
         size = int(np.clip(BATCH_SECONDS / (each + 1e-4), 1, LARGEST_BATCH))

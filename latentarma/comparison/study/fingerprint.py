@@ -1,0 +1,84 @@
+"""A digest of what a user's class does, taken from its compiled code, since a notebook keeps no source file."""
+
+import dis
+import hashlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Iterator
+from functools import partial
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+CONSTANTS = (int, float, complex, str, bytes, type(None), np.generic)
+
+
+def _is_users(value: Any) -> bool:
+    module = getattr(value, "__module__", None) or ""
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return module.partition(".")[0] not in ("latentarma", *sys.stdlib_module_names) and not file.startswith(INSTALLED)
+
+
+def _blocks(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _blocks(constant)
+
+
+class _Walk:
+    """Collects named parts. A name that the code assigns to holds its state, such as a counter, and is left out."""
+
+    def __init__(self) -> None:
+        self.parts: list[tuple[str, str]] = []
+        self.assigned: set[str] = set()
+        self.seen: set[int] = set()
+
+    def add(self, name: str, value: Any) -> None:
+        if isinstance(value, CONSTANTS):
+            self.parts.append((name, repr(value)))
+        elif isinstance(value, tuple | frozenset):
+            for item in value if isinstance(value, tuple) else sorted(value, key=repr):
+                self.add(name, item)
+        elif isinstance(value, property | staticmethod | classmethod | partial):
+            self.add(name, tuple(getattr(value, part, None) for part in ("fget", "__func__", "func", "args")))
+        elif id(value) not in self.seen and callable(value) and _is_users(value):
+            self.seen.add(id(value))
+            value = inspect.unwrap(value)
+            if inspect.isclass(value):
+                self._add_class(value)
+            elif inspect.isfunction(value):
+                self._add_function(name, value)
+        elif callable(value) and not _is_users(value):
+            self.parts.append((name, getattr(value, "__name__", "")))
+
+    def _add_class(self, owner: type) -> None:
+        for base in filter(_is_users, owner.__mro__):
+            for name, member in vars(base).items():
+                if not name.startswith(("__", "_abc")) or name in ("__post_init__", "__call__"):
+                    self.add(name, member)
+
+    def _add_function(self, name: str, function: Any) -> None:
+        self.add(name, (function.__defaults__, tuple((function.__kwdefaults__ or {}).values())))
+        used = dict(inspect.getclosurevars(function).nonlocals)
+        for code in _blocks(function.__code__):
+            for step in dis.get_instructions(code):
+                if step.opname in ("STORE_GLOBAL", "STORE_ATTR", "STORE_DEREF"):
+                    self.assigned.add(step.argval)
+                self.parts.append(("", step.opname))
+                self.add("", None if isinstance(step.argval, CodeType) else step.argval)
+            used |= {each: function.__globals__[each] for each in code.co_names if each in function.__globals__}
+        for each, value in sorted(used.items()):
+            self.add(each, value)
+
+
+def fingerprint(owner: type) -> str | None:
+    """Of the class, and the user's functions and constants that it uses. None for a class that is installed."""
+    if not _is_users(owner):
+        return None
+    walk = _Walk()
+    walk.add("", owner)
+    return hashlib.sha256(repr([part for part in walk.parts if part[0] not in walk.assigned]).encode()).hexdigest()[:32]

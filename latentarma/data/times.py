@@ -1,0 +1,106 @@
+"""`read_times`: one column of times, or several that each hold a part, such as year and week or date and hour."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from latentarma.data import zones
+from latentarma.data.calendars import assemble
+from latentarma.data.columns import as_numbers, refuse_rows
+from latentarma.data.dates import TimeFormat, Times, dated, month_numbers, parts_of_year, read_column, time_of_day
+from latentarma.data.words import month_number, unit_named
+from latentarma.errors import InputError
+from latentarma.numerics.arrays import Floats, Ints
+
+
+def read_times(columns: Sequence[pd.Series], given: TimeFormat, series: Ints | None = None) -> Times:
+    """`series` tells the rows of different series apart, for the hour that a clock change repeats."""
+    times = read_column(columns[0], given) if len(columns) == 1 else _from_parts(list(columns), given)
+    if not times.dated and (given.zone or given.calendar not in (None, "number", "year")):
+        option = "timezone=" if given.zone else f"calendar={given.calendar!r}"
+        raise InputError(f"Column '{times.column.name}' holds plain numbers, but {option} needs dates.")
+    if given.zone and times.offsets is None:
+        series = np.zeros(len(times.values), dtype=int) if series is None else series
+        wall, offsets = zones.localised(times.column, times.values, given.zone, series)
+        return replace(times, values=wall, offsets=offsets)
+    return times
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    return column.astype(str).str.strip().str.removesuffix(".0")
+
+
+def _whole(column: pd.Series) -> Ints:
+    values = as_numbers(column)
+    refuse_rows(column, ~((values % 1 == 0) & (np.abs(values) < 1e6)), "must hold whole numbers")
+    return values.astype(np.int64)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind != "M" and bool(np.isfinite(as_numbers(column.iloc[:1])).all())
+
+
+def _is_year(column: pd.Series) -> bool:
+    return _is_numeric(column) and 1000 <= as_numbers(column.iloc[:1])[0] <= 9999 and unit_named(column.name) != "hour"
+
+
+def _from_parts(columns: list[pd.Series], given: TimeFormat) -> Times:
+    for column in columns:
+        refuse_rows(column, column.isna().to_numpy(), "must give a time in every row")
+    shown = _as_text(columns[0]).str.cat([_as_text(each) for each in columns[1:]], sep=" ")
+    shown = shown.rename(", ".join(str(column.name) for column in columns))
+    years = [
+        k for k, column in enumerate(columns) if _is_year(column) and (k == 0 or unit_named(column.name) == "year")
+    ]
+    if years:
+        times, rest = _from_year(shown, columns.pop(years[0]), columns, given)
+    else:
+        times, rest = replace(read_column(columns[0], given), column=shown), columns[1:]
+    if not rest:
+        return times
+    if not times.dated or times.numbered or len(rest) > 2:
+        raise InputError(
+            f"Cannot make one time of the columns {shown.name}. Give a year and a week, month or quarter; a year, a "
+            "month and a day; or a date. A date may be followed by an hour and a minute, or by a time of day."
+        )
+    values = times.values + _within_day(*rest)
+    return replace(times, values=values, format=replace(times.format, spelling="dates and hours"))
+
+
+def _from_year(
+    shown: pd.Series, year: pd.Series, rest: list[pd.Series], given: TimeFormat
+) -> tuple[Times, list[pd.Series]]:
+    """The dates, and the columns that are left over."""
+    if unit_named(year.name) == "season" and not given.calendar:
+        raise InputError(
+            f"Column '{year.name}' names seasons, which may run across New Year. Give the calendar year, or if that is "
+            "what it holds, say what the parts are with calendar= (--calendar)."
+        )
+    units = [unit_named(column.name) for column in rest]
+    if units[:2] == ["day", "month"]:
+        rest, units = [rest[1], rest[0], *rest[2:]], ["month", "day", *units[2:]]
+    part, named = rest[0], month_number(str(rest[0].iloc[0])) > 0
+    if len(rest) > 1 and units[0] in (None, "month") and units[1] in (None, "day"):
+        months = month_numbers(part, part) if named else _whole(part)
+        return dated(shown, assemble(_whole(year), months, _whole(rest[1])), given, "dates"), rest[2:]
+    if not _is_numeric(part):
+        joined = (_as_text(year) + "-" + _as_text(part)).rename(shown.name)
+        return read_column(joined, given), rest[1:]
+    times = parts_of_year(shown, part.name, _whole(year), _whole(part), given, padded=False)
+    return replace(times, numbered=times.format.calendar != "day"), rest[1:]
+
+
+def _within_day(hour: pd.Series, minute: pd.Series | None = None) -> Floats:
+    if not _is_numeric(hour) and minute is None:
+        times = time_of_day(hour.astype(str).str.strip().str.removeprefix("0 days "))
+        refuse_rows(hour, np.isnat(times), "must hold hours, or times such as 08:30")
+        return times
+    hours, minutes = _whole(hour), np.zeros(len(hour), dtype=int) if minute is None else _whole(minute)
+    if unit_named(hour.name) != "hour" and hours.max() not in (23, 24):
+        raise InputError(f"Column '{hour.name}' does not plainly hold hours. If it does, name it 'hour'.")
+    refuse_rows(hour, (hours < 0) | (hours > 24), "must hold hours from 0 to 24")
+    if minute is not None:
+        refuse_rows(minute, (minutes < 0) | (minutes > 59), "must hold minutes from 0 to 59")
+    return (60 * hours + minutes).astype("timedelta64[m]")

@@ -1,0 +1,36 @@
+"""Tables that have a series in each row, and times across the top."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from latentarma.data.cells import is_date
+from latentarma.errors import InputError
+
+FEWEST_TIMES = 3
+
+
+def is_time_heading(cell: str) -> bool:
+    return is_date(cell) or bool(re.fullmatch(r"(1[89]|20)\d\d", cell.strip()))
+
+
+def looks_wide(names: Sequence[str]) -> bool:
+    return sum(map(is_time_heading, names)) >= max(FEWEST_TIMES, len(names) / 2)
+
+
+def lengthened(names: list[str], columns: Sequence[Sequence[str]]) -> tuple[list[str], list[Sequence[str]]]:
+    """The other columns, then `time` and `value`, with a row for each cell under a time."""
+    times = [k for k, name in enumerate(names) if is_time_heading(name)]
+    others = [k for k in range(len(names)) if k not in times]
+    if len(times) < 2:
+        raise InputError("wide=True needs a header of dates, months, quarters, weeks or years.")
+    if taken := {names[k] for k in others} & {"time", "value"}:
+        raise InputError(f"wide=True makes columns named time and value, but there is a column '{min(taken)}' already.")
+    labels = [np.array(columns[k], dtype=object).repeat(len(times)).tolist() for k in others]
+    values = [cell for row in zip(*(columns[k] for k in times)) for cell in row]
+    return [*(names[k] for k in others), "time", "value"], [
+        *labels,
+        [names[k] for k in times] * len(columns[0]),
+        values,
+    ]

@@ -1,0 +1,224 @@
+"""Evaluate one factor, learning from the fitted rows whatever later rows will need.
+
+What is learnt is kept in a `Memory`: the state of transforms such as scale(), and every value that sums up a
+column, such as x.mean(). Evaluating again with the same memory applies these, and learns nothing new.
+"""
+
+import ast
+import copy
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from latentarma.data import limits
+from latentarma.errors import InputError, require_count
+from latentarma.models.formulas.parsing import ColumnName, Factor, called_name
+from latentarma.models.formulas.trust import ELEMENTWISE, TRANSFORMS
+from latentarma.numerics.arrays import Flags, Floats, Ints
+
+Memory = dict[int, Any]  # by the place of the node in the factor's tree
+FILLERS = ("fillna", "ffill", "bfill", "interpolate", "nan_to_num", "isna", "isnull", "isnan", "notna", "notnull")
+SPLINE_REMEDY = (
+    "a value lies beyond the fitted range, where a B-spline is not defined. Fit it with "
+    "bs(..., extrapolation='clip') to hold its end value, or with cr(), which continues in a straight line."
+)
+
+
+class Axis(NamedTuple):
+    """For each row: t, which is 1 in the first period; t by the wall clock; and the periods since its series began."""
+
+    t: Floats
+    wall: Floats
+    position: Ints
+
+    def take(self, index: Any) -> "Axis":
+        return Axis(*(each[index] for each in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Categories:
+    """What C() gives."""
+
+    values: Any
+    contrasts: Any = None
+    levels: Any = None
+    spans_intercept: bool = True
+
+
+class Evaluated(NamedTuple):
+    """`missing` marks the rows with no value, and `unlagged` those of them that a lag could not fill."""
+
+    values: Any
+    missing: Flags
+    unlagged: Flags
+
+
+def _harmonic(t: Floats, period: float, count: int = 1) -> dict[str, Floats]:
+    require_count("The number of harmonics", count)
+    if not 2 * count <= min(period, limits.MOST_TERMS):
+        raise InputError(f"harmonic({period:g}, {count}) asks for more than period / 2 harmonics.")
+    require_room(f"harmonic({period:g}, {count})", 2 * count, len(t))
+    waves = [(k, wave) for k in range(1, count + 1) for wave in (np.cos, np.sin)]
+    # At half the period the sine is zero at every whole t.
+    kept = waves[:-1] if 2 * count == period else waves
+    return {f"{wave.__name__}{k}": wave(2 * np.pi * k * t / period) for k, wave in kept}
+
+
+def _season(t: Floats, period: int) -> pd.Series:
+    require_count("The period of season()", period, least=2)
+    if period > limits.MOST_TERMS:
+        raise InputError(f"season({period}) is beyond the limit of {limits.MOST_TERMS} terms; use harmonic().")
+    return pd.Series(pd.Categorical.from_codes((np.round(t).astype(int) - 1) % period, range(1, period + 1)))
+
+
+def require_room(what: str, terms: int, rows: int) -> None:
+    if terms > limits.MOST_TERMS or terms * rows > limits.MOST_DESIGN_CELLS:
+        raise InputError(
+            f"'{what}' makes at least {terms:,} terms of {rows:,} rows; the limits are {limits.MOST_TERMS} terms and "
+            f"{limits.MOST_DESIGN_CELLS:,} cells."
+        )
+
+
+class _Instrument(ast.NodeTransformer):
+    """Route columns, lags, transforms and possible summaries through a `_Run`. Inner expressions become lambdas."""
+
+    def __init__(self) -> None:
+        self.count, self.scoped = 0, False
+
+    def _route(self, method: str, *arguments: ast.expr, keywords: Any = ()) -> ast.expr:
+        self.count += 1
+        function = ast.Attribute(ast.Name("_run", ast.Load()), method, ast.Load())
+        return ast.Call(function, [ast.Constant(self.count), *arguments], list(keywords))
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ColumnName):
+            return self._route("column", ast.Constant(node.id), ast.Constant(node.raw))
+        outer = self.scoped
+        # Inside a lambda or a comprehension, a single number is a value for one row, and no summary.
+        self.scoped |= isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp | ast.SetComp | ast.DictComp)
+        self.generic_visit(node)
+        self.scoped = outer
+        if outer or not isinstance(node, ast.Call | ast.Subscript | ast.Attribute):
+            return node
+        name = called_name(node)
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.args:
+            if name == "lag":
+                return self._route("lag", _deferred(node.args[0]), *node.args[1:], keywords=node.keywords)
+            if name in TRANSFORMS:
+                return self._route("transform", ast.Constant(name), *node.args, keywords=node.keywords)
+        return self._route("filled" if name in FILLERS else "summary", _deferred(node))
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        function = getattr(node, "func", None)
+        if not (isinstance(node, ast.Call) and isinstance(function, ast.Attribute)):
+            return super().generic_visit(node)
+        # A method keeps its name, so that the call can be recognised.
+        node.func = ast.Constant(None)
+        super().generic_visit(node)
+        node.func = ast.Attribute(self.visit(function.value), function.attr, ast.Load())
+        return node
+
+
+def _deferred(node: ast.expr) -> ast.expr:
+    return ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
+
+
+class _Run:
+    def __init__(self, columns: Callable[[str, bool], pd.Series], axis: Axis, memory: Memory, lagging: bool) -> None:
+        self.columns, self.axis, self.memory, self.lagging = columns, axis, memory, lagging
+        self.n = len(axis.t)
+        self.missing = self.unlagged = np.zeros(self.n, dtype=bool)
+
+    def column(self, _: int, name: str, raw: bool) -> pd.Series:
+        values = self.columns(name, raw)
+        self.missing = self.missing | values.isna().to_numpy()
+        return values.copy()
+
+    def summary(self, key: int, work: Callable[[], Any]) -> Any:
+        if key in self.memory:
+            return self.memory[key]
+        before, value = (self.missing, self.unlagged), work()
+        listed = isinstance(value, list | tuple | np.ndarray | pd.Series | pd.Index)
+        if np.isscalar(value) or (listed and getattr(value, "shape", None) == ()) or (listed and len(value) != self.n):
+            self.memory[key] = value
+            self.missing, self.unlagged = before
+        return value
+
+    def filled(self, _: int, work: Callable[[], Any]) -> Any:
+        before, value = (self.missing, self.unlagged), work()
+        self.missing, self.unlagged = before
+        return value
+
+    def lag(self, _: int, work: Callable[[], Any], offset: int = 1, k: int | None = None) -> Any:
+        """The value `offset` periods earlier in the same series."""
+        offset = offset if k is None else k
+        require_count("The size of a lag", abs(offset), least=0)
+        if not self.lagging:
+            return work()
+        missing, unlagged, position = self.missing, self.unlagged, self.axis.position
+        self.missing = np.zeros(self.n, dtype=bool)
+        values, source = work(), np.clip(np.arange(self.n) - np.clip(offset, -self.n, self.n), 0, self.n - 1)
+        lost = (position - position[source] != offset) | (np.arange(self.n) - source != offset) | self.missing[source]
+        self.missing, self.unlagged = missing | lost, unlagged | lost
+        return _shifted(values, source, lost)
+
+    def transform(self, key: int, name: str, values: Any, *arguments: Any, **options: Any) -> Any:
+        """One of formulaic's stateful transforms, which must learn from the finite values alone."""
+        from formulaic.transforms import TRANSFORMS as functions
+
+        if name in ("poly", "bs", "cr", "cs", "cc"):
+            sizes = [options.get("df"), options.get("degree"), *arguments[:3]]
+            require_room(name, max((size for size in sizes if isinstance(size, int)), default=1), self.n)
+        function = partial(functions[name], **options)
+        if isinstance(values, dict):
+            return function(values, *arguments, _state=self.memory.setdefault(key, {}))
+        values = np.array(values, dtype=float)
+        finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        if key not in self.memory:
+            self.memory[key] = {}, values[finite][0]
+            function(values[finite], *arguments, _state=self.memory[key][0])
+        state, values[~finite] = self.memory[key]
+        result = function(values, *arguments, _state=state)
+        self.missing = self.missing | ~finite
+        if isinstance(result, np.ndarray):
+            result[~finite] = np.nan
+        elif name in ("cr", "cs", "cc") and state.get("constraints") is None:
+            # These bases sum to one, so beside an intercept one column must go.
+            result = type(result)(result, spans_intercept=True, drop_field=next(iter(result)))
+        return result
+
+
+def _shifted(values: Any, source: Ints, lost: Flags) -> Any:
+    if isinstance(values, Categories):
+        return replace(values, values=_shifted(values.values, source, lost))
+    if isinstance(values, dict):
+        return {name: _shifted(each, source, lost) for name, each in values.items()}
+    if np.ndim(values) == 2:
+        return np.where(lost[:, None], np.nan, np.asarray(values, dtype=float)[source])
+    return pd.Series(values).iloc[source].reset_index(drop=True).mask(lost)
+
+
+def evaluate(
+    factor: Factor, columns: Callable[[str, bool], pd.Series], axis: Axis, memory: Memory, lagging: bool = True
+) -> Evaluated:
+    """`columns(name, raw)` gives a column, indexed from 0. Without `lagging`, lag() does nothing."""
+    from formulaic.transforms import TRANSFORMS as functions
+
+    run = _Run(columns, axis, memory, lagging)
+    names = {**functions, **{name: getattr(np, name) for name in ELEMENTWISE}, "C": Categories, "_run": run}
+    names |= {"harmonic": partial(_harmonic, axis.wall), "season": partial(_season, axis.wall)}
+    names["trend"] = lambda per=1.0: axis.t / per
+    try:
+        tree = ast.fix_missing_locations(ast.Expression(_Instrument().visit(copy.deepcopy(factor.tree))))
+        with warnings.catch_warnings(action="ignore"):
+            return Evaluated(eval(compile(tree, "<formula>", "eval"), names), run.missing, run.unlagged)
+    except InputError:
+        raise
+    except Exception as error:
+        cause = SPLINE_REMEDY if "beyond upper" in str(error) else next(iter(str(error).splitlines()), repr(error))
+        raise InputError(f"Cannot evaluate '{factor.text}': {cause}") from None
