@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+RESOLUTION ?= highest
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark reports
+.PHONY: demo test test-oldest lint benchmark reports
 
 demo: $(VENV)/ready
 	$(BIN)/latentarma compare polio --seed 1 --out demo
@@ -10,6 +11,10 @@ demo: $(VENV)/ready
 test: $(VENV)/ready
 	$(BIN)/python tools/warm_kernels.py
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+# The lowest versions that pyproject.toml allows.
+test-oldest:
+	$(MAKE) test VENV=.venv-oldest RESOLUTION=lowest-direct
 
 lint: $(VENV)/ready
 	$(BIN)/ruff check .
@@ -29,6 +34,6 @@ reports: $(VENV)/ready
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[dev]'
+	$(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable '.[dev]'
 	$(BIN)/python -m compileall -q latentarma
 	touch $@

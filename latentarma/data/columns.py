@@ -72,10 +72,13 @@ def holds_numbers(column: pd.Series) -> bool:
     """Whether the column is meant as numbers, so that one typo cannot turn it into categories."""
     if column.dtype.kind in "biuf":
         return True
-    return (
-        not isinstance(column.dtype, pd.CategoricalDtype)
-        and 2 * np.sum(~np.isnan(as_numbers(column))) >= column.count()
-    )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    values = as_numbers(column)
+    # N beside S is a direction, not a no.
+    words = {str(cell).strip().casefold() for cell in column[~np.isnan(values)].unique()}
+    lone = len(words) == 1 and words <= TRUTH_WORDS.keys() and np.sum(~np.isnan(values)) < column.count()
+    return not lone and 2 * np.sum(~np.isnan(values)) >= column.count()
 
 
 def with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 from latentarma.data.cells import is_date, is_missing, is_number, is_value, tidy
 from latentarma.data.notes import note
 from latentarma.data.sources import Grid
-from latentarma.data.wide import FEWEST_TIMES, looks_wide
+from latentarma.data.wide import looks_wide
 from latentarma.errors import InputError, listing
 
 TOTAL = re.compile(
@@ -93,7 +93,7 @@ def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
     """The header's place, if there is one, and the place of the first row after it."""
     first = next((k for k, row in enumerate(grid[:LOOK]) if shape.is_data(row)), None)
     for k, (row, below) in enumerate(pairwise(grid[: (first or 0) + 2])):
-        if sum(map(is_date, row)) >= FEWEST_TIMES and looks_wide(row) and not any(map(is_date, below)):
+        if looks_wide(row) and not any(map(is_date, below)) and not looks_wide(below):
             return k, k + 1
     if first is not None and _is_metadata(grid[:first], shape):
         return next(k for k, row in enumerate(grid) if _filled(row)), first

@@ -16,7 +16,12 @@ def is_time_heading(cell: str) -> bool:
 
 
 def looks_wide(names: Sequence[str]) -> bool:
-    return sum(map(is_time_heading, names)) >= max(FEWEST_TIMES, len(names) / 2)
+    """Whether most names are dates, or years at even steps."""
+    times = [name for name in names if is_time_heading(name)]
+    if len(times) < max(FEWEST_TIMES, len(names) / 2):
+        return False
+    steps = set(np.diff([int(name) for name in times if not is_date(name)]))
+    return steps <= {1} or steps == {-1} or steps == {5} or steps == {10}
 
 
 def lengthened(names: list[str], columns: Sequence[Sequence[str]]) -> tuple[list[str], list[Sequence[str]]]:

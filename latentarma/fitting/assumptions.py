@@ -24,13 +24,21 @@ MATERIAL = 1.25  # the least ratio of variances, or of counts of zeros, that is 
 SCREEN, CLEAR = 2.0, 2.9  # in standard deviations
 FAR_BELOW = 5.0  # log-likelihood units, beyond half a unit for each parameter
 VERY_FAR_BELOW = 30.0
+Misfit = tuple[str, str]  # the fault, and what to try
 
 
 def marginal_warnings(problem: Problem, params: Floats) -> list[str]:
     family = problem.family
     if isinstance(family, Ranked) or not family.discrete or family.largest(problem.filled.trials).max() < 2:
         return []
-    return [text for text in (_spread_warning(problem, params), _zeros_warning(problem, params)) if text]
+    found = [each for each in (_wrong_spread(problem, params), _extra_zeros(problem, params)) if each]
+    if not found:
+        return []
+    faults, remedies = zip(*found)
+    return [
+        f"The {family.name} marginal does not fit: {'; and '.join(faults)}. That spoils the ARMA terms and the "
+        f"standard errors. Try {', or '.join(remedies)}."
+    ]
 
 
 def _extension(family: Family, parameter: str) -> str | None:
@@ -50,7 +58,7 @@ def _replicates(problem: Problem) -> int:
     return int(np.clip(400_000 // problem.n, 40, 200))
 
 
-def _spread_warning(problem: Problem, params: Floats) -> str | None:
+def _wrong_spread(problem: Problem, params: Floats) -> Misfit | None:
     """Compare the variance of the normal scores E[x | y] with what the model gives them."""
     if not isinstance(problem.family, Digitised):
         return None
@@ -74,20 +82,14 @@ def _spread_warning(problem: Problem, params: Floats) -> str | None:
     ratio, z = scores.var() / expected**3, (np.cbrt(scores.var()) - expected) / (roots - design @ weights).std(ddof=2)
     if not (abs(z) > CLEAR and abs(np.log(ratio)) > np.log(MATERIAL)):
         return None
-    name = problem.family.name
-    if ratio > 1:
-        wider = _extension(problem.family, "dispersion")
-        remedy = f"Try family='{wider}'" if wider else "Try further covariates, or another family"
-    else:
-        remedy = "Try family='binomial' if the counts have a ceiling, or else 'ordinal' or 'empirical'"
-    return (
-        f"The {name} marginal does not fit: the data are {'over' if ratio > 1 else 'under'}dispersed, with about "
-        f"{ratio:.3g} times the variance that it gives them. That spoils the ARMA terms and the standard errors. "
-        f"{remedy}."
-    )
+    fault = f"dispersed, with about {ratio:.3g} times the variance that it gives them"
+    if ratio < 1:
+        return f"the data are under{fault}", "family='binomial' if the counts have a ceiling, or else 'empirical'"
+    wider = _extension(problem.family, "dispersion")
+    return f"the data are over{fault}", f"family='{wider}'" if wider else "further covariates"
 
 
-def _zeros_warning(problem: Problem, params: Floats) -> str | None:
+def _extra_zeros(problem: Problem, params: Floats) -> Misfit | None:
     seen = problem.observed
     zeros = int(np.sum(problem.y == 0))
     if zeros < 3:
@@ -104,11 +106,8 @@ def _zeros_warning(problem: Problem, params: Floats) -> str | None:
     if zeros <= max(np.quantile(simulated, 0.99), expected + CLEAR * simulated.std()):
         return None
     inflated = _extension(problem.family, "zero")
-    remedy = f"family='{inflated}'" if inflated else "a zero-inflated family, or further covariates"
-    return (
-        f"The {problem.family.name} marginal does not fit: there are too many zeros, {zeros:,} where it expects "
-        f"{expected:,.1f}. Try {remedy}."
-    )
+    remedy = f"family='{inflated}'" if inflated else "a zero-inflated family with a formula for zero="
+    return f"there are too many zeros, {zeros:,} where it expects {expected:,.1f}", remedy
 
 
 def shortfall_warnings(problem: Problem, params: Floats, cov: Floats) -> list[str]:

@@ -7,7 +7,7 @@ from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
 
 WITHIN_INTERVAL = 1.92  # a mode this close in height belongs in a 95% likelihood interval
-DISTINCT = 25.0  # squared standard errors
+DISTINCT = 2.0  # how much higher a summit must be than the quadratic about the peak would make it
 
 
 def _mirror_image(space: Space, peak: Peak) -> list[tuple[float, Floats]]:
@@ -33,7 +33,7 @@ def other_mode(space: Space, peak: Peak) -> tuple[str, bool] | None:
     """A sentence on the highest other mode, if it is nearly as high, and whether it casts doubt on the estimate."""
     for value, point in sorted([*peak.rivals, *_mirror_image(space, peak)], key=lambda rival: -rival[0]):
         away, gap = point - peak.point, max(peak.value - value, 0.0)
-        if gap < NEARLY_AS_HIGH and away @ peak.information @ away > DISTINCT:
+        if gap < NEARLY_AS_HIGH and away @ peak.information @ away / 2 - gap > DISTINCT:
             shown = list(zip(space.problem.names, space.params(point)))[space.problem.marginal_count :]
             place = ", ".join(f"{name} = {estimate:.2f}" for name, estimate in shown)
             penalised = gap + _bluntness(space, peak.point) - _bluntness(space, point)

@@ -118,6 +118,9 @@ def _covariates(
 
 def _relearnt(problem: Problem) -> Predictors:
     """What the fit learnt from its data, which it keeps, so a saved fit needs to hold no code or objects."""
+    for name in covariate_names(problem.model, problem.frame.columns):
+        if name not in problem.frame:
+            raise InputError(f"The model uses column '{name}', which the fit's data lack. Was the saved fit edited?")
     predictors = Predictors(problem.model, problem.family, problem.frame, problem.timeline)
     if terms := predictors.uncarried():
         raise InputError(

@@ -16,17 +16,17 @@ from latentarma.spectral.moments import Moments
 
 class Criterion(ABC):
     def __init__(self, moments: Moments) -> None:
-        self.moments = moments
+        self.moments, self.target = moments, moments.sample
 
     def __call__(self, dependence: Floats) -> tuple[float, Floats]:
         expected, slopes = self.moments.expected(dependence)
-        value, by_expected = self.compare(self.target(expected), expected)
+        value, by_expected = self.compare(self.target, expected)
         return value, by_expected @ slopes
 
-    def target(self, expected: Floats) -> Floats:
-        """The sample, except that a lag with no observed pair agrees with the model."""
+    def impute(self, dependence: Floats) -> None:
+        """Let each lag that has no observed pair agree with this model."""
         moments = self.moments
-        return np.where(moments.counts > 0, moments.sample, expected) if len(moments.unpaired) else moments.sample
+        self.target = np.where(moments.counts > 0, moments.sample, moments.expected(dependence)[0])
 
     @abstractmethod
     def compare(self, sample: Floats, expected: Floats) -> tuple[float, Floats]:

@@ -1,7 +1,7 @@
 """Two-stage estimators: fit the marginal, then choose the ARMA terms that best match the autocorrelations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from latentarma.spectral.moments import Moments
 from latentarma.spectral.uncertainty import bootstrap_errors, information
 
 MOST_AUTOMATIC_LAGS = 5000
+MOST_IMPUTATIONS = 300
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ class Matching(Estimator):
 
         def attempt(lags: int, points: list[Floats]) -> tuple[criteria.Criterion, Summit]:
             criterion = self.criterion(self._moments(first, lags))
-            return criterion, _best(_scaled(criterion, space), space, points)
+            search = _best_with_imputed_lags if len(criterion.moments.unpaired) else _best
+            return criterion, search(criterion, space, points)
 
         criterion, summit = attempt(lags := self._lags(problem, space.params(starts[0])), starts)
         for _ in range(3):
@@ -110,6 +112,10 @@ class Matching(Estimator):
         first, params, converged = criterion.moments.first, space.params(point), summit.converged
         problem, notes = first.problem, []
         doubts = [*first.doubts, *edge_doubts(space, point, pinned)]
+        arma = np.arange(problem.model.p + problem.model.q)
+        if len(unseen := np.intersect1d(criterion.moments.unpaired, arma + 1)):
+            text = f"No two observations are {unseen[0]} apart, and this method relies on that lag: use method 'ml'"
+            doubts.append((text, (problem.marginal_count + arma).tolist()))
         if _unbounded(criterion, params):
             converged = False
             notes.append("The sample spectrum is negative where the model's is near zero: try another n_prime.")
@@ -136,7 +142,7 @@ def _unbounded(criterion: criteria.Criterion, params: Floats) -> bool:
         return False
     expected = criterion.moments.expected(params[criterion.moments.first.problem.marginal_count :])[0]
     lowest = np.argmin(model := criterion.spectrum(expected))
-    return bool(model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.moments.sample)[lowest] < -1e-9)
+    return bool(model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.target)[lowest] < -1e-9)
 
 
 def _second_stage(first: MarginalFit) -> tuple[Space, list[Floats]]:
@@ -171,8 +177,20 @@ def _scaled(criterion: criteria.Criterion, space: Space) -> Objective:
     return space.objective(function)
 
 
-def _best(objective: Objective, space: Space, starts: list[Floats]) -> Summit:
-    best = None
+def _best_with_imputed_lags(criterion: criteria.Criterion, space: Space, starts: list[Floats]) -> Summit:
+    """As in EM: fill in the lags that have no pairs from the estimate, match again, and repeat."""
+    point = starts[0]
+    for _ in range(MOST_IMPUTATIONS):
+        criterion.impute(space.params(point)[space.problem.marginal_count :])
+        summit = _best(criterion, space, [point])
+        if np.abs(summit.point - point).max(initial=0.0) < 1e-4:
+            return summit
+        point = summit.point
+    return replace(summit, converged=False)
+
+
+def _best(criterion: criteria.Criterion, space: Space, starts: list[Floats]) -> Summit:
+    objective, best = _scaled(criterion, space), None
     arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
     for start in starts:
         # A short window can make the start's spectrum negative; weaker dependence cannot.

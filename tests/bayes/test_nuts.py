@@ -1,11 +1,15 @@
 """Runs under both PyMC 5 and PyMC 6."""
 
+import os
+import signal
+import threading
+
 import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import bundled, dense_covariance, ends_of, family_case, interval_filter, reference
+from support import bundled, command, dense_covariance, ends_of, family_case, interval_filter, reference
 
 import latentarma as la
 from latentarma.bayes import nuts
@@ -198,3 +202,39 @@ def test_polio():
     assert min(fit.diagnostics["effective_size"].values()) > 400
     score = fit.predictive_score(100)
     assert score["elpd"] == pytest.approx(-la.fit(model, data).aic / 2, abs=3)
+
+
+def test_ctrl_c_stops_the_sampler_and_stores_nothing(tmp_path, monkeypatch):
+    import nutpie
+
+    sample, handler = nutpie.sample, signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def interrupted(*arguments, **options):
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        return sample(*arguments, **options)
+
+    monkeypatch.setattr(nutpie, "sample", interrupted)
+    study = la.Study(la.Scenario("s", la.Model(), {"Intercept": 1, "ar1": 0.5}, 200), [la.Bayes(draws=300_000)], 1)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            study.run(tmp_path, workers=0)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert la.open_study(tmp_path).estimates.empty
+
+
+def test_the_posterior_can_be_written_as_netcdf(tmp_path):
+    import xarray
+
+    fit = la.fit(la.Model("cases ~ 1"), la.datasets.polio(), "gibbs", draws=50, seed=1)
+    fit.idata.to_netcdf(tmp_path / "draws.nc")
+    np.testing.assert_array_equal(
+        xarray.load_dataset(tmp_path / "draws.nc", group="posterior")["ar1"], fit.estimate.draws[..., 1]
+    )
+
+
+def test_a_home_folder_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    homeless = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "PYTENSOR"))}
+    done = command("fit", "polio", "--method", "bayes", env=homeless | {"HOME": str(tmp_path / "file")})
+    assert done.returncode == 2 and "Set HOME" in done.stderr and "Traceback" not in done.stderr

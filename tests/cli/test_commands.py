@@ -1,12 +1,13 @@
 import io
 import json
+import os
 import subprocess
 import sys
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from support import bundled, command, shared
+from support import CASES, bundled, command, shared
 
 import latentarma as la
 from latentarma.cli import main
@@ -113,3 +114,39 @@ def test_a_real_file_fits_and_reports_in_one_command(cli, tmp_path, file, option
     )
     assert found["converged"] and not found["warnings"] and found["se"][parameter] > 0
     assert parameter in (tmp_path / "report" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1251"])
+def test_a_console_that_lacks_a_letter_gets_a_replacement(encoding, tmp_path):
+    model = ["--formula", "cases ~ 0 + geoId", "--family", "poisson", "--time", "date", "--group", "geoId"]
+    done = command(
+        "fit",
+        CASES / "accents.csv",
+        *model,
+        "--save",
+        tmp_path / "fit",
+        env=os.environ | {"PYTHONIOENCODING": encoding},
+    )
+    assert done.returncode == 0 and "Li?ge" in done.stdout and "geoId[Liège]" in la.load(tmp_path / "fit").params
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "said"),
+    [
+        ("mmwr53.csv", "--time YEAR,WEEK --calendar mmwr", "2026-03-01"),
+        ("absent_zeros.csv", "--time week --absent zero", "0.833"),
+        ("two_groups.csv", "--time week --group region,age", "B young 2021-03-01"),
+        ("autumn_clock.csv", "--time Date --date-order mdy --timezone America/New_York", "2021-11-08 01:00:00-05:00"),
+        ("wide_dates.csv", "--wide --formula value~1 --time time --group Country/Region", "Land H 2020-02-01"),
+    ],
+)
+def test_the_options_for_time_and_groups(cli, file, options, said):
+    done = cli("forecast", CASES / file, "--family", "poisson", "--order", 0, 0, "--steps", 1, *options.split())
+    assert said in done.out and "Time: " in done.err
+
+
+def test_a_saved_fit_that_was_cut_short_is_named(cli, tmp_path):
+    cli("fit", "binary_ar1", "--save", "fit")
+    assert "is a saved fit" in cli("fit", "fit", "--family", "poisson").err
+    (tmp_path / "fit").write_bytes((tmp_path / "fit").read_bytes()[:900])
+    assert "saved fit, or it is damaged or cut short" in cli("forecast", "fit", "--steps", 1).err

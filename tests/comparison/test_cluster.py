@@ -8,14 +8,17 @@ import subprocess
 import sys
 import time
 
+import cloudpickle
 import pandas as pd
 import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster, Nanny
 from support import COMMAND, command
 
 import latentarma as la
+from latentarma.comparison.study import cluster as cluster_module
 
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 REPLICATES = 100
 STUDY = f"""
 replicates = {REPLICATES}
@@ -99,12 +102,7 @@ def test_a_killed_worker_loses_nothing(plan, tmp_path):
 
 
 def test_a_separately_started_cluster(plan, tmp_path):
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=0, **settings) as cluster:
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         start = [
             sys.executable,
             "-m",
@@ -130,3 +128,40 @@ def test_a_separately_started_cluster(plan, tmp_path):
                 worker.wait()
     assert done.returncode == 0, done.stderr
     pd.testing.assert_frame_equal(estimates(tmp_path), plan[1], check_exact=True)
+
+
+class Dies(la.Estimator):
+    name = "dies"
+
+    def estimate(self, problem, rng):
+        os._exit(1)
+
+
+TINY = la.Scenario("s", la.Model(order=(0, 0)), {"Intercept": 1}, 30)
+
+
+def test_a_fit_that_kills_the_only_worker_is_blamed_alone(tmp_path):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    before = dict(os.environ)
+    results = la.Study(TINY, [la.Method(Dies(), replicates=1), "ep"], 3).run(tmp_path, workers=1, write=False)
+    assert results.estimates["status"].tolist() == ["failed", "ok", "ok", "ok"]
+    assert "killed its worker" in results.estimates["reason"][0]
+    assert dict(os.environ) == before
+
+
+def test_a_nanny_that_gives_up_is_replaced(tmp_path, monkeypatch):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+
+    async def give_up(self, exitcode):
+        await self._unregister()
+
+    monkeypatch.setattr(Nanny, "_on_worker_exit", give_up)
+    monkeypatch.setattr(cluster_module, "RESTART_SECONDS", 0.5)
+    assert la.Study(TINY, [Dies()], 1).run(tmp_path, workers=1, write=False).estimates["status"].tolist() == ["failed"]
+
+
+def test_a_cluster_without_the_package_is_named(tmp_path):
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as client:
+        client.run(lambda: sys.modules.update({"latentarma": None}))
+        with pytest.raises(la.InputError, match=r"On worker .*latentarma cannot be imported"):
+            la.Study(TINY, ["ep"], 1).run(tmp_path, scheduler=cluster.scheduler_address)

@@ -1,9 +1,13 @@
+import errno
+import os
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from support import CASES
 
 import latentarma as la
 from latentarma.comparison.study import measures, store
@@ -168,3 +172,62 @@ def test_a_mistake_in_a_study_file_names_its_key(old, new, message, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY_FILE.replace(old, new))
     with pytest.raises(la.InputError, match=message):
         la.Study.from_file(tmp_path / "study.toml")
+
+
+NOTEBOOK = """
+import numpy as np, latentarma as la
+SCALE, calls = 1.0, 0
+def level(y): return np.log(np.mean(y))
+class Mine(la.Estimator):
+    name = "mine"
+    def estimate(self, problem, rng):
+        global calls
+        calls += 1
+        return la.Estimate(np.array([SCALE * level(problem.y), np.mean([0.0 for _ in range(2)])]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("np.mean([", "np.max(["), ("np.log(np.mean", "np.sqrt(np.max"), ("= 1.0", "= 2.0"), ("0.0 for", "0.1 for")],
+)
+def test_an_estimator_edited_where_there_is_no_source_file_is_run_afresh(old, new, tmp_path):
+    def new_fits(code):
+        exec(code, cell := {"__name__": "notebook"})
+        return [run(tmp_path, methods=[cell["Mine"]()], replicates=1).new for _ in range(2)]
+
+    assert [new_fits(code) for code in (NOTEBOOK, NOTEBOOK.replace(old, new), NOTEBOOK)] == [[4, 0], [4, 0], [0, 0]]
+
+
+def test_a_study_that_mixes_versions_says_so(tmp_path, monkeypatch):
+    assert run(tmp_path, replicates=1).versions == {la.__version__: 8}
+    monkeypatch.setattr(la, "__version__", "99.0")
+    assert not run(tmp_path, replicates=1).warnings
+    with pytest.warns(UserWarning, match="mixes versions.*16 fits from 99.0"):
+        results = run(tmp_path, replicates=3)
+    assert "mixes versions" in results.write().read_text()
+
+
+def test_a_scenarios_data_give_the_same_series_on_windows(monkeypatch):
+    scenario = la.Scenario("s", la.Model("y ~ x"), {"Intercept": 1, "x": 1, "ar1": 0}, data={"x": [0.1, 0.2] * 9}, n=18)
+    here = la.Study(scenario, ["ep"]).data("s", 0)
+    monkeypatch.setattr(os, "linesep", "\r\n")
+    pd.testing.assert_frame_equal(la.Study(scenario, ["ep"]).data("s", 0), here)
+
+
+def test_a_study_file_in_utf_16_with_a_calendar(tmp_path):
+    shutil.copy(CASES / "mmwr53.csv", tmp_path)
+    keys = 'n = 17\ndata = "mmwr53.csv"\ntime = ["YEAR", "WEEK"]\ncalendar = "mmwr"'
+    (tmp_path / "study.toml").write_text(STUDY_FILE.replace("n = 50", keys), "utf-16")
+    assert la.Study.from_file(tmp_path / "study.toml").refit("a", 0, "ep").problem.n == 17
+
+
+def test_a_folder_can_be_locked_where_there_is_no_flock(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with warnings.catch_warnings(action="ignore"):
+        with store.locked(tmp_path), pytest.raises(la.InputError, match="Another run"):
+            run(tmp_path)
+        assert run(tmp_path, replicates=1).new == 8

@@ -104,7 +104,7 @@ def test_a_huge_gap_is_pointed_out():
     [(slice(None), None), (slice(None, None, -1), "is out of order"), ([*range(50), *range(60, 168)], "has gaps")],
 )
 def test_an_unnamed_time_column_is_checked(rows, fault):
-    warnings = la.fit(la.Model("cases ~ 1"), la.datasets.polio().iloc[rows]).warnings
+    warnings = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio().iloc[rows]).warnings
     assert [f"'month' looks like the time, and it {fault}" in warning for warning in warnings] == [True] * bool(fault)
 
 

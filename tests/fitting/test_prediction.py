@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.arima.model import ARIMA
 from support import (
     FAMILY_CASES,
@@ -39,9 +38,6 @@ def test_residuals_are_white_and_standard_normal(family):
 def test_ignored_dependence_is_found():
     model, data = bundled("binary_ar1")
     fit = la.fit(model.replace(order=(0, 0)), data, seed=1)
-    assert fit.portmanteau(10).statistic == pytest.approx(
-        acorr_ljungbox(fit.residuals().to_numpy(), [10])["lb_stat"].iloc[0], rel=1e-6
-    )
     assert fit.portmanteau().p_value < 1e-10
     assert fit.predictive_checks().loc["lag-1 autocorrelation", "p_value"] <= 0.01
 

@@ -1,23 +1,16 @@
 import io
 import json
+import os
 import pickle
-import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import family_case
+from support import family_case, rewritten
 
 import latentarma as la
-
-
-def rewritten(path, change):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, change(name, content))
 
 
 @pytest.fixture
@@ -85,7 +78,7 @@ def test_other_files_are_refused(saved, spoil):
 
 
 def test_a_later_version_is_named(saved):
-    rewritten(saved, lambda name, content: content.replace(b'"version": 1', b'"version": 99'))
+    rewritten(saved, lambda name, content: content.replace(b'"version": 2', b'"version": 99'))
     with pytest.raises(la.InputError, match="version 99; upgrade"):
         la.load(saved)
 
@@ -100,3 +93,16 @@ def test_a_failed_save_keeps_the_old_file(saved, monkeypatch):
     with pytest.raises(la.InputError, match="No space left"):
         fit.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_rewriting_a_file_keeps_its_mode_and_a_pipe_stays_a_pipe(saved, tmp_path):
+    fit = la.load(saved)
+    saved.chmod(0o600)
+    fit.save(saved)
+    assert saved.stat().st_mode & 0o777 == 0o600
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with ThreadPoolExecutor() as pool:
+        received = pool.submit(pipe.read_bytes)
+        fit.save(pipe)
+        saved.write_bytes(received.result(30))
+    assert pipe.is_fifo() and la.load(saved).params.equals(fit.params)

@@ -49,8 +49,8 @@ def _environment_kept() -> Iterator[None]:
     """Dask limits its workers' threads by setting variables in this process, and leaves them set."""
     import dask
 
-    before = {name: os.environ.get(name) for name in dask.config.get("distributed.nanny.pre-spawn-environ")}
-    before["PYTHONHASHSEED"] = os.environ.get("PYTHONHASHSEED")
+    names = (*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID")
+    before = {name: os.environ.get(name) for name in names}
     try:
         yield
     finally:
@@ -110,7 +110,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
 
 
 class _Watch:
-    """A nanny restarts a worker that dies, but gives up if the new one dies as it starts. This replaces such a nanny."""
+    """Replaces a nanny that has given up, as one does if the worker that it restarts dies while starting."""
 
     def __init__(self, client: Any, wanted: int) -> None:
         self.client, self.wanted = client, wanted
