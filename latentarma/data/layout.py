@@ -132,15 +132,21 @@ def _find_header(grid: Grid, shape: Shape) -> tuple[int | None, int]:
     return place, place + 1 + bool((place + 1 < first and is_units(below)) or (dashes and len(shape.typed) > 1))
 
 
+def _whole_numbers(rows: Grid, column: int) -> list[int]:
+    cells = (re.sub(r"\.0$|[,. ]", "", row[column]) for row in rows if column < len(row))
+    return [int(cell) for cell in cells if cell.isascii() and cell.isdigit() and len(cell) < 16]
+
+
 def _is_unlabelled_total(body: Grid) -> bool:
     """The last row is the sum of those above it, in some column of counts, and lacks a label or dwarfs them."""
     margin = 1.01 if _filled(body[-1]) < min(map(_filled, body[-6:-1]), default=0) else 3
     for k, last in enumerate(body[-1]):
         if re.fullmatch(r"[\d,. ]+", last) and len(body) > 5:
-            cells = [re.sub(r"\.0$|[,. ]", "", row[k]) if k < len(row) else "" for row in body]
-            if cells[-1].isdigit() and len(cells[-1]) < 16:
-                above = [int(cell) for cell in cells[:-1] if cell.isascii() and cell.isdigit() and len(cell) < 16]
-                if sum(above) == int(cells[-1]) >= margin * max(above, default=0) > 0:
+            total = sum(_whole_numbers(body[-1:], k))
+            # A few rows nearly always settle it, which spares a pass over a long file.
+            if total and sum(_whole_numbers(body[-LOOK:-1], k)) <= total:
+                above = _whole_numbers(body[:-1], k)
+                if sum(above) == total >= margin * max(above):
                     return True
     return False
 
@@ -222,11 +228,11 @@ def find_table(
 
 def _blank_lines(grid: Grid, kept: list[int], blank: str | None) -> list[int]:
     """In one column a blank line may be a missing value, and dropping it would shift time."""
-    present = [k for k in kept if _filled(grid[k])]
+    present = [k for k in kept if "".join(grid[k]).strip()]
     if blank == "skip" or not present:
         return present
     inside = [k for k in kept if k >= present[0] or grid[k] == [""]]
-    blanks = [k + 1 for k in inside if not _filled(grid[k])]
+    blanks = [k + 1 for k in inside if not "".join(grid[k]).strip()]
     if blank is None and len(present) > 2 and (np.diff(present) > 1).all():
         raise InputError(
             "Every other line is blank. Give blank='skip' if that is only spacing, or blank='missing' (--blank)."

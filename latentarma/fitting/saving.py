@@ -179,8 +179,9 @@ def _check_values(fit: Fit) -> None:
     sound &= all(isinstance(each, Mapping) for each in (fit.diagnostics, fit.options, problem.fixed))
     sound &= all(map(isinstance, (clock.per_year, clock.zone, clock.offsets, clock.elapsed), (int, str, tuple, bool)))
     sound &= clock.unit in UNITS and clock.step > 0 and len(problem.index) == problem.n and family.link in family.links
-    sound &= set(problem.fixed) <= set(problem.names) and np.isfinite(y).all() and len(y) > 0
-    sound &= not problem.frame.select_dtypes(object).map(pd.api.types.is_list_like).any(axis=None)
+    sound &= set(problem.fixed) <= set(problem.names) and bool(np.isfinite(y).all()) and len(y) > 0
+    untyped = [column for _, column in problem.frame.items() if column.dtype == object]
+    sound &= not any(column.map(pd.api.types.is_list_like).any() for column in untyped)
     if family.discrete:
         top = np.minimum(family.largest(problem.rows.trials)[problem.observed], LARGEST_COUNT)
         sound &= bool(((y >= 0) & (y % 1 == 0) & (y <= top)).all())

@@ -146,8 +146,9 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         run(tmp_path)
 
 
-def test_a_version_1_folder_opens_and_resumes(tmp_path):
-    shutil.copy(Path(__file__).parent / "version-1.sqlite", tmp_path / "results.sqlite")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_of_each_version_opens_and_resumes(tmp_path, version):
+    shutil.copy(Path(__file__).parent / f"version-{version}.sqlite", tmp_path / "results.sqlite")
     assert la.open_study(tmp_path).estimates["estimate"].notna().sum() == 18
     (tmp_path / "study.toml").write_text(STUDY_FILE)
     assert la.Study.from_file(tmp_path / "study.toml").run(tmp_path, workers=0, write=False).new == 0

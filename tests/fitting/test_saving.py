@@ -53,6 +53,15 @@ def test_a_version_1_file_opens():
     np.testing.assert_allclose(fit.forecast(3).mean, expected["forecast"], rtol=0.02)
 
 
+def test_a_version_2_file_opens_with_its_calendar():
+    fit = la.load(Path(__file__).parent / "version-2.fit")
+    expected = json.loads((Path(__file__).parent / "version-2.json").read_text())
+    mean = fit.forecast(data=pd.DataFrame(expected["future"])).mean
+    assert fit.params.to_dict() == expected["params"] and "MMWR" in fit.summary()
+    assert [str(label) for label in mean.index] == expected["index"]
+    np.testing.assert_allclose(mean, expected["forecast"], rtol=1e-3)
+
+
 def test_code_in_a_saved_formula_does_not_run(saved, tmp_path):
     code = f"x + I(x * len(open({str(tmp_path / 'ran')!r}, 'w').name))"
     rewritten(saved, lambda name, content: content.replace(b"y ~ x", f"y ~ {code}".encode()))
