@@ -9,7 +9,7 @@ import psutil
 from timing import finish, show
 
 import latentarma as la
-from latentarma.models.progress import listening
+from latentarma.numerics.progress import listening
 
 BINARY = la.Scenario("binary", la.Model("y ~ 1", "bernoulli"), {"Intercept": 0, "ar1": 0.6}, 200)
 

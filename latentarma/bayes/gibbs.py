@@ -15,22 +15,23 @@ from latentarma.bayes.posterior import summarise
 from latentarma.bayes.priors import marginal_log_prior, scaling
 from latentarma.bayes.sweeps import carry, path_density, run_sweeps
 from latentarma.errors import UnsupportedError, require_choice, require_count
-from latentarma.likelihood.approximate import approximate_peak
-from latentarma.likelihood.climb import positive_inverse
-from latentarma.likelihood.doubts import withhold
-from latentarma.likelihood.guide import draw_paths, guide_at
-from latentarma.likelihood.stages import with_empirical_error, with_first_stage_error
+from latentarma.likelihood.first_stage import marginal_fit
+from latentarma.likelihood.first_stage_error import with_empirical_error, with_first_stage_error
+from latentarma.likelihood.fit_warnings import withhold
+from latentarma.likelihood.maximum import positive_inverse
+from latentarma.likelihood.proposals import proposal_at
+from latentarma.likelihood.search import approximate_maximum
 from latentarma.likelihood.starts import starting_values
-from latentarma.likelihood.twostage import marginal_fit
-from latentarma.models.arma import to_partial
 from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.process import Innovations, innovations_of
-from latentarma.models.progress import report
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import jacobian
+from latentarma.numerics.progress import report
 from latentarma.numerics.uniforms import new_key, uniforms
+from latentarma.statespace.arma import to_partial
+from latentarma.statespace.innovations import Innovations, innovations_of
+from latentarma.statespace.proposal import draw_paths
 
 BURST = 5  # sweeps between moves of the marginal parameters
 
@@ -38,7 +39,7 @@ BURST = 5  # sweeps between moves of the marginal parameters
 class MarginalMoves:
     """Random-walk Metropolis on the free marginal parameters."""
 
-    def __init__(self, space: Space, point: Floats, information: Floats) -> None:
+    def __init__(self, space: ParameterSpace, point: Floats, information: Floats) -> None:
         self.space, self.point, self.scales = space, point.copy(), scaling(space.problem)
         self.size = int(np.sum(space.free < space.problem.marginal_count))
         self.jump = np.linalg.cholesky(positive_inverse(information[: self.size, : self.size]))
@@ -90,16 +91,16 @@ class Gibbs(Estimator):
         estimate = self._sample(problem.changed(fixed=first.named), rng)
         estimate = with_first_stage_error(problem, estimate, first.covariance(estimate.params, rng, 200))
         assert estimate.cov is not None
-        return replace(estimate, warnings=[*withhold(problem, estimate.cov, first.doubts), *estimate.warnings])
+        return replace(estimate, warnings=[*withhold(problem, estimate.cov, first.fit_warnings), *estimate.warnings])
 
     def _sample(self, problem: Problem, rng: np.random.Generator) -> Estimate:
-        space, split, p, q = Space(problem), problem.marginal_count, problem.model.p, problem.model.q
-        peak = approximate_peak(space, starting_values(problem)[:1])
+        space, split, p, q = ParameterSpace(problem), problem.marginal_count, problem.model.p, problem.model.q
+        maximum = approximate_maximum(space, starting_values(problem)[:1])
         # A chain started on an edge would be slow to leave it.
         reach = np.array([{"ar": 2.5, "ma": 1.5, "positive": 6, "unit": 4}.get(kind, np.inf) for kind in space.kinds])
-        moves = MarginalMoves(space, np.clip(peak.point, -reach, reach), peak.information)
+        moves = MarginalMoves(space, np.clip(maximum.point, -reach, reach), maximum.information)
         process = problem.process(moves.params)
-        x = draw_paths(guide_at(problem, moves.params), uniforms(new_key(rng), problem.n, 1))[0][:, 0].copy()
+        x = draw_paths(proposal_at(problem, moves.params), uniforms(new_key(rng), problem.n, 1))[0][:, 0].copy()
         partial = np.concatenate([to_partial(process.ar), -to_partial(-process.ma)])
         jump, scale = _jump(problem, partial, x), np.ones(1)
         burst = BURST if moves.size else 500

@@ -12,12 +12,12 @@ import math
 
 import numpy as np
 
-from latentarma.likelihood.sites import dependence_gradient, log_integral, smooth
-from latentarma.models.arma import from_partial, real_state_space
-from latentarma.models.process import innovation_slopes, innovations_of
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI, cdf, clamp, exp, truncated_draw
+from latentarma.statespace.arma import from_partial, real_state_space
+from latentarma.statespace.innovations import innovation_slopes, innovations_of
+from latentarma.statespace.kalman_smoother import dependence_gradient, log_integral, smooth
 
 CONFINED, FREE, GIVEN = range(3)  # z is a quantile within the interval; an innovation; x itself
 SHARP = 1e18

@@ -11,10 +11,10 @@ from latentarma.bayes.ops import LatentLikelihood
 from latentarma.bayes.packed import pack
 from latentarma.bayes.priors import scaling
 from latentarma.errors import InputError, UnsupportedError, unknown_name
-from latentarma.models.arma import to_partial
 from latentarma.models.families import Parameter
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.arma import to_partial
 
 
 def affine_map(problem: Problem, priors: Mapping[str, Any]) -> Floats:

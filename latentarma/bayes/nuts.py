@@ -13,17 +13,17 @@ from latentarma.bayes.imports import load_library
 from latentarma.bayes.kernels import coefficients
 from latentarma.bayes.posterior import summarise
 from latentarma.errors import InputError, require_count
-from latentarma.likelihood.approximate import approximate_peak, gaussian_peak
 from latentarma.likelihood.laplace import Laplace
-from latentarma.likelihood.sites import TAU
+from latentarma.likelihood.search import approximate_maximum, gaussian_maximum
 from latentarma.likelihood.starts import starting_values
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.progress import current_listener, report
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import current_listener, report
 from latentarma.numerics.threads import thread_count
+from latentarma.statespace.kalman_smoother import TAU
 
 KEPT_MODELS = 16
 STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
@@ -31,10 +31,10 @@ _compiled: dict[Any, tuple[Any, Any, Any]] = {}
 
 
 def quick_estimate(problem: Problem) -> Floats:
-    space = Space(problem)
+    space = ParameterSpace(problem)
     gaussian = problem.family.kind == "gaussian"
     return space.params(
-        (gaussian_peak(space) if gaussian else approximate_peak(space, starting_values(problem)[:1])).point
+        (gaussian_maximum(space) if gaussian else approximate_maximum(space, starting_values(problem)[:1])).point
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numba import carray
 
 from latentarma.bayes.kernels import digitised_density, driven_density, gaussian_density, linear_predictors
-from latentarma.models.families import Count, Digitised, Driven, Family
+from latentarma.models.families import Count, Digitised, Family, ParameterDriven
 from latentarma.models.families.counts import count_intervals
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
@@ -30,7 +30,7 @@ def pack(problem: Problem, affine: Floats, centred: bool, extra: bool) -> tuple[
     family, model, n = problem.family, problem.model, problem.n
     rows, index = problem.distinct if family.kind == "digitised" and not extra else (problem.filled, None)
     seen, kind = np.array([rows.y, rows.trials]), GAUSSIAN if family.kind == "gaussian" else DIGITISED
-    if isinstance(family, Driven):
+    if isinstance(family, ParameterDriven):
         seen, kind = (
             np.array(family.density_terms(np.nan_to_num(rows.y))[:2]) * problem.observed,
             NON_CENTRED + centred,

@@ -8,10 +8,10 @@ import numpy as np
 
 from latentarma.bayes.imports import load_library
 from latentarma.errors import listing
-from latentarma.models.arma import is_stationary
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.arma import is_stationary
 
 LARGEST_R_HAT = 1.02
 LEAST_EFFECTIVE_SIZE = 200

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from latentarma.bayes.kernels import coefficients
-from latentarma.likelihood.guide import SPREAD, absorb, look_back
-from latentarma.models.process import Innovations, innovations_of
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop, small_vector
 from latentarma.numerics.normal import quantile, truncated_draw, truncated_position
 from latentarma.numerics.uniforms import uniform
+from latentarma.statespace.innovations import Innovations, innovations_of
+from latentarma.statespace.proposal import SPREAD, absorb, look_back
 
 TRIES = 4
 

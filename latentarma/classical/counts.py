@@ -16,16 +16,16 @@ import pandas as pd
 from scipy import special
 
 from latentarma.likelihood.autocovariances import lag_sums, times_covariance
-from latentarma.likelihood.climb import Peak, climb
-from latentarma.likelihood.doubts import edge_doubts, regular_axes, singular_doubts, withhold
-from latentarma.likelihood.sites import posterior, smooth, workspace
-from latentarma.likelihood.twostage import MarginalFit, centre_latent, marginal_fit
-from latentarma.models.arma import autocovariance, autocovariance_slopes
+from latentarma.likelihood.first_stage import MarginalFit, centre_latent, marginal_fit
+from latentarma.likelihood.fit_warnings import edge_warnings, regular_axes, singular_warnings, withhold
+from latentarma.likelihood.maximum import Maximum, find_maximum
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.arma import autocovariance, autocovariance_slopes
+from latentarma.statespace.kalman_smoother import posterior, smooth, workspace
 
 SHOWN_LAGS = 12
 
@@ -43,12 +43,12 @@ def _gamma(dependence: Floats, p: int, lags: int) -> tuple[Floats, Floats]:
     return growth - 1, slopes * growth[:, None]
 
 
-def match_moments(first: MarginalFit) -> tuple[Space, Peak]:
+def match_moments(first: MarginalFit) -> tuple[ParameterSpace, Maximum]:
     problem, mean = first.problem, first.mean()
     split, p, lags = problem.marginal_count, problem.model.p, problem.model.p + problem.model.q
     sample = latent_covariances(problem, mean, (np.nan_to_num(problem.y) - mean)[:, None], lags)[:, 0]
     space, weight = (
-        Space(problem.changed(fixed={**problem.fixed, **first.named})),
+        ParameterSpace(problem.changed(fixed={**problem.fixed, **first.named})),
         problem.nobs / max(sample[0], 0.01) ** 2,
     )
 
@@ -58,7 +58,7 @@ def match_moments(first: MarginalFit) -> tuple[Space, Peak]:
         return -0.5 * weight * float(miss @ miss), np.append(np.zeros(split), weight * miss @ slopes)
 
     start = np.concatenate([first.params, 0.3 * (np.arange(lags) == 0), [np.log1p(max(sample[0], 0.01))]])
-    return space, climb(space, lambda _: space.objective(agreement), [space.point(start)])
+    return space, find_maximum(space, lambda _: space.objective(agreement), [space.point(start)])
 
 
 def sandwich(problem: Problem, mean: Floats, dependence: Floats, lever: Floats) -> Floats:
@@ -106,9 +106,9 @@ class GLM(Estimator):
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         plain, split = marginal_fit(problem), problem.marginal_count
         first, lever = self._solve(plain)
-        space, peak = match_moments(first)
-        params, mean = space.params(peak.point), first.mean()
-        cov = _moment_covariance(first, space, peak, rng)
+        space, maximum = match_moments(first)
+        params, mean = space.params(maximum.point), first.mean()
+        cov = _moment_covariance(first, space, maximum, rng)
         cov[:split, :split] = sandwich(problem, mean, params[split:], lever)
         columns = {
             "estimate": first.params,
@@ -120,27 +120,27 @@ class GLM(Estimator):
             **latent_evidence(plain),
         }
         params, cov = centre_latent(problem, params, cov)
-        doubts = [*first.doubts, *edge_doubts(space, peak.point, peak.pinned)]
-        doubts += singular_doubts(space, peak.point, peak.information, peak.pinned, doubts)
-        warnings = withhold(problem, cov, doubts) + ["The estimating equations did not converge."] * (
+        fit_warnings = [*first.fit_warnings, *edge_warnings(space, maximum.point, maximum.pinned)]
+        fit_warnings += singular_warnings(space, maximum.point, maximum.information, maximum.pinned, fit_warnings)
+        warnings = withhold(problem, cov, fit_warnings) + ["The estimating equations did not converge."] * (
             not first.converged
         )
         return Estimate(params, cov, first.converged, warnings, diagnostics)
 
 
-def _moment_covariance(first: MarginalFit, space: Space, peak: Peak, rng: np.random.Generator) -> Floats:
+def _moment_covariance(first: MarginalFit, space: ParameterSpace, maximum: Maximum, rng: np.random.Generator) -> Floats:
     """For the ARMA terms and sigma2, by a linearised parametric bootstrap."""
-    problem, (params, by_point), mean = first.problem, space.unpack(peak.point), first.mean()
+    problem, (params, by_point), mean = first.problem, space.unpack(maximum.point), first.mean()
     split, lags, design = problem.marginal_count, problem.model.p + problem.model.q, problem.filled.regressors
     gamma, slopes = _gamma(params[split:], problem.model.p, lags)
-    axes = regular_axes(peak.information, peak.pinned)[0]
+    axes = regular_axes(maximum.information, maximum.pinned)[0]
     by_lag, batches = axes @ np.linalg.pinv(slopes[:, space.free - split] @ by_point @ axes), []
     for pearson, errors in first.simulate(params, rng, 400):
         fitted = mean[:, None] * np.exp(np.clip(design @ errors.T, -3, 3))
         sums = lag_sums(pearson * np.sqrt(mean)[:, None] + mean[:, None] - fitted, problem.position, lags)
         sums[0] -= fitted.sum(axis=0)
         batches.append(by_lag @ (sums / np.maximum(lag_sums(fitted, problem.position, lags), 1e-300) - gamma[:, None]))
-    return space.covariance(peak.point, np.cov(np.hstack(batches)).reshape(space.size, space.size))
+    return space.covariance(maximum.point, np.cov(np.hstack(batches)).reshape(space.size, space.size))
 
 
 @dataclass(frozen=True)
@@ -157,8 +157,8 @@ class GEE(GLM):
         )
         design, scratch = (problem.filled.regressors[:, free], workspace(problem.n, problem.model.p, problem.model.q))
         for iteration in range(100):
-            space, peak = match_moments(first)
-            params, mean = space.params(peak.point), first.mean()
+            space, maximum = match_moments(first)
+            params, mean = space.params(maximum.point), first.mean()
             variance = problem.process(params).variance
             params[-1] *= np.expm1(variance) / variance
             weighted = np.empty(design.shape)

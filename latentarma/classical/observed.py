@@ -7,16 +7,16 @@ from scipy.linalg import toeplitz
 
 from latentarma.classical.correlogram import sample_autocovariance
 from latentarma.errors import InputError, UnsupportedError, require_count
-from latentarma.likelihood.approximate import gaussian_peak
 from latentarma.likelihood.autocovariances import times_covariance
-from latentarma.likelihood.doubts import conclude
-from latentarma.likelihood.twostage import MarginalFit, marginal_fit
-from latentarma.models.arma import autocovariance, durbin_levinson, innovations_algorithm, is_stationary
+from latentarma.likelihood.first_stage import MarginalFit, marginal_fit
+from latentarma.likelihood.fit_warnings import conclude
+from latentarma.likelihood.search import gaussian_maximum
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Design, Problem, Rows
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.arma import autocovariance, durbin_levinson, innovations_algorithm, is_stationary
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class UnconditionalLeastSquares(Estimator):
     name, kinds = "least-squares", ("gaussian",)
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
-        space = Space(problem)
-        estimate = conclude(space, gaussian_peak(space, determinant=False), {})
+        space = ParameterSpace(problem)
+        estimate = conclude(space, gaussian_maximum(space, determinant=False), {})
         if "sigma2" not in problem.fixed:
             used = problem.nobs - problem.model.d * (problem.timeline.series[-1] + 1)
             estimate.params[-1] *= used / (used - problem.free[problem.marginal_count : -1].sum())
@@ -113,8 +113,8 @@ class Oracle(Estimator):
         level = Design(() if model.d else ("Intercept",), "1", np.ones((n, 0 if model.d else 1)))
         rows = Rows(np.where(problem.observed, problem.latent, np.nan), np.ones(n), np.zeros(n), (level,))
         fixed = {name: value for name, value in problem.fixed.items() if name in problem.names[split:]}
-        space = Space(problem.changed(model=model, family=model.observation, rows=rows, fixed=fixed))
-        found = conclude(space, gaussian_peak(space), {})
+        space = ParameterSpace(problem.changed(model=model, family=model.observation, rows=rows, fixed=fixed))
+        found = conclude(space, gaussian_maximum(space), {})
         assert found.cov is not None
         size = len(problem.names)
         params, cov, kept = (

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from latentarma.models.progress import listening
+from latentarma.numerics.progress import listening
 
 QUIET_SECONDS = 15
 

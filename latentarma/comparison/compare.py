@@ -17,11 +17,11 @@ from latentarma.fitting.assumptions import FAR_BELOW
 from latentarma.fitting.comparability import incomparability
 from latentarma.fitting.result import Fit
 from latentarma.fitting.summary import Summary, number, time_reading
-from latentarma.models import progress
 from latentarma.models.binding import bind
 from latentarma.models.estimability import require_estimable
 from latentarma.models.model import Model
 from latentarma.models.simulation import Seed
+from latentarma.numerics import progress
 
 MAIN_METHODS = ("mcem", "spectral", "bayes")
 

@@ -16,8 +16,8 @@ from latentarma.fitting.result import Fit
 from latentarma.models.binding import bind
 from latentarma.models.families import family_class
 from latentarma.models.model import Model
-from latentarma.models.progress import report
 from latentarma.models.simulation import Seed
+from latentarma.numerics.progress import report
 
 CRITERIA = ("aic", "bic", "logscore", "waic")
 

@@ -9,13 +9,13 @@ from latentarma.fitting.registry import changed_options, name_of, require_suppor
 from latentarma.fitting.result import Fit
 from latentarma.fitting.running import run
 from latentarma.likelihood.evaluate import evaluate
-from latentarma.likelihood.filter import LogLikelihood
 from latentarma.models.binding import bind
 from latentarma.models.estimate import Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import Seed, generator
 from latentarma.numerics.uniforms import new_key
+from latentarma.statespace.particle_filter import LogLikelihood
 
 
 def fit(

@@ -7,16 +7,16 @@ with simulated series, which allow for the dependence, and only a large and sign
 import numpy as np
 from scipy import special
 
-from latentarma.likelihood.cells import tabulate
-from latentarma.likelihood.climb import first_guess
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.gaussian import GaussianLikelihood
-from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.marginal_table import tabulate
+from latentarma.likelihood.maximum import first_guess
+from latentarma.likelihood.proposals import approximation
 from latentarma.likelihood.starts import interval_moments
 from latentarma.models.families import FAMILIES, Count, Digitised, Family, Ranked
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import batch_sizes, replicate_in_batches
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import maximise
 
@@ -69,10 +69,10 @@ def _wrong_spread(problem: Problem, params: Floats) -> Misfit | None:
     explained = np.mean(scores**2 + ends[0] * by_low + ends[1] * by_high)
     if not abs(np.log(scores.var() / explained)) > max(np.log(MATERIAL), SCREEN * np.sqrt(2 / problem.nobs)):
         return None
-    cells, process, rng = tabulate(problem, params), problem.process(params), np.random.default_rng(0)
+    table, process, rng = tabulate(problem, params), problem.process(params), np.random.default_rng(0)
     moments = []
     for count in batch_sizes(problem, _replicates(problem)):
-        simulated = cells.normal_scores.take(cells.locate(process.colour(rng.standard_normal((problem.n, count)))))
+        simulated = table.normal_scores.take(table.locate(process.colour(rng.standard_normal((problem.n, count)))))
         moments.append([simulated[seen].mean(axis=0), simulated[seen].var(axis=0)])
     means, variances = np.hstack(moments)
     # Among small counts the variance follows the mean, which the fit has matched.
@@ -112,7 +112,7 @@ def _extra_zeros(problem: Problem, params: Floats) -> Misfit | None:
 
 def shortfall_warnings(problem: Problem, params: Floats, cov: Floats) -> list[str]:
     """A quick method may fall short of the maximum by its own inefficiency, but not by much more."""
-    space, far = Space(problem), FAR_BELOW + problem.free.sum() / 2
+    space, far = ParameterSpace(problem), FAR_BELOW + problem.free.sum() / 2
     if problem.family.kind == "gaussian":
         space.rescale_variance(params[-1])
     function = GaussianLikelihood(problem) if problem.family.kind == "gaussian" else approximation(problem, rough=True)
@@ -121,14 +121,14 @@ def shortfall_warnings(problem: Problem, params: Floats, cov: Floats) -> list[st
     # The estimate's covariance is at least the inverse information, so this bounds the gain of a Newton step.
     if np.isfinite(value) and gradient @ cov @ gradient / 2 < far:
         return []
-    summit = maximise(space.objective(function), space.point(params), space.box, first_guess(space), 0.02, 40)
-    if not summit.value - value > far:
+    optimum = maximise(space.objective(function), space.point(params), space.box, first_guess(space), 0.02, 40)
+    if not optimum.value - value > far:
         return []
-    better = space.params(summit.point)
+    better = space.params(optimum.point)
     away = (better - params)[space.free]
     if np.isfinite(cov).all() and away @ np.linalg.pinv(cov) @ away < special.chdtri(space.size, 0.001):
         far = max(far, VERY_FAR_BELOW)
-    if summit.value - value < far:
+    if optimum.value - value < far:
         return []
     shortfall = standard_loglik(problem, better).value - standard_loglik(problem, params).value
     if not shortfall > far:

@@ -18,9 +18,9 @@ from latentarma.models.binding import bind
 from latentarma.models.estimate import Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
-from latentarma.models.progress import report
 from latentarma.models.simulation import Seed, generator
 from latentarma.numerics.arrays import Ints
+from latentarma.numerics.progress import report
 
 
 @dataclass(frozen=True, eq=False, repr=False)

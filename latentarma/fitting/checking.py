@@ -10,10 +10,10 @@ from latentarma.errors import UnsupportedError, require_count
 from latentarma.fitting.prediction import causal_filter, compress, log_probabilities, particles_for
 from latentarma.likelihood.autocovariances import lag_sums
 from latentarma.likelihood.gaussian import errors, predict
-from latentarma.likelihood.guide import SPREAD
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.proposal import SPREAD
 
 if TYPE_CHECKING:
     from latentarma.fitting.result import Fit
@@ -41,9 +41,9 @@ def one_step(problem: Problem, params: Floats, key: int) -> OneStep:
     for first in range(0, problem.n, BLOCK):
         span = slice(first, min(first + BLOCK, problem.n))
         gains, record = running.advance(span.stop - first, recording=True)
-        sd = running.guide.steps[span, SPREAD]
+        sd = running.proposal.steps[span, SPREAD]
         if family.kind == "digitised":
-            low, high = (running.guide.seen[:, span, None] - record[:, 0]) / sd[:, None]
+            low, high = (running.proposal.seen[:, span, None] - record[:, 0]) / sd[:, None]
             tails = special.logsumexp(special.log_ndtr(np.array([low, -high])), axis=2) - np.log(low.shape[1])
             out[:, span] = tails[0], gains, tails[1]
         else:

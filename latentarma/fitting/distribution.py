@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from latentarma.models.families import Censored, Digitised, Driven, Empirical, Family, Ranked
+from latentarma.models.families import Censored, Digitised, Empirical, Family, ParameterDriven, Ranked
 from latentarma.numerics.arrays import Floats, Ints
 
 TAIL = 1e-9
@@ -99,7 +99,7 @@ class Predictive:
         if isinstance(family, Ranked):
             below = self.cdf(np.arange(len(family.levels) - 1)[:, None] + np.zeros(len(self)))
             return family.scores[0] + np.diff(family.scores) @ (1 - below)
-        if family.discrete and not isinstance(family, Driven):
+        if family.discrete and not isinstance(family, ParameterDriven):
             total, ends = self._sum_over_counts(
                 lambda edges, cdf, times: 1 - cdf, TAIL, int(np.clip(50_000 / len(self), 100, 2000))
             )
@@ -116,7 +116,7 @@ class Predictive:
         if family.kind == "gaussian":
             z = ((y - self.predictors[..., 0])[..., None] - self.means) / self.sds
             logs = -0.5 * z * z - np.log(self.sds * np.sqrt(2 * np.pi))
-        elif isinstance(family, Driven):
+        elif isinstance(family, ParameterDriven):
             logs = _log_density_given(family, y[:, None], self.predictors[..., :1] + self.means, self.sds)
         else:
             assert isinstance(family, Digitised)
@@ -148,7 +148,7 @@ class Predictive:
         return total + np.maximum(y - high, 0) + np.maximum(low - y, 0)
 
 
-def _log_density_given(family: Driven, y: Floats, mean: Floats, sd: Floats) -> Floats:
+def _log_density_given(family: ParameterDriven, y: Floats, mean: Floats, sd: Floats) -> Floats:
     """log of the integral of p(y | s) over a normal s, by Gauss-Hermite quadrature about the mode."""
     (linear, scale, constant), rate, mode = family.density_terms(y[:, 0]), family.rate, mean.copy()
     linear, scale, constant = linear[:, None], scale[:, None], constant[:, None]

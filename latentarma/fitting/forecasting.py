@@ -12,12 +12,12 @@ from latentarma.errors import InputError, UnsupportedError, listing, require_cou
 from latentarma.fitting.checking import parameter_draws
 from latentarma.fitting.distribution import Predictive
 from latentarma.fitting.prediction import ahead, particles_for, sites_for
-from latentarma.likelihood.filter import Filter
-from latentarma.likelihood.guide import make_guide
+from latentarma.likelihood.proposals import make_proposal
 from latentarma.models.families import Ranked
 from latentarma.models.future import Future, future_periods
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
+from latentarma.statespace.particle_filter import Filter
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +128,7 @@ def forecast(fit: "Fit", steps: int | None, data: Any) -> Forecast:
     size, components = (particles_for(problem, 8e6, 4096), 32) if single else (64, 2)
     laws = []
     for k, params in enumerate(draws):
-        running = None if sites is None else Filter(make_guide(problem, params, sites), size, fit.key + k)
+        running = None if sites is None else Filter(make_proposal(problem, params, sites), size, fit.key + k)
         laws.append(_latent_law(problem, params, future, running, components))
     means, sds = np.array(laws).swapaxes(0, 1)
     predictors = np.array([future.rows.predictors(params) for params in draws])

@@ -9,11 +9,11 @@ from scipy import special
 
 from latentarma.errors import InputError, UnsupportedError
 from latentarma.fitting.comparability import why_incomparable, why_not_nested
+from latentarma.likelihood.estimators.ml import MaximumLikelihood
 from latentarma.likelihood.evaluate import standard_loglik
-from latentarma.likelihood.ml import MaximumLikelihood
-from latentarma.likelihood.stages import GIVEN_MARGINAL
-from latentarma.models.arma import is_stationary
-from latentarma.models.progress import report
+from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
+from latentarma.numerics.progress import report
+from latentarma.statespace.arma import is_stationary
 
 if TYPE_CHECKING:
     from latentarma.fitting.result import Fit

@@ -8,12 +8,12 @@ from scipy import special
 
 from latentarma.errors import UnsupportedError, require_level
 from latentarma.likelihood.gaussian import errors
-from latentarma.likelihood.guide import approximation, make_guide
-from latentarma.likelihood.sites import posterior, smooth, workspace
+from latentarma.likelihood.proposals import approximation, make_proposal
 from latentarma.mcem.joint import TEMPER
-from latentarma.mcem.sampler import CHAINS, Chains
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.block_sampler import CHAINS, Chains
+from latentarma.statespace.kalman_smoother import posterior, smooth, workspace
 
 if TYPE_CHECKING:
     from latentarma.fitting.result import Fit
@@ -42,7 +42,7 @@ def _draws(fit: "Fit") -> tuple[Floats, Floats, Floats | None]:
     function(params)
     if problem.n > MOST_SAMPLED:
         return *posterior(function.sites, function.cavity), None
-    chains = Chains(make_guide(problem, params, TEMPER[problem.family.kind] * function.sites), fit.random())
+    chains = Chains(make_proposal(problem, params, TEMPER[problem.family.kind] * function.sites), fit.random())
     chains.warm_up(10)
     sweeps = int(np.clip(2e7 / problem.n / CHAINS, 4, 32))
     return *posterior(function.sites, function.cavity), np.hstack(

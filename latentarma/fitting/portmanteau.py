@@ -14,12 +14,12 @@ from scipy import special
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.checking import usual_lags
 from latentarma.fitting.inference import Test
-from latentarma.likelihood.assumed_density import DENSITY, EXACT, INTERVAL, assumed_density_filter
 from latentarma.likelihood.autocovariances import lag_sums, pair_counts
-from latentarma.models.families import Digitised, Driven
+from latentarma.models.families import Digitised, ParameterDriven
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.assumed_density import DENSITY, EXACT, INTERVAL, assumed_density_filter
 
 STEP = 1e-4
 MOST_PREDICTORS = 3  # beyond these come only further ordinal thresholds
@@ -32,7 +32,7 @@ def _seen(problem: Problem, y: Floats, predictors: Floats) -> tuple[Floats, int,
         trials = np.tile(problem.filled.trials, len(y))
         ends = family.intervals(y.ravel(), trials, np.tile(predictors, (len(y), 1)))[0]
         return np.ascontiguousarray(ends).reshape(2, *y.shape), INTERVAL, 0.0
-    if isinstance(family, Driven):
+    if isinstance(family, ParameterDriven):
         linear, scale, _ = (term.reshape(y.shape) for term in family.density_terms(y.ravel()))
         return np.array([linear, scale * np.exp(family.rate * predictors[:, 0])]), DENSITY, family.rate
     return np.array([y - predictors[:, 0]] * 2), EXACT, 0.0
@@ -56,7 +56,7 @@ def _innovations_and_scores(problem: Problem, params: Floats, y: Floats) -> tupl
             shift = STEP * (problem.family.unit(problem.y) if k == 0 else 1.0)
             moved = _seen(problem, y, predictors + shift * (np.arange(predictors.shape[1]) == k))
             scores.append(run(params, moved)[0] - level)
-            if isinstance(problem.family, Driven):
+            if isinstance(problem.family, ParameterDriven):
                 scores[-1] += shift * np.nansum(moved[0][0] * problem.observed, axis=1)
     return innovations, np.reshape(scores, (-1, len(y))).T
 

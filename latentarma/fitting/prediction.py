@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import softmax
 
-from latentarma.likelihood.filter import Filter, increments
 from latentarma.likelihood.gaussian import errors, predict
-from latentarma.likelihood.guide import FILTER_TEMPER, approximation, make_guide
-from latentarma.models.families import Digitised, Driven
+from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal
+from latentarma.models.families import Digitised, ParameterDriven
 from latentarma.models.problem import Problem
-from latentarma.models.process import Process
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.innovations import Process
+from latentarma.statespace.particle_filter import Filter, increments
 
 Mixture = tuple[Floats, Floats]  # means and deviations, each time x component; the weights are equal
 
@@ -32,7 +32,7 @@ def sites_for(problem: Problem, params: Floats) -> Floats | None:
 def causal_filter(problem: Problem, params: Floats, particles: int, key: int) -> Filter:
     """A filter that does not look ahead, so that its state is a prediction at every time."""
     sites = sites_for(problem, params) if problem.family.kind == "driven" else None
-    return Filter(make_guide(problem, params, sites, looks_ahead=False), particles, key)
+    return Filter(make_proposal(problem, params, sites, looks_ahead=False), particles, key)
 
 
 def compress(means: Floats, log_weights: Floats, sd: Floats, components: int) -> Mixture:
@@ -90,8 +90,8 @@ def log_probabilities(problem: Problem, params: Floats, key: int, particles: int
             variances < np.inf, -0.5 * ((series - means) ** 2 / variances + np.log(2 * np.pi * variances)), np.nan
         )
     size = particles or particles_for(problem, most=512)
-    values = increments(causal_filter(problem, params, size, key).guide, size, key)
-    if isinstance(family, Driven):
+    values = increments(causal_filter(problem, params, size, key).proposal, size, key)
+    if isinstance(family, ParameterDriven):
         linear, _, constant = family.density_terms(y)
         values += constant + linear * problem.filled.predictors(params)[:, 0]
     elif isinstance(family, Digitised):

@@ -7,10 +7,10 @@ import pandas as pd
 
 from latentarma import bayes, classical, mcem, spectral
 from latentarma.errors import InputError, UnsupportedError, unknown_name
-from latentarma.likelihood.approximate import ExpectationPropagation, LaplaceApproximation
-from latentarma.likelihood.ghk import SimulatedLikelihood
-from latentarma.likelihood.importance import ImportanceSampling
-from latentarma.likelihood.ml import MaximumLikelihood
+from latentarma.likelihood.estimators.approximate import ExpectationPropagation, LaplaceApproximation
+from latentarma.likelihood.estimators.ghk import SimulatedLikelihood
+from latentarma.likelihood.estimators.importance import ImportanceSampling
+from latentarma.likelihood.estimators.ml import MaximumLikelihood
 from latentarma.models.estimate import Estimator
 from latentarma.models.families import FAMILIES
 from latentarma.models.model import Model

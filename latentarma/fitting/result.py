@@ -13,11 +13,11 @@ from latentarma.errors import InputError, require_choice, require_count, require
 from latentarma.fitting import checking, forecasting, inference, latent, portmanteau, sandwich, summary
 from latentarma.fitting.running import intervals, standard_errors
 from latentarma.likelihood.evaluate import standard_loglik
-from latentarma.likelihood.filter import LogLikelihood
 from latentarma.models.estimate import Estimate
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import Seed, generator
+from latentarma.statespace.particle_filter import LogLikelihood
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ from scipy import special
 from latentarma.errors import InputError, listing
 from latentarma.fitting.assumptions import marginal_warnings, shortfall_warnings
 from latentarma.fitting.registry import name_of, require_support
-from latentarma.likelihood.stages import GIVEN_MARGINAL
+from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
 from latentarma.models.estimability import require_estimable
 from latentarma.models.estimate import BIAS, Estimate, Estimator
 from latentarma.models.problem import Problem

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 from latentarma.fitting.prediction import log_probabilities
-from latentarma.likelihood.stages import GIVEN_MARGINAL
+from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats

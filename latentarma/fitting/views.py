@@ -10,7 +10,7 @@ from scipy import special
 
 from latentarma.fitting import checking
 from latentarma.fitting.style import BLUE, GREY, INK, RED, log_axis
-from latentarma.likelihood.twostage import marginal_fit
+from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.spectral.links import link_for
@@ -133,7 +133,7 @@ def score_correlations(problem: Problem, y: Floats, lags: int, latent: bool = Fa
     found = checking.correlations(problem, np.where(problem.observed, columns, np.nan).T, lags)
     if not latent:
         return found
-    link = link_for(problem, first.cells, lags)
+    link = link_for(problem, first.table, lags)
     return np.column_stack([link.invert(np.ascontiguousarray(column)) for column in found.T])
 
 

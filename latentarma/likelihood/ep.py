@@ -12,7 +12,12 @@ import math
 
 import numpy as np
 
-from latentarma.likelihood.sites import (
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import kernel, loop
+from latentarma.numerics.normal import FAR, truncated_moments
+from latentarma.numerics.reductions import add_up
+from latentarma.statespace.kalman_smoother import (
     NU,
     TAU,
     Matrices,
@@ -22,11 +27,6 @@ from latentarma.likelihood.sites import (
     smooth,
     workspace,
 )
-from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import kernel, loop
-from latentarma.numerics.normal import FAR, truncated_moments
-from latentarma.numerics.reductions import add_up
 
 MOST_SWEEPS = 400
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from latentarma.errors import UnsupportedError, require_choice, require_count
-from latentarma.likelihood.filter import REPLICATES, LogLikelihood, filter_loglik
 from latentarma.likelihood.gaussian import gaussian_loglik
 from latentarma.likelihood.ghk import log_weights, mean_weight
-from latentarma.likelihood.guide import FILTER_TEMPER, approximation, guide_at, make_guide, path_weights
 from latentarma.likelihood.importance import antithetic_uniforms
+from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal, proposal_at
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.particle_filter import REPLICATES, LogLikelihood, filter_loglik
+from latentarma.statespace.proposal import path_weights
 
 WAYS = {"digitised": ("filter", "ghk", "ep"), "driven": ("filter", "importance", "laplace"), "gaussian": ("filter",)}
 
@@ -27,12 +28,12 @@ def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int
     elif method == "ghk":
         result = mean_weight(log_weights(problem, params, draws, key))
     elif method == "importance":
-        result = mean_weight(path_weights(guide_at(problem, params), antithetic_uniforms(key, problem.n, draws)))
+        result = mean_weight(path_weights(proposal_at(problem, params), antithetic_uniforms(key, problem.n, draws)))
     else:
         function = approximation(problem)
         value = function(params)[0]
         if method == "filter":
-            result = filter_loglik(make_guide(problem, params, FILTER_TEMPER * function.sites), draws, key)
+            result = filter_loglik(make_proposal(problem, params, FILTER_TEMPER * function.sites), draws, key)
         else:
             result = LogLikelihood(value, 0.0, () if function.settled else (f"Here {function.name} did not settle.",))
     if not np.isfinite(result.value):

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from latentarma.models.arma import real_state_space
 from latentarma.models.problem import Problem
-from latentarma.models.process import clear
 from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop, small_vector
+from latentarma.statespace.arma import real_state_space
+from latentarma.statespace.innovations import clear
 
 STEP = 1e-6
 
@@ -228,7 +228,7 @@ class GaussianLikelihood:
 class Concentrated:
     """The log-likelihood as a function of the ARMA terms, with the free regression and variance at their best.
 
-    Without the `determinant`, its peak is the minimum of the weighted sum of squares.
+    Without the `determinant`, its maximum is the minimum of the weighted sum of squares.
     """
 
     def __init__(self, problem: Problem, near: Floats, determinant: bool = True) -> None:

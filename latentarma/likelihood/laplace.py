@@ -11,7 +11,12 @@ import math
 
 import numpy as np
 
-from latentarma.likelihood.sites import (
+from latentarma.models.families import ParameterDriven
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import kernel
+from latentarma.numerics.normal import exp
+from latentarma.statespace.kalman_smoother import (
     NU,
     TAU,
     Matrices,
@@ -22,17 +27,12 @@ from latentarma.likelihood.sites import (
     smooth,
     workspace,
 )
-from latentarma.models.families import Driven
-from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import kernel
-from latentarma.numerics.normal import exp
 
 
 def density_rows(problem: Problem, params: Floats) -> tuple[Floats, float]:
     """Rows (linear, scale) with log p(y | x) = linear x - scale exp(rate x) + c, and the sum of the c."""
     family, seen = problem.family, problem.observed
-    assert isinstance(family, Driven)
+    assert isinstance(family, ParameterDriven)
     linear, scale, constant = (term * seen for term in family.density_terms(np.where(seen, problem.y, 0.0)))
     regression = problem.filled.predictors(params)[:, 0]
     rows = np.array([linear, scale * np.exp(np.minimum(family.rate * regression, 300))])
@@ -73,7 +73,7 @@ class Laplace:
     name = "the Laplace approximation"
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.family, Driven)
+        assert isinstance(problem.family, ParameterDriven)
         self.problem, self.rate = problem, problem.family.rate
         self.mode, self.sites = np.zeros(problem.n), np.zeros((2, problem.n))
         self.space = workspace(problem.n, problem.model.p, problem.model.q)

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from latentarma.likelihood.climb import NEARLY_AS_HIGH, Peak
-from latentarma.models.space import Space
+from latentarma.likelihood.maximum import NEARLY_AS_HIGH, Maximum
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.arrays import Floats
 
 WITHIN_INTERVAL = 1.92  # a mode this close in height belongs in a 95% likelihood interval
-DISTINCT = 2.0  # how much higher a summit must be than the quadratic about the peak would make it
+DISTINCT = 2.0  # how much higher a mode must be than the quadratic about the maximum would make it
 
 
-def _mirror_image(space: Space, peak: Peak) -> list[tuple[float, Floats]]:
+def _mirror_image(space: ParameterSpace, maximum: Maximum) -> list[tuple[float, Floats]]:
     """If every observed pair is an even number of periods apart, reversing every other sign changes nothing."""
-    problem, params = space.problem, space.params(peak.point)
+    problem, params = space.problem, space.params(maximum.point)
     seen = np.flatnonzero(problem.observed)
     if problem.model.d or (np.diff(seen) % 2)[np.diff(problem.timeline.series[seen]) == 0].any():
         return []
@@ -21,22 +21,22 @@ def _mirror_image(space: Space, peak: Peak) -> list[tuple[float, Floats]]:
     if params[odd][~problem.free[odd]].any():
         return []
     params[odd] *= -1
-    return [(peak.value, space.point(params))]
+    return [(maximum.value, space.point(params))]
 
 
-def _bluntness(space: Space, point: Floats) -> float:
-    """The sum of log(1 - r^2) over the partial autocorrelations. Chance peaks lie near a unit root, where it is low."""
+def _bluntness(space: ParameterSpace, point: Floats) -> float:
+    """The sum of log(1 - r^2) over partial autocorrelations. Chance maxima lie near a unit root, where it is low."""
     return float(-2 * np.log(np.cosh(point[np.isin(space.kinds, ("ar", "ma"))])).sum())
 
 
-def other_mode(space: Space, peak: Peak) -> tuple[str, bool] | None:
+def other_mode(space: ParameterSpace, maximum: Maximum) -> tuple[str, bool] | None:
     """A sentence on the highest other mode, if it is nearly as high, and whether it casts doubt on the estimate."""
-    for value, point in sorted([*peak.rivals, *_mirror_image(space, peak)], key=lambda rival: -rival[0]):
-        away, gap = point - peak.point, max(peak.value - value, 0.0)
-        if gap < NEARLY_AS_HIGH and away @ peak.information @ away / 2 - gap > DISTINCT:
+    for value, point in sorted([*maximum.rivals, *_mirror_image(space, maximum)], key=lambda rival: -rival[0]):
+        away, gap = point - maximum.point, max(maximum.value - value, 0.0)
+        if gap < NEARLY_AS_HIGH and away @ maximum.information @ away / 2 - gap > DISTINCT:
             shown = list(zip(space.problem.names, space.params(point)))[space.problem.marginal_count :]
             place = ", ".join(f"{name} = {estimate:.2f}" for name, estimate in shown)
-            penalised = gap + _bluntness(space, peak.point) - _bluntness(space, point)
+            penalised = gap + _bluntness(space, maximum.point) - _bluntness(space, point)
             text = f"The likelihood has another mode nearly as high ({gap:.1f} lower), at {place}."
             return text, min(gap, penalised) < WITHIN_INTERVAL
     return None

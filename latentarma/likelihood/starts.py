@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from latentarma.likelihood.climb import Peak, climb, first_guess
 from latentarma.likelihood.laplace import Laplace
-from latentarma.models.arma import autocovariance, durbin_levinson
+from latentarma.likelihood.maximum import Maximum, find_maximum, first_guess
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
 from latentarma.numerics.normal import truncated_moments
 from latentarma.numerics.optimise import Objective, maximise
+from latentarma.statespace.arma import autocovariance, durbin_levinson
 
 LONG_SERIES = 5000  # beyond this the first start is reliable, and only the likeliest rival is tried
 
@@ -66,18 +66,18 @@ def rough_marginal(problem: Problem) -> Floats:
     return params
 
 
-def independence_fit(problem: Problem) -> tuple[Space, Peak]:
+def independence_fit(problem: Problem) -> tuple[ParameterSpace, Maximum]:
     """Maximise the product of the marginal probabilities."""
     plain = problem.independent()
-    space = Space(plain)
+    space = ParameterSpace(plain)
     objective = space.objective(independence_loglik(plain))
-    return space, climb(space, lambda _: objective, [space.point(rough_marginal(plain))])
+    return space, find_maximum(space, lambda _: objective, [space.point(rough_marginal(plain))])
 
 
 def _marginal_and_proxy(problem: Problem) -> tuple[Floats, Floats, float]:
     """Marginal parameters, a stand-in for the latent series, and a guess at its variance."""
     plain = problem.independent()
-    space = Space(plain)
+    space = ParameterSpace(plain)
     function = independence_loglik(plain) if plain.family.kind == "digitised" else Laplace(plain)
     start = space.point(rough_marginal(plain))
     point = maximise(space.objective(function), start, space.box, first_guess(space), tolerance=1e-3).point

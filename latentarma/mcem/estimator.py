@@ -7,25 +7,25 @@ from typing import Any, ClassVar
 import numpy as np
 
 from latentarma.errors import InputError, require_choice, require_count
-from latentarma.likelihood.approximate import approximate_peak
-from latentarma.likelihood.climb import Peak, curvature
-from latentarma.likelihood.doubts import conclude, withhold
 from latentarma.likelihood.evaluate import standard_loglik
+from latentarma.likelihood.first_stage import marginal_fit
+from latentarma.likelihood.first_stage_error import with_first_stage_error
+from latentarma.likelihood.fit_warnings import conclude, withhold
 from latentarma.likelihood.ghk import effective_size
-from latentarma.likelihood.guide import approximation
-from latentarma.likelihood.stages import with_first_stage_error
+from latentarma.likelihood.maximum import Maximum, curvature
+from latentarma.likelihood.proposals import approximation
+from latentarma.likelihood.search import approximate_maximum
 from latentarma.likelihood.starts import starting_values
-from latentarma.likelihood.twostage import marginal_fit
 from latentarma.mcem.joint import JointEM
 from latentarma.mcem.paper import Sample
-from latentarma.mcem.sampler import CHAINS
 from latentarma.mcem.stopping import Trace, loglik_change, scheduled
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.progress import report
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import report
+from latentarma.statespace.block_sampler import CHAINS
 
 PAPER_SCHEDULE = ((5, 100), (1, 500))
 PRECISION = 0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
@@ -89,7 +89,7 @@ class MCEM(Estimator):
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         first = marginal_fit(problem) if self._two_stage else None
-        space = Space(problem.changed(fixed={**first.named, **problem.fixed}) if first else problem)
+        space = ParameterSpace(problem.changed(fixed={**first.named, **problem.fixed}) if first else problem)
         run = self._run_chain if self.e_step == "chain" else self._run_paper
         fits = [
             run(space, start, rng) if not start.pinned.all() else conclude(space, start, {})
@@ -105,28 +105,28 @@ class MCEM(Estimator):
         best = with_first_stage_error(problem, best, first.covariance(best.params, rng))
         assert best.cov is not None
         diagnostics = {**best.diagnostics, "naive_marginal_se": np.sqrt(np.diag(first.bread)).tolist()}
-        warnings = [*withhold(problem, best.cov, first.doubts), *best.warnings]
+        warnings = [*withhold(problem, best.cov, first.fit_warnings), *best.warnings]
         return replace(best, converged=best.converged and first.converged, warnings=warnings, diagnostics=diagnostics)
 
-    def _starts(self, space: Space, rng: np.random.Generator) -> list[Peak]:
-        peaks = [approximate_peak(space)] if self.start == "ep" else []
-        if len(peaks) == self.starts:
-            return peaks
+    def _starts(self, space: ParameterSpace, rng: np.random.Generator) -> list[Maximum]:
+        maxima = [approximate_maximum(space)] if self.start == "ep" else []
+        if len(maxima) == self.starts:
+            return maxima
         problem, usual = space.problem, starting_values(space.problem)
         arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
         given = usual[0].copy()
         given[problem.marginal_count : problem.marginal_count + problem.model.p + problem.model.q] = 0.0
         if not isinstance(self.start, str):
             given = problem.vector({**dict(zip(problem.names, given)), **self.start})
-        points = [space.point(each) for each in ([given] if not peaks else []) + usual[len(peaks) :]]
+        points = [space.point(each) for each in ([given] if not maxima else []) + usual[len(maxima) :]]
         points += [np.where(arma, rng.normal(0, 0.7, space.size), space.point(given)) for _ in range(self.starts)]
         objective, pinned = space.objective(approximation(problem)), np.zeros(space.size, dtype=bool)
-        for point in points[: self.starts - len(peaks)]:
+        for point in points[: self.starts - len(maxima)]:
             information = curvature(objective, point, pinned) if self.e_step == "chain" else np.eye(space.size)
-            peaks.append(Peak(point, -np.inf, True, pinned, information))
-        return peaks
+            maxima.append(Maximum(point, -np.inf, True, pinned, information))
+        return maxima
 
-    def _run_chain(self, space: Space, start: Peak, rng: np.random.Generator) -> Estimate:
+    def _run_chain(self, space: ParameterSpace, start: Maximum, rng: np.random.Generator) -> Estimate:
         em, trace, draws, done = JointEM(space, start, rng), Trace(space.problem.names), CHAINS, False
         planned = sum(length for length, _ in self.schedule or ())
         for iteration in range(max(self.iterations, planned)):
@@ -136,9 +136,9 @@ class MCEM(Estimator):
             noise = float(found.slope_error.max())
             if not np.isfinite(found.hessian.sum() + noise):
                 break
-            trace.add(space.params(em.peak.point), found.scores[0].size, found.change, found.effective_size)
+            trace.add(space.params(em.maximum.point), found.scores[0].size, found.change, found.effective_size)
             distance, rough = (em.maximise(found, self.accelerate), max(noise, found.curvature_error) / PRECISION)
-            # Near the peak, noise alone changes the log-likelihood by about half its squared size.
+            # Near the maximum, noise alone changes the log-likelihood by about half its squared size.
             slack = self.tolerance + 4 * float(found.slope_error @ found.slope_error)
             spent = bool(self.schedule) or draws >= MOST_DRAWS
             # `distance` is the Newton step, so a crawl of small EM steps is not taken for convergence.
@@ -152,9 +152,9 @@ class MCEM(Estimator):
         warnings = []
         if max(noise, found.curvature_error) > 0.2 or em.chains.acceptance < 0.1:
             warnings.append(f"The sampler mixed poorly: the Monte Carlo error is {noise:.2f} standard errors or more.")
-        return conclude(space, replace(em.peak, converged=done), diagnostics, warnings)
+        return conclude(space, replace(em.maximum, converged=done), diagnostics, warnings)
 
-    def _run_paper(self, space: Space, start: Peak, rng: np.random.Generator) -> Estimate:
+    def _run_paper(self, space: ParameterSpace, start: Maximum, rng: np.random.Generator) -> Estimate:
         schedule, trace = self.schedule or PAPER_SCHEDULE, Trace(space.problem.names)
         planned, point, done = sum(length for length, _ in schedule), start.point, False
         previous: Floats | None = None
@@ -169,7 +169,7 @@ class MCEM(Estimator):
             (point, inverse), previous = sample.maximise(point, inverse), params
             if (done := trace.settled(self.tolerance, self.patience)) and iteration + 1 >= planned:
                 break
-        peak = Peak(point, np.nan, done, np.zeros(space.size, dtype=bool), sample.louis_information(point))
+        maximum = Maximum(point, np.nan, done, np.zeros(space.size, dtype=bool), sample.louis_information(point))
         warnings = []
         if size < max(RELIABLE_SHARE * draws, min(10, draws / 2)):
             warnings.append(
@@ -177,7 +177,7 @@ class MCEM(Estimator):
                 "unreliable and the estimate may be badly biased. Use the default E-step."
             )
         diagnostics = {"iterations": len(trace.rows), "draws": draws, "effective_size": size, "trace": trace.frame()}
-        return conclude(space, peak, diagnostics, warnings)
+        return conclude(space, maximum, diagnostics, warnings)
 
 
 @dataclass(frozen=True)

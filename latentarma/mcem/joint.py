@@ -1,7 +1,7 @@
 """The consistent MCEM, which moves every parameter.
 
 The support of x depends on the marginal parameters, so EM on x cannot move them. The missing data here are
-the uniforms u from which the guided GHK sampler makes x. The complete-data log-likelihood is then the path's
+the uniforms u from which the look-ahead GHK sampler makes x. The complete-data log-likelihood is then the path's
 log weight: smooth in every parameter, and with little missing information (Meng & van Dyk 1997).
 
 Q, the mean log weight, is the approximate likelihood plus a small remainder. The M-step maximises the
@@ -14,14 +14,15 @@ from itertools import combinations
 
 import numpy as np
 
-from latentarma.likelihood.climb import Peak, positive_inverse
-from latentarma.likelihood.guide import Guide, approximation, locate_paths, make_guide, path_weights
-from latentarma.likelihood.ml import MOST_CROSSED, Discrepancy, corrected
-from latentarma.mcem.sampler import CHAINS, Chains
+from latentarma.likelihood.correction import MOST_CROSSED, Discrepancy, corrected
+from latentarma.likelihood.maximum import Maximum, positive_inverse
+from latentarma.likelihood.proposals import approximation, make_proposal
 from latentarma.mcem.stopping import loglik_change
-from latentarma.models.space import Space
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.threads import parallel_map
+from latentarma.statespace.block_sampler import CHAINS, Chains
+from latentarma.statespace.proposal import Proposal, locate_paths, path_weights
 
 STEP = 0.25  # of a standard error, for differences of the log weights
 TEMPER = {"digitised": 0.85, "driven": 1.0}
@@ -57,27 +58,27 @@ class Expectations:
 
 
 class JointEM:
-    def __init__(self, space: Space, peak: Peak, rng: np.random.Generator) -> None:
-        self.space, self.peak, self.function = space, peak, approximation(space.problem)
-        self.function(space.params(peak.point))
-        self.guide = self._guide(peak.point)[0]
-        self.previous: Guide | None = None
-        self.chains = Chains(self.guide, rng)
+    def __init__(self, space: ParameterSpace, maximum: Maximum, rng: np.random.Generator) -> None:
+        self.space, self.maximum, self.function = space, maximum, approximation(space.problem)
+        self.function(space.params(maximum.point))
+        self.proposal = self._proposal(maximum.point)[0]
+        self.previous: Proposal | None = None
+        self.chains = Chains(self.proposal, rng)
         self.chains.warm_up(6)
 
-    def _guide(self, point: Floats) -> tuple[Guide, float]:
+    def _proposal(self, point: Floats) -> tuple[Proposal, float]:
         """The sampler at this point, and the approximate log-likelihood."""
         problem, params, function = self.space.problem, self.space.params(point), self.function.fork()
         value = function(params)[0]
-        return make_guide(problem, params, TEMPER[problem.family.kind] * function.sites), value
+        return make_proposal(problem, params, TEMPER[problem.family.kind] * function.sites), value
 
     def _axes(self) -> Floats:
-        free, space, point = ~self.peak.pinned, self.space, self.peak.point
+        free, space, point = ~self.maximum.pinned, self.space, self.maximum.point
         axes = np.zeros((len(free), free.sum()))
         # A triangular root keeps the ARMA directions, where the remainder lies, in the last few axes.
-        axes[free] = np.linalg.cholesky(positive_inverse(self.peak.information[np.ix_(free, free)], 4.0)[::-1, ::-1])[
-            ::-1, ::-1
-        ]
+        axes[free] = np.linalg.cholesky(
+            positive_inverse(self.maximum.information[np.ix_(free, free)], 4.0)[::-1, ::-1]
+        )[::-1, ::-1]
         for axis in axes.T:
             while not all(space.allows(space.params(point + sign * axis)) for sign in (-1, 1)):
                 axis /= 2
@@ -89,11 +90,11 @@ class JointEM:
         pairs, units = list(combinations(range(size)[-MOST_CROSSED:], 2)), np.eye(size)
         moves = [*units, *(units[i] + units[j] for i, j in pairs)]
         steps = [np.zeros(size), *(sign * move for move in moves for sign in (1, -1))]
-        guides = parallel_map(lambda step: self._guide(self.peak.point + STEP * axes @ step), steps, work)
+        proposals = parallel_map(lambda step: self._proposal(self.maximum.point + STEP * axes @ step), steps, work)
         logs, earlier = np.empty((len(steps), sweeps, CHAINS)), []
         for k in range(sweeps):
-            u = locate_paths(self.guide, self.chains.advance())[0]
-            logs[:, k] = parallel_map(lambda pair, u=u: path_weights(pair[0], u) - pair[1], guides, work)  # type: ignore[misc]
+            u = locate_paths(self.proposal, self.chains.advance())[0]
+            logs[:, k] = parallel_map(lambda pair, u=u: path_weights(pair[0], u) - pair[1], proposals, work)  # type: ignore[misc]
             if self.previous:
                 earlier.append(path_weights(self.previous, u))
         bends = (logs[1::2] + logs[2::2] - 2 * logs[0]) / STEP**2
@@ -105,23 +106,24 @@ class JointEM:
         hessian -= spread - np.diag(np.diag(spread))
         for (i, j), both in zip(pairs, means[size:]):
             hessian[i, j] = hessian[j, i] = (both - means[i] - means[j]) / 2
-        change = loglik_change(np.ravel(earlier), logs[0].ravel() + guides[0][1]) if earlier else np.nan
+        change = loglik_change(np.ravel(earlier), logs[0].ravel() + proposals[0][1]) if earlier else np.nan
         return Expectations(axes, scores, hessian, bends[:size], change)
 
     def maximise(self, found: Expectations, accelerate: bool) -> float:
         """Move to the next parameters, and return the distance in standard errors."""
         slope, size = found.scores.mean(axis=(1, 2)), len(found.scores)
         louis = Discrepancy(
-            self.peak.point, found.axes, np.ones(size), 0.0, slope, found.slope_error, found.hessian + found.missing
+            self.maximum.point, found.axes, np.ones(size), 0.0, slope, found.slope_error, found.hessian + found.missing
         )
-        peak, distance = corrected(self.space, self.peak, louis)
+        maximum, distance = corrected(self.space, self.maximum, louis)
         if not accelerate:
-            peak = replace(
-                corrected(self.space, self.peak, replace(louis, hessian=found.hessian))[0], information=peak.information
+            maximum = replace(
+                corrected(self.space, self.maximum, replace(louis, hessian=found.hessian))[0],
+                information=maximum.information,
             )
-        u, self.peak, self.previous = locate_paths(self.guide, self.chains.x)[0], peak, self.guide
-        self.function(self.space.params(peak.point))
-        self.guide = self._guide(peak.point)[0]
-        self.chains.move_to(self.guide, u)
+        u, self.maximum, self.previous = locate_paths(self.proposal, self.chains.x)[0], maximum, self.proposal
+        self.function(self.space.params(maximum.point))
+        self.proposal = self._proposal(maximum.point)[0]
+        self.chains.move_to(self.proposal, u)
         self.chains.warm_up(1 if distance < 0.5 else 3)
         return distance

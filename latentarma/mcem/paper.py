@@ -7,14 +7,15 @@ given the data, and true weights degenerate, so both are biased when dependence 
 import numpy as np
 from scipy.special import softmax
 
-from latentarma.likelihood.climb import curvature, first_guess
-from latentarma.likelihood.guide import draw_paths, make_guide
-from latentarma.models.process import Innovations, advance, clear
-from latentarma.models.space import Space
+from latentarma.likelihood.maximum import curvature, first_guess
+from latentarma.likelihood.proposals import make_proposal
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel, reduction
 from latentarma.numerics.optimise import Objective, jacobian, maximise
 from latentarma.numerics.uniforms import new_key, uniforms
+from latentarma.statespace.innovations import Innovations, advance, clear
+from latentarma.statespace.proposal import draw_paths
 
 BATCH = 250
 
@@ -61,10 +62,12 @@ def _mean_density(
 class Sample:
     """GHK paths drawn at `params`, in batches that fit the cache."""
 
-    def __init__(self, space: Space, params: Floats, draws: int, weighted: bool, rng: np.random.Generator) -> None:
-        self.space, guide = space, make_guide(space.problem, params, None)
+    def __init__(
+        self, space: ParameterSpace, params: Floats, draws: int, weighted: bool, rng: np.random.Generator
+    ) -> None:
+        self.space, proposal = space, make_proposal(space.problem, params, None)
         sizes = [min(BATCH, draws - first) for first in range(0, draws, BATCH)]
-        drawn = [draw_paths(guide, uniforms(new_key(rng), space.problem.n, size)) for size in sizes]
+        drawn = [draw_paths(proposal, uniforms(new_key(rng), space.problem.n, size)) for size in sizes]
         self.batches = [x for x, _ in drawn]
         self.importance = np.concatenate([logs for _, logs in drawn])
         self.log_weights = self.importance if weighted else np.zeros(draws)
@@ -91,8 +94,8 @@ class Sample:
 
     def maximise(self, point: Floats, inverse_curvature: Floats | None) -> tuple[Floats, Floats]:
         guess = first_guess(self.space) if inverse_curvature is None else inverse_curvature
-        summit = maximise(self.q, point, self.space.box, guess, tolerance=1e-5)
-        return summit.point, summit.inverse_curvature
+        optimum = maximise(self.q, point, self.space.box, guess, tolerance=1e-5)
+        return optimum.point, optimum.inverse_curvature
 
     def louis_information(self, point: Floats) -> Floats:
         """Their equation 14."""

@@ -14,11 +14,11 @@ import pandas as pd
 
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing, unknown_name
-from latentarma.models.arma import is_stationary
 from latentarma.models.families import Digitised, Family, Parameter
 from latentarma.models.model import Model
-from latentarma.models.process import Process
 from latentarma.numerics.arrays import Flags, Floats, Ints
+from latentarma.statespace.arma import is_stationary
+from latentarma.statespace.innovations import Process
 
 
 @dataclass(frozen=True, eq=False)

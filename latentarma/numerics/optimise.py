@@ -16,7 +16,7 @@ LONGEST_STEP = 1.0
 
 
 @dataclass(frozen=True)
-class Summit:
+class Optimum:
     point: Floats
     value: float
     converged: bool
@@ -31,25 +31,25 @@ def maximise(
     tolerance: float = 1e-7,
     iterations: int = 400,
     abandon: Callable[[Floats, float], bool] | None = None,
-) -> Summit:
-    """Climb until the predicted and the last gain are both below `tolerance`."""
+) -> Optimum:
+    """Ascend until the predicted and the last gain are both below `tolerance`."""
     low, high = box
     point = np.minimum(np.maximum(start, low), high)
     value, gradient = objective(point)
     inverse = inverse_curvature.copy()
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
-        return Summit(point, -np.inf, False, inverse)
+        return Optimum(point, -np.inf, False, inverse)
     last_gain, fresh = 0.0, True
     for _ in range(iterations):
         pinned = ((point <= low) & (gradient < 0)) | ((point >= high) & (gradient > 0))
         direction = _direction(inverse, gradient, pinned)
         slope = float(direction @ gradient)
         if slope < tolerance * (0.01 if fresh else 1) and last_gain < 100 * tolerance:
-            return Summit(point, value, True, inverse)
+            return Optimum(point, value, True, inverse)
         found = _line_search(objective, point, value, gradient, direction, box)
         if found is None:
             if fresh or slope < 1e3 * tolerance:
-                return Summit(point, value, slope < max(1e-3, 1e3 * tolerance), inverse)
+                return Optimum(point, value, slope < max(1e-3, 1e3 * tolerance), inverse)
             inverse, fresh = inverse_curvature.copy(), True
             continue
         step, change = found[0] - point, np.where(pinned, 0.0, gradient - found[2])
@@ -63,7 +63,7 @@ def maximise(
             cross = np.multiply.outer(step, (0.5 + 0.5 * (change @ moved) / bend) * step - moved) / bend
             inverse += cross + cross.T
             fresh = False
-    return Summit(point, value, False, inverse)
+    return Optimum(point, value, False, inverse)
 
 
 def _direction(inverse: Floats, gradient: Floats, pinned: Floats) -> Floats:

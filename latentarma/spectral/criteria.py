@@ -8,10 +8,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from latentarma.models.arma import complex_autocovariance
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
 from latentarma.spectral.moments import Moments
+from latentarma.statespace.arma import complex_autocovariance
 
 
 class Criterion(ABC):

@@ -7,20 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from latentarma.errors import InputError, require_count
-from latentarma.likelihood.climb import first_guess
-from latentarma.likelihood.doubts import cancelling_roots, edge_doubts, singular_doubts, withhold
+from latentarma.likelihood.first_stage import MarginalFit, centre_latent, marginal_fit
+from latentarma.likelihood.fit_warnings import cancelling_roots, edge_warnings, singular_warnings, withhold
+from latentarma.likelihood.maximum import first_guess
 from latentarma.likelihood.starts import arma_starts
-from latentarma.likelihood.twostage import MarginalFit, centre_latent, marginal_fit
-from latentarma.models.arma import autocorrelation, autocovariance, inverse_autocorrelation
 from latentarma.models.estimate import BIAS, Estimate, Estimator
 from latentarma.models.model import Model
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Flags, Floats
-from latentarma.numerics.optimise import Objective, Summit, maximise
+from latentarma.numerics.optimise import Objective, Optimum, maximise
 from latentarma.spectral import criteria
 from latentarma.spectral.moments import Moments
 from latentarma.spectral.uncertainty import bootstrap_errors, information
+from latentarma.statespace.arma import autocorrelation, autocovariance, inverse_autocorrelation
 
 MOST_AUTOMATIC_LAGS = 5000
 MOST_IMPUTATIONS = 300
@@ -83,47 +83,49 @@ class Matching(Estimator):
         space, starts = _second_stage(first)
         starts, shortest = starts[: self.tries], problem.model.p + problem.model.q + 1
 
-        def attempt(lags: int, points: list[Floats]) -> tuple[criteria.Criterion, Summit]:
+        def attempt(lags: int, points: list[Floats]) -> tuple[criteria.Criterion, Optimum]:
             criterion = self.criterion(self._moments(first, lags))
             search = _best_with_imputed_lags if len(criterion.moments.unpaired) else _best
             return criterion, search(criterion, space, points)
 
-        criterion, summit = attempt(lags := self._lags(problem, space.params(starts[0])), starts)
+        criterion, optimum = attempt(lags := self._lags(problem, space.params(starts[0])), starts)
         for _ in range(3):
-            if (wanted := self._lags(problem, space.params(summit.point))) <= lags:
+            if (wanted := self._lags(problem, space.params(optimum.point))) <= lags:
                 break
-            criterion, summit = attempt(lags := wanted, [summit.point, starts[0]])
+            criterion, optimum = attempt(lags := wanted, [optimum.point, starts[0]])
         # The noise of many latent correlations can make the criterion unbounded; fewer of them are safe.
         automatic = self.n_prime is None and not isinstance(self, Whittle)
-        while automatic and lags > shortest and _unbounded(criterion, space.params(summit.point)):
-            criterion, summit = attempt(lags := max(lags // 3, shortest), starts)
-        point, pinned = _pin_edges(_scaled(criterion, space), space, summit)
-        return self._report(criterion, space, point, pinned, summit, rng)
+        while automatic and lags > shortest and _unbounded(criterion, space.params(optimum.point)):
+            criterion, optimum = attempt(lags := max(lags // 3, shortest), starts)
+        point, pinned = _pin_edges(_scaled(criterion, space), space, optimum)
+        return self._report(criterion, space, point, pinned, optimum, rng)
 
     def _report(
         self,
         criterion: criteria.Criterion,
-        space: Space,
+        space: ParameterSpace,
         point: Floats,
         pinned: Flags,
-        summit: Summit,
+        optimum: Optimum,
         rng: np.random.Generator,
     ) -> Estimate:
-        first, params, converged = criterion.moments.first, space.params(point), summit.converged
+        first, params, converged = criterion.moments.first, space.params(point), optimum.converged
         problem, notes = first.problem, []
-        doubts = [*first.doubts, *edge_doubts(space, point, pinned)]
+        fit_warnings = [*first.fit_warnings, *edge_warnings(space, point, pinned)]
         arma = np.arange(problem.model.p + problem.model.q)
         if len(unseen := np.intersect1d(criterion.moments.unpaired, arma + 1)):
             text = f"No two observations are {unseen[0]} apart, and this method relies on that lag: use method 'ml'"
-            doubts.append((text, (problem.marginal_count + arma).tolist()))
+            fit_warnings.append((text, (problem.marginal_count + arma).tolist()))
         if _unbounded(criterion, params):
             converged = False
             notes.append("The sample spectrum is negative where the model's is near zero: try another n_prime.")
-        diagnostics: dict[str, Any] = {"objective": summit.value, "n_prime": 2 * criterion.moments.lags}
+        diagnostics: dict[str, Any] = {"objective": optimum.value, "n_prime": 2 * criterion.moments.lags}
         cov = np.full((len(params),) * 2, np.nan)
-        if self.replicates and np.isfinite(summit.value):
-            doubts += cancelling_roots(problem, params)
-            doubts += singular_doubts(space, point, information(criterion, space, point)[0], pinned, doubts)
+        if self.replicates and np.isfinite(optimum.value):
+            fit_warnings += cancelling_roots(problem, params)
+            fit_warnings += singular_warnings(
+                space, point, information(criterion, space, point)[0], pinned, fit_warnings
+            )
             errors = bootstrap_errors(criterion, space, point, pinned, self.replicates, rng)
             cov = np.atleast_2d(np.cov(errors.T))
             dependence = np.arange(len(params)) >= problem.marginal_count
@@ -132,7 +134,7 @@ class Matching(Estimator):
             params, cov = centre_latent(problem, params, cov)
         if not (converged := converged and first.converged):
             notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
-        notes += withhold(problem, cov, doubts)
+        notes += withhold(problem, cov, fit_warnings)
         return Estimate(params, cov if self.replicates else None, bool(converged), notes, diagnostics)
 
 
@@ -145,11 +147,11 @@ def _unbounded(criterion: criteria.Criterion, params: Floats) -> bool:
     return bool(model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.target)[lowest] < -1e-9)
 
 
-def _second_stage(first: MarginalFit) -> tuple[Space, list[Floats]]:
+def _second_stage(first: MarginalFit) -> tuple[ParameterSpace, list[Floats]]:
     problem = first.problem
     if "second stage" not in problem.memo:
         space, residuals, p = (
-            Space(problem.changed(fixed={**first.named, **problem.fixed})),
+            ParameterSpace(problem.changed(fixed={**first.named, **problem.fixed})),
             first.residuals(),
             problem.model.p,
         )
@@ -166,7 +168,7 @@ def _second_stage(first: MarginalFit) -> tuple[Space, list[Floats]]:
     return problem.memo["second stage"]
 
 
-def _scaled(criterion: criteria.Criterion, space: Space) -> Objective:
+def _scaled(criterion: criteria.Criterion, space: ParameterSpace) -> Objective:
     split, n = space.problem.marginal_count, space.problem.nobs
 
     def function(params: Floats) -> tuple[float, Floats]:
@@ -177,45 +179,45 @@ def _scaled(criterion: criteria.Criterion, space: Space) -> Objective:
     return space.objective(function)
 
 
-def _best_with_imputed_lags(criterion: criteria.Criterion, space: Space, starts: list[Floats]) -> Summit:
+def _best_with_imputed_lags(criterion: criteria.Criterion, space: ParameterSpace, starts: list[Floats]) -> Optimum:
     """As in EM: fill in the lags that have no pairs from the estimate, match again, and repeat."""
     point = starts[0]
     for _ in range(MOST_IMPUTATIONS):
         criterion.impute(space.params(point)[space.problem.marginal_count :])
-        summit = _best(criterion, space, [point])
-        if np.abs(summit.point - point).max(initial=0.0) < 1e-4:
-            return summit
-        point = summit.point
-    return replace(summit, converged=False)
+        optimum = _best(criterion, space, [point])
+        if np.abs(optimum.point - point).max(initial=0.0) < 1e-4:
+            return optimum
+        point = optimum.point
+    return replace(optimum, converged=False)
 
 
-def _best(criterion: criteria.Criterion, space: Space, starts: list[Floats]) -> Summit:
+def _best(criterion: criteria.Criterion, space: ParameterSpace, starts: list[Floats]) -> Optimum:
     objective, best = _scaled(criterion, space), None
     arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
     for start in starts:
         # A short window can make the start's spectrum negative; weaker dependence cannot.
         for shrink in (1.0, 0.5, 0.2, 0.0):
-            summit = maximise(
+            optimum = maximise(
                 objective, np.where(arma, shrink * start, start), space.box, first_guess(space), 1e-6, 100, _near(best)
             )
-            if np.isfinite(summit.value):
+            if np.isfinite(optimum.value):
                 break
-        if best is None or summit.value > best.value + 1e-4:
-            best = summit
+        if best is None or optimum.value > best.value + 1e-4:
+            best = optimum
     assert best is not None
     return best
 
 
-def _near(best: Summit | None) -> Callable[[Floats, float], bool] | None:
+def _near(best: Optimum | None) -> Callable[[Floats, float], bool] | None:
     return (lambda point, value: value < best.value and np.abs(point - best.point).max() < 0.15) if best else None
 
 
-def _pin_edges(objective: Objective, space: Space, summit: Summit) -> tuple[Floats, Flags]:
-    point, pinned = summit.point.copy(), np.zeros(space.size, dtype=bool)
+def _pin_edges(objective: Objective, space: ParameterSpace, optimum: Optimum) -> tuple[Floats, Flags]:
+    point, pinned = optimum.point.copy(), np.zeros(space.size, dtype=bool)
     for k in np.flatnonzero((np.abs(point) > 2) & np.isfinite(space.box[0])):
         trial = point.copy()
         trial[k] = space.box[int(point[k] > 0)][k]
-        if objective(trial)[0] > summit.value - 1e-3:
+        if objective(trial)[0] > optimum.value - 1e-3:
             point, pinned[k] = trial, True
     return point, pinned
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from latentarma.likelihood.autocovariances import lag_means
-from latentarma.likelihood.cells import Cells
+from latentarma.likelihood.marginal_table import MarginalTable
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
@@ -102,16 +102,16 @@ def _series(rho: Floats, terms: Floats, tails: Floats, arcsine: Floats) -> tuple
 
 
 class HermiteLink(Link):
-    def __init__(self, problem: Problem, cells: Cells, lags: int, circular: bool) -> None:
-        heights, seen = cells.normal_scores, problem.observed
-        masses = np.diff(special.ndtr(cells.cuts), prepend=0.0, append=1.0, axis=1)
+    def __init__(self, problem: Problem, table: MarginalTable, lags: int, circular: bool) -> None:
+        heights, seen = table.normal_scores, problem.observed
+        masses = np.diff(special.ndtr(table.cuts), prepend=0.0, append=1.0, axis=1)
         variances = (masses * heights**2).sum(axis=1) - (masses * heights).sum(axis=1) ** 2
-        coefficients = _hermite(cells.cuts, heights)
+        coefficients = _hermite(table.cuts, heights)
         if len(heights) == 1:
             products = np.tile(coefficients**2, (2, 1))
         else:
-            products = lag_means(problem, coefficients[cells.kinds] * seen[:, None], lags, circular)
-        products /= variances[cells.kinds][seen].mean()
+            products = lag_means(problem, coefficients[table.kinds] * seen[:, None], lags, circular)
+        products /= variances[table.kinds][seen].mean()
         # The variance that the terms miss is shared among lags, odd and even, as the later terms are.
         later = products[:, TERMS // 2 :].reshape(len(products), -1, 2).sum(axis=1)
         self.terms = np.ascontiguousarray(products[1:])
@@ -121,7 +121,7 @@ class HermiteLink(Link):
         return _series(rho, self.terms, self.tails, ARCSINE)
 
 
-def link_for(problem: Problem, cells: Cells, lags: int, circular: bool = False) -> Link:
-    if cells.cuts.shape == (1, 1):
-        return BinaryLink(float(cells.cuts[0, 0]))
-    return HermiteLink(problem, cells, lags, circular)
+def link_for(problem: Problem, table: MarginalTable, lags: int, circular: bool = False) -> Link:
+    if table.cuts.shape == (1, 1):
+        return BinaryLink(float(table.cuts[0, 0]))
+    return HermiteLink(problem, table, lags, circular)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from latentarma.likelihood.autocovariances import lag_means, lag_sums, pair_counts
-from latentarma.likelihood.cells import tabulate
-from latentarma.likelihood.twostage import MarginalFit
-from latentarma.models.arma import autocorrelation_slopes, autocovariance_slopes
+from latentarma.likelihood.first_stage import MarginalFit
+from latentarma.likelihood.marginal_table import tabulate
 from latentarma.numerics.arrays import Floats
 from latentarma.spectral.links import link_for
+from latentarma.statespace.arma import autocorrelation_slopes, autocovariance_slopes
 
 
 class Moments:
@@ -26,8 +26,8 @@ class Moments:
         self.unpaired = np.flatnonzero(self.counts == 0)
         self.observed = self.statistic(first.residuals(marginal)[:, None])[:, 0]
         if self.kind == "digitised":
-            cells = first.cells if marginal is None else tabulate(problem, marginal, first.cells)
-            self.link = link_for(problem, cells, lags, circular)
+            table = first.table if marginal is None else tabulate(problem, marginal, first.table)
+            self.link = link_for(problem, table, lags, circular)
         elif self.kind == "driven":
             self.scale = lag_means(problem, np.sqrt(first.mean(marginal))[:, None], lags, circular)[:, 0]
         self.sample = np.append(1.0, self.link.invert(self.observed[1:])) if self.latent else self.observed

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from latentarma.likelihood.doubts import regular_axes
-from latentarma.likelihood.twostage import MarginalFit
+from latentarma.likelihood.first_stage import MarginalFit
+from latentarma.likelihood.fit_warnings import regular_axes
 from latentarma.models.families import Empirical
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.simulation import replicate_in_batches
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Flags, Floats
 from latentarma.spectral.criteria import Criterion
 from latentarma.spectral.moments import Moments
@@ -24,7 +24,7 @@ MOST_REFITS = 200
 MARGINAL_STEP = 0.05  # of a naive standard error
 
 
-def information(criterion: Criterion, space: Space, point: Floats) -> tuple[Floats, Floats]:
+def information(criterion: Criterion, space: ParameterSpace, point: Floats) -> tuple[Floats, Floats]:
     """The criterion's expected curvature in the coordinates, and the weights of its score on each lag."""
     problem, (params, by_point) = space.problem, space.unpack(point)
     dependence = params[problem.marginal_count :]
@@ -35,7 +35,7 @@ def information(criterion: Criterion, space: Space, point: Floats) -> tuple[Floa
 
 
 def bootstrap_errors(
-    criterion: Criterion, space: Space, point: Floats, pinned: Flags, replicates: int, rng: np.random.Generator
+    criterion: Criterion, space: ParameterSpace, point: Floats, pinned: Flags, replicates: int, rng: np.random.Generator
 ) -> Floats:
     """The estimate's error in series simulated from it: replicate x parameter."""
     moments, (params, by_point) = criterion.moments, space.unpack(point)

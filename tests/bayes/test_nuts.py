@@ -13,8 +13,8 @@ from support import bundled, command, dense_covariance, ends_of, family_case, in
 
 import latentarma as la
 from latentarma.bayes import nuts
-from latentarma.models.progress import listening
 from latentarma.numerics.optimise import jacobian
+from latentarma.numerics.progress import listening
 
 BINARY = la.Model("y ~ 1", "bernoulli")
 SHORT = la.simulate(BINARY, [0.3, 0.7], 40, seed=2)["y"]

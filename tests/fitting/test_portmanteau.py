@@ -6,7 +6,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.stattools import acf
 
 import latentarma as la
-from latentarma.likelihood.assumed_density import EXACT, assumed_density_filter
+from latentarma.statespace.assumed_density import EXACT, assumed_density_filter
 
 BINARY = la.Model("y ~ 1", "bernoulli")
 

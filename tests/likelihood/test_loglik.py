@@ -19,12 +19,13 @@ from support import (
 import latentarma as la
 from latentarma.likelihood.gaussian import GaussianLikelihood
 from latentarma.likelihood.ghk import simulated_loglik
-from latentarma.likelihood.guide import approximation, draw_paths, guide_at, locate_paths
 from latentarma.likelihood.importance import RelativeLikelihood
+from latentarma.likelihood.proposals import approximation, proposal_at
 from latentarma.models.binding import bind
-from latentarma.models.space import Space
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.optimise import jacobian
 from latentarma.numerics.uniforms import uniforms
+from latentarma.statespace.proposal import draw_paths, locate_paths
 
 TRUE_VALUES = {
     "polio": ([0.2095, -4.3151, -0.1215, -0.4967, 0.1903, -0.403, 0.57, -0.5229, 0.3046, 0.6959], -247.849, -247.852),
@@ -136,7 +137,7 @@ def test_groups_are_independent_series(family, method):
 def random_point(family, p, q, seed):
     model, _, data = family_case(family, 40, 3)
     data = data.assign(g=data.index > 24, y=data["y"].mask(data.index % 11 == 3))
-    space = Space(bind(model.replace(order=(p, q), group="g"), data))
+    space = ParameterSpace(bind(model.replace(order=(p, q), group="g"), data))
     return space.problem, space.params(np.random.default_rng(seed).normal(0, 0.4, space.size))
 
 
@@ -168,9 +169,9 @@ def test_gradients_match_differences(family, p, q, seed):
     st.integers(0, 99),
 )
 def test_paths_give_back_their_uniforms(family, p, q, seed):
-    guide, u = guide_at(*random_point(family, p, q, seed)), uniforms(seed, 40, 9)
-    x, weights = draw_paths(guide, u)
-    for found, expected in zip(locate_paths(guide, x), (u, weights)):
+    proposal, u = proposal_at(*random_point(family, p, q, seed)), uniforms(seed, 40, 9)
+    x, weights = draw_paths(proposal, u)
+    for found, expected in zip(locate_paths(proposal, x), (u, weights)):
         np.testing.assert_allclose(found, expected, atol=1e-7)
 
 

@@ -4,12 +4,12 @@ from scipy import stats
 from support import REFERENCE_SERIES, bundled, dense_covariance, ends_of, reference
 
 import latentarma as la
-from latentarma.likelihood.guide import guide_at
+from latentarma.likelihood.proposals import proposal_at
 from latentarma.mcem.paper import Sample
-from latentarma.mcem.sampler import Chains
 from latentarma.models.binding import bind
-from latentarma.models.space import Space
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.optimise import jacobian
+from latentarma.statespace.block_sampler import Chains
 
 
 @pytest.mark.parametrize("name", REFERENCE_SERIES)
@@ -27,7 +27,7 @@ def test_the_chains_draw_from_the_truncated_normal(length):
     low, high = ends_of(stats.bernoulli(0.5), y)
     free = rng.multivariate_normal(np.zeros(7), dense_covariance([0.7], [0.6], 7), 1_500_000)
     exact = free[((free > low) & (free < high)).all(axis=1)]
-    chains = Chains(guide_at(bind(la.Model("y ~ 1", "bernoulli", (1, 1)), y), np.array([0, 0.7, 0.6])), rng)
+    chains = Chains(proposal_at(bind(la.Model("y ~ 1", "bernoulli", (1, 1)), y), np.array([0, 0.7, 0.6])), rng)
     chains.length = length
     draws = np.hstack([chains.advance().copy() for _ in range(1500)][100:]).T
     np.testing.assert_allclose(draws.mean(axis=0), exact.mean(axis=0), atol=0.02)
@@ -85,7 +85,7 @@ def test_a_schedule_is_followed_and_too_few_iterations_are_reported():
 
 def test_the_m_step_gradient():
     problem = bind(*bundled("polio"))
-    space = Space(problem.holding(dict.fromkeys(problem.names[:7], 0.1)))
+    space = ParameterSpace(problem.holding(dict.fromkeys(problem.names[:7], 0.1)))
     point = np.array([0.3, -0.2, 0.5])
     q = Sample(space, space.params(point), 300, True, np.random.default_rng(1)).q
     np.testing.assert_allclose(q(point)[1], jacobian(lambda at: q(at)[0], point), rtol=1e-6)

@@ -6,9 +6,9 @@ from scipy.linalg import toeplitz
 from statsmodels.tsa.arima_process import arma_acovf
 from statsmodels.tsa.stattools import innovations_algo
 
-from latentarma.models import arma
-from latentarma.models.process import Process
 from latentarma.numerics.optimise import jacobian
+from latentarma.statespace import arma
+from latentarma.statespace.innovations import Process
 
 partials = st.lists(st.floats(-0.9, 0.9).map(lambda v: round(v, 3)), max_size=3).map(np.array)
 quick = settings(max_examples=40, deadline=None, derandomize=True)

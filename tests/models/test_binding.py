@@ -11,10 +11,10 @@ from scipy import stats
 from support import bundled, dense_covariance, family_case
 
 import latentarma as la
-from latentarma.models.arma import is_stationary
 from latentarma.models.binding import bind
-from latentarma.models.space import Space
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.optimise import jacobian
+from latentarma.statespace.arma import is_stationary
 
 COUNTS = [1, 0, 3, 2, 5, 1, 0, 2, 4, 1, 2, 3]
 X = np.sin(np.arange(12.0))
@@ -131,7 +131,7 @@ def test_the_empirical_family_simulates_from_its_sample():
 )
 def test_every_point_is_a_valid_model_and_maps_back(family, p, q, seed):
     model, _, data = family_case(family, 80, 1)
-    space = Space(bind(model.replace(order=(p, q)), data))
+    space = ParameterSpace(bind(model.replace(order=(p, q)), data))
     point = np.random.default_rng(seed).normal(size=space.size)
     params, slopes = space.unpack(point)
     assert space.problem.allows(params)

@@ -7,7 +7,7 @@ from scipy import linalg, signal, special, stats
 from support import bundled, dense_covariance, family_case, reference
 
 import latentarma as la
-from latentarma.likelihood.twostage import marginal_fit
+from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.binding import bind
 from latentarma.numerics.optimise import jacobian
 from latentarma.spectral import criteria
@@ -39,8 +39,8 @@ def test_the_binary_link_matches_owens_t(threshold, rho):
 @pytest.mark.parametrize("name", ["binary_ar1", "binary_arma11"])
 def test_the_hermite_link_holds_near_one(name):
     first, rho = marginal_fit(bind(*bundled(name))), np.array([-0.99, -0.5, 0.3, 0.9, 0.99, 0.9995])
-    exact = BinaryLink(first.cells.cuts[0, 0])(rho)[0]
-    np.testing.assert_allclose(HermiteLink(first.problem, first.cells, 6, False)(rho)[0], exact, atol=0.01)
+    exact = BinaryLink(first.table.cuts[0, 0])(rho)[0]
+    np.testing.assert_allclose(HermiteLink(first.problem, first.table, 6, False)(rho)[0], exact, atol=0.01)
 
 
 @pytest.mark.parametrize("family", ["bernoulli", "zinb", "ordinal", "censored", "poisson-lognormal", "gaussian"])

@@ -13,14 +13,14 @@ from latentarma.comparison.papers.designs import FAST_METHODS, THRESHOLD_PROCESS
 from latentarma.comparison.study import measures
 from latentarma.comparison.study.results import StudyResults
 from latentarma.fitting.style import BLUE, GREY, INK, log_axis, look, panels, shared_legend
-from latentarma.likelihood.twostage import marginal_fit
-from latentarma.models.arma import autocorrelation, inverse_autocorrelation
+from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.binding import bind
 from latentarma.models.model import Model
 from latentarma.models.simulation import simulate
 from latentarma.numerics.arrays import Floats
 from latentarma.spectral.criteria import WhittleCriterion
 from latentarma.spectral.moments import Moments
+from latentarma.statespace.arma import autocorrelation, inverse_autocorrelation
 
 # For n' = 2, 4, 10, 20, 50, 100, 500 and 1000: rho, alpha and minus L'. A dash stands for a bound, or a blank.
 TABLE_1 = {

@@ -1,4 +1,4 @@
-"""Davis's slides, The Innovations Algorithm and Parameter Driven Models."""
+"""Davis's slides, The Innovations Algorithm and Parameter ParameterDriven Models."""
 
 import math
 from collections.abc import Iterable
@@ -19,8 +19,8 @@ from latentarma.data import datasets
 from latentarma.fitting.api import fit, loglik
 from latentarma.fitting.result import Fit
 from latentarma.likelihood.autocovariances import times_covariance
-from latentarma.likelihood.importance import ImportanceSampling
-from latentarma.likelihood.twostage import marginal_fit
+from latentarma.likelihood.estimators.importance import ImportanceSampling
+from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.model import Model
 from latentarma.models.simulation import simulate
 

@@ -13,9 +13,9 @@ from latentarma.errors import InputError
 from latentarma.fitting import checking, plots, views
 from latentarma.fitting.api import fit
 from latentarma.fitting.style import INK, panels, shared_legend
-from latentarma.models.arma import autocorrelation
-from latentarma.models.binding import as_frame
 from latentarma.models.model import Model
+from latentarma.models.tables import as_frame
+from latentarma.statespace.arma import autocorrelation
 
 DAY = 1440
 LAGS = 240

@@ -13,7 +13,7 @@ from latentarma.data import datasets
 from latentarma.fitting.api import fit
 from latentarma.fitting.result import Fit
 from latentarma.fitting.style import GREY, INK, panels, shared_legend
-from latentarma.likelihood.stages import GIVEN_MARGINAL
+from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
 from latentarma.mcem import PaperMCEM
 from latentarma.models.model import Model
 

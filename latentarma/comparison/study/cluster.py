@@ -12,7 +12,7 @@ from typing import Any
 from latentarma.comparison.study.store import Record
 from latentarma.comparison.study.tasks import Batch, Queue, run_batch
 from latentarma.errors import InputError
-from latentarma.models.progress import report
+from latentarma.numerics.progress import report
 
 # Ctrl-C reaches every process; only the client should act on it.
 LEAVE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"

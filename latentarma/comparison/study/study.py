@@ -22,7 +22,7 @@ from latentarma.data.files import Place, make_folder
 from latentarma.errors import InputError, require_choice, require_count, require_level
 from latentarma.fitting.api import fit_problem
 from latentarma.fitting.result import Fit
-from latentarma.models.progress import report
+from latentarma.numerics.progress import report
 from latentarma.numerics.threads import available_cores, threads
 
 MOST_FITS = 100_000_000

@@ -16,8 +16,8 @@ from latentarma.comparison.study.store import Record
 from latentarma.errors import InputError, SetupError, UnsupportedError
 from latentarma.fitting.running import intervals, run, standard_errors
 from latentarma.models.problem import Problem
-from latentarma.models.progress import listening
 from latentarma.numerics.arrays import Flags
+from latentarma.numerics.progress import listening
 from latentarma.numerics.threads import threads
 
 BATCH_SECONDS = 1.0

@@ -6,11 +6,22 @@ from latentarma.models.families.base import Digitised, Family, Parameter
 from latentarma.models.families.categories import Empirical, Ordinal, Ranked
 from latentarma.models.families.continuous import Censored, Gaussian
 from latentarma.models.families.discrete import Count, DistributionFamily
-from latentarma.models.families.driven import Driven, PoissonLognormal, StochasticVolatility
+from latentarma.models.families.parameter_driven import ParameterDriven, PoissonLognormal, StochasticVolatility
 
 __all__ = [
-    "FAMILIES", "Censored", "Count", "Digitised", "DistributionFamily", "Driven", "Empirical", "Family",
-    "Ordinal", "Parameter", "Ranked", "family_class", "register_family",
+    "FAMILIES",
+    "Censored",
+    "Count",
+    "Digitised",
+    "DistributionFamily",
+    "Empirical",
+    "Family",
+    "Ordinal",
+    "Parameter",
+    "ParameterDriven",
+    "Ranked",
+    "family_class",
+    "register_family",
 ]  # fmt: skip
 
 FAMILIES: dict[str, type[Family]] = {}

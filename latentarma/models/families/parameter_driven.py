@@ -15,7 +15,7 @@ from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import LOG_ROOT_2PI
 
 
-class Driven(Family):
+class ParameterDriven(Family):
     kind = "driven"
     rate: ClassVar[float]
 
@@ -32,7 +32,7 @@ class Driven(Family):
         return np.tensordot(GRID_WEIGHTS, self.cdf_at(y[:, None], centre + sd * GRID[:, None, None]), 1)
 
 
-class PoissonLognormal(Driven):
+class PoissonLognormal(ParameterDriven):
     """y ~ Poisson(exp(s))."""
 
     name, rate = "poisson-lognormal", 1.0
@@ -71,7 +71,7 @@ class PoissonLognormal(Driven):
         return np.exp(predictors[:, 0] + variance / 2)
 
 
-class StochasticVolatility(Driven):
+class StochasticVolatility(ParameterDriven):
     """y ~ Normal(0, exp(2 s)): s is the log of the standard deviation."""
 
     name, rate, discrete = "stochastic-volatility", -2.0, False

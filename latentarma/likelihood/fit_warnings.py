@@ -1,4 +1,4 @@
-"""Turn a peak into an `Estimate`, naming whatever makes it doubtful and withholding the errors it spoils."""
+"""Turn a maximum into an `Estimate`, naming whatever makes it doubtful and withholding the errors it spoils."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,22 +8,22 @@ import numpy as np
 from scipy.optimize import linprog
 
 from latentarma.errors import listing
-from latentarma.likelihood.climb import Peak
+from latentarma.likelihood.first_stage_error import with_empirical_error
 from latentarma.likelihood.gaussian import gaussian_loglik
-from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.maximum import Maximum
 from latentarma.likelihood.modes import other_mode
-from latentarma.likelihood.stages import with_empirical_error
-from latentarma.models.arma import autocovariance
+from latentarma.likelihood.proposals import approximation
 from latentarma.models.estimate import Estimate
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.space import Space
 from latentarma.numerics.arrays import Flags, Floats
+from latentarma.statespace.arma import autocovariance
 
 SINGULAR = 2e-3  # a standard error above 20, on coordinates whose whole range is a few units
 CLOSE_ROOTS = 0.35
 # About the 5% point of the largest likelihood ratio for a redundant pair (Andrews & Ploberger 1996).
 REDUNDANT_PAIR = 8.0
-Doubt = tuple[str, list[int]]  # a warning, and the parameters whose standard errors it voids
+FitWarning = tuple[str, list[int]]  # a warning, and the parameters whose standard errors it voids
 
 
 def regular_axes(information: Floats, pinned: Flags) -> tuple[Floats, Floats]:
@@ -35,15 +35,15 @@ def regular_axes(information: Floats, pinned: Flags) -> tuple[Floats, Floats]:
     return vectors[:, regular] / np.sqrt(values[regular]), vectors[:, ~regular]
 
 
-def _touched(space: Space, point: Floats, directions: Floats) -> list[int]:
+def _touched(space: ParameterSpace, point: Floats, directions: Floats) -> list[int]:
     """The parameters that move along any of these directions."""
     slopes = space.unpack(point)[1]
     slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
     return space.free[np.abs(slopes @ directions).max(axis=1, initial=0.0) > 0.02].tolist()
 
 
-def edge_doubts(space: Space, point: Floats, pinned: Flags) -> list[Doubt]:
-    doubts, problem = [], space.problem
+def edge_warnings(space: ParameterSpace, point: Floats, pinned: Flags) -> list[FitWarning]:
+    fit_warnings, problem = [], space.problem
     for k in np.flatnonzero(pinned):
         kind, name, spoilt = space.kinds[k], space.names[k], [int(space.free[k])]
         if kind in ("ar", "ma"):
@@ -61,11 +61,11 @@ def edge_doubts(space: Space, point: Floats, pinned: Flags) -> list[Doubt]:
             text = f"{name} is on the boundary at zero" + (f": {advice[name]}" if name in advice else "")
             if name == "sigma2":
                 spoilt = [int(index) for index in space.free if index >= problem.marginal_count]
-        doubts.append((text, spoilt))
-    return doubts
+        fit_warnings.append((text, spoilt))
+    return fit_warnings
 
 
-def separation(problem: Problem) -> list[Doubt]:
+def separation(problem: Problem) -> list[FitWarning]:
     """Look for a direction in which the regression can grow for ever and only gain (Albert & Anderson 1984)."""
     rows = problem.distinct[0]
     rows, free = rows.take(~np.isnan(rows.y)), np.flatnonzero(problem.free[rows.spans[0]])
@@ -88,7 +88,7 @@ def _rough_loglik(problem: Problem, params: Floats) -> float:
     return gaussian_loglik(problem, params) if problem.family.kind == "gaussian" else approximation(problem)(params)[0]
 
 
-def cancelling_roots(problem: Problem, params: Floats) -> list[Doubt]:
+def cancelling_roots(problem: Problem, params: Floats) -> list[FitWarning]:
     """An AR and an MA root are redundant if they are close and the fit is as good without both."""
     process, first = problem.process(params), problem.marginal_count
     span = slice(first, first + process.p + process.q)
@@ -115,46 +115,50 @@ def cancelling_roots(problem: Problem, params: Floats) -> list[Doubt]:
     return [(f"An AR and an MA root nearly cancel ({pair}): try a lower order", list(range(span.start, span.stop)))]
 
 
-def peak_doubts(space: Space, peak: Peak) -> list[Doubt]:
-    problem, params = space.problem, space.params(peak.point)
-    doubts = edge_doubts(space, peak.point, peak.pinned)
+def maximum_warnings(space: ParameterSpace, maximum: Maximum) -> list[FitWarning]:
+    problem, params = space.problem, space.params(maximum.point)
+    fit_warnings = edge_warnings(space, maximum.point, maximum.pinned)
     terms = int(problem.free[problem.rows.spans[0]].sum())
-    if terms and np.linalg.eigvalsh(peak.information[:terms, :terms])[0] < 0.05:
-        doubts += separation(problem)
-    doubts += cancelling_roots(problem, params)
-    return doubts + singular_doubts(space, peak.point, peak.information, peak.pinned, doubts)
+    if terms and np.linalg.eigvalsh(maximum.information[:terms, :terms])[0] < 0.05:
+        fit_warnings += separation(problem)
+    fit_warnings += cancelling_roots(problem, params)
+    return fit_warnings + singular_warnings(space, maximum.point, maximum.information, maximum.pinned, fit_warnings)
 
 
-def singular_doubts(space: Space, point: Floats, information: Floats, pinned: Flags, known: list[Doubt]) -> list[Doubt]:
-    """Flat directions that the `known` doubts do not explain."""
+def singular_warnings(
+    space: ParameterSpace, point: Floats, information: Floats, pinned: Flags, known: list[FitWarning]
+) -> list[FitWarning]:
+    """Flat directions that the `known` fit_warnings do not explain."""
     explained = {k for _, spoilt in known for k in spoilt}
     rest = [k for k in _touched(space, point, regular_axes(information, pinned)[1]) if k not in explained]
     return [("The information matrix is singular: the data do not determine every parameter", rest)] if rest else []
 
 
-def withhold(problem: Problem, cov: Floats, doubts: Sequence[Doubt]) -> list[str]:
+def withhold(problem: Problem, cov: Floats, fit_warnings: Sequence[FitWarning]) -> list[str]:
     """Blank the spoilt rows and columns of `cov`, and return the warnings."""
     warnings = []
-    for text, spoilt in doubts:
+    for text, spoilt in fit_warnings:
         cov[spoilt, :] = cov[:, spoilt] = np.nan
         warnings.append(f"{text}. No standard error is given for {listing([problem.names[k] for k in spoilt], 8)}.")
     return list(dict.fromkeys(warnings))
 
 
-def conclude(space: Space, peak: Peak, diagnostics: Mapping[str, Any], warnings: Sequence[str] = ()) -> Estimate:
+def conclude(
+    space: ParameterSpace, maximum: Maximum, diagnostics: Mapping[str, Any], warnings: Sequence[str] = ()
+) -> Estimate:
     reach = [{"ar": 4.0, "ma": 4.0, "positive": 11.0, "unit": 10.0}.get(kind, np.inf) for kind in space.kinds]
-    drifted = (np.abs(peak.point) > reach) & (np.diag(peak.information) < 0.1)
-    peak = replace(peak, pinned=peak.pinned | drifted)
-    axes = regular_axes(peak.information, peak.pinned)[0]
-    cov = space.covariance(peak.point, axes @ axes.T)
-    doubts = peak_doubts(space, peak)
-    notes = [*withhold(space.problem, cov, doubts), *warnings]
-    if not peak.converged:
+    drifted = (np.abs(maximum.point) > reach) & (np.diag(maximum.information) < 0.1)
+    maximum = replace(maximum, pinned=maximum.pinned | drifted)
+    axes = regular_axes(maximum.information, maximum.pinned)[0]
+    cov = space.covariance(maximum.point, axes @ axes.T)
+    fit_warnings = maximum_warnings(space, maximum)
+    notes = [*withhold(space.problem, cov, fit_warnings), *warnings]
+    if not maximum.converged:
         notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
-    if not doubts and (found := other_mode(space, peak)):
+    if not fit_warnings and (found := other_mode(space, maximum)):
         text, doubtful = found
         diagnostics = {**diagnostics, "other_mode": text}
         if doubtful:
             notes.append(f"{text} The standard errors describe one mode: try a lower order, or method 'bayes'.")
-    estimate = Estimate(space.params(peak.point), cov, bool(peak.converged), notes, diagnostics)
+    estimate = Estimate(space.params(maximum.point), cov, bool(maximum.converged), notes, diagnostics)
     return with_empirical_error(space.problem, estimate)

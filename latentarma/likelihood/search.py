@@ -1,37 +1,35 @@
-"""Deterministic fits: expectation propagation, the Laplace approximation, and the exact Gaussian likelihood."""
+"""The maximum of the smooth approximation, or of the exact Gaussian likelihood, from several starts."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from latentarma.likelihood.climb import NEARLY_AS_HIGH, Peak, climb, curvature
-from latentarma.likelihood.doubts import conclude
 from latentarma.likelihood.gaussian import Concentrated, GaussianLikelihood, errors
-from latentarma.likelihood.guide import approximation
+from latentarma.likelihood.maximum import NEARLY_AS_HIGH, Maximum, curvature, find_maximum
+from latentarma.likelihood.proposals import approximation
 from latentarma.likelihood.starts import arma_starts, hannan_rissanen, rough_marginal, starting_values
-from latentarma.models.estimate import Estimate, Estimator
-from latentarma.models.problem import Problem
-from latentarma.models.space import Space
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import Objective
 
 CLEAR_LEAD = 25.0
 
 
-def approximate_peak(space: Space, starts: list[Floats] | None = None) -> Peak:
+def approximate_maximum(space: ParameterSpace, starts: list[Floats] | None = None) -> Maximum:
     def new_objective(rough: bool) -> Objective:
         return space.objective(approximation(space.problem, rough))
 
-    return climb(space, new_objective, [space.point(start) for start in starts or starting_values(space.problem)])
+    return find_maximum(
+        space, new_objective, [space.point(start) for start in starts or starting_values(space.problem)]
+    )
 
 
-def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None = None) -> Peak:
+def gaussian_maximum(space: ParameterSpace, determinant: bool = True, start: Floats | None = None) -> Maximum:
     """Search over the ARMA terms alone, since the rest have closed forms."""
     problem, split, rough = space.problem, space.problem.marginal_count, rough_marginal(space.problem)
     held = {name: rough[k] for k, name in enumerate(problem.names) if k < split or name == "sigma2"}
     inner, profile = (
-        Space(problem.changed(fixed=held | dict(problem.fixed))),
+        ParameterSpace(problem.changed(fixed=held | dict(problem.fixed))),
         Concentrated(problem, rough, determinant),
     )
     proxy = np.nan_to_num(np.diff(errors(problem, rough), problem.model.d))
@@ -50,41 +48,19 @@ def gaussian_peak(space: Space, determinant: bool = True, start: Floats | None =
         or profile(starts[0], True)[0] - profile(smaller, True)[0] < CLEAR_LEAD
     ):
         starts = [np.concatenate([rough[:split], arma, [1.0]]) for arma in arma_starts(proxy, p, q)]
-    peak = climb(
+    maximum = find_maximum(
         inner,
         lambda rough: inner.objective(partial(profile, rough=rough)),
         [inner.point(each) for each in (starts if start is None else [start])],
     )
-    params = profile.complete(inner.params(peak.point))
+    params = profile.complete(inner.params(maximum.point))
     space.rescale_variance(params[-1])
     point, pinned, places = (space.point(params), np.zeros(space.size, dtype=bool), np.isin(space.free, inner.free))
-    pinned[places] = peak.pinned
+    pinned[places] = maximum.pinned
     rivals = tuple(
         (value, space.point(profile.complete(inner.params(at))))
-        for value, at in peak.rivals
-        if value > peak.value - NEARLY_AS_HIGH
+        for value, at in maximum.rivals
+        if value > maximum.value - NEARLY_AS_HIGH
     )
     information = curvature(space.objective(GaussianLikelihood(problem)), point, pinned, 1e-4)
-    return Peak(point, peak.value, peak.converged, pinned, information, rivals)
-
-
-@dataclass(frozen=True)
-class ExpectationPropagation(Estimator):
-    """Maximise the EP likelihood: deterministic, and exact in practice for all but persistent binary series."""
-
-    name, kinds = "ep", ("digitised",)
-
-    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
-        space = Space(problem)
-        peak = approximate_peak(space)
-        function = approximation(problem)
-        function(space.params(peak.point))
-        warnings = [] if function.settled else [f"At the estimate, {function.name} did not settle."]
-        return conclude(space, peak, {"objective": peak.value}, warnings)
-
-
-@dataclass(frozen=True)
-class LaplaceApproximation(ExpectationPropagation):
-    """Maximise the Laplace approximation to the likelihood (Davis, Dunsmuir & Wang)."""
-
-    name, kinds = "laplace", ("driven",)
+    return Maximum(point, maximum.value, maximum.converged, pinned, information, rivals)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from latentarma.models.arma import COMPLEX_STEP, real_state_space, state_space
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop
+from latentarma.statespace.arma import COMPLEX_STEP, real_state_space, state_space
 
 
 class Innovations(NamedTuple):

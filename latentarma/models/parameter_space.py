@@ -13,11 +13,11 @@ import numpy as np
 from scipy import special
 
 from latentarma.errors import InputError
-from latentarma.models.arma import from_partial, is_stationary, to_partial
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel
 from latentarma.numerics.optimise import Objective
+from latentarma.statespace.arma import from_partial, is_stationary, to_partial
 
 KINDS = ("linear", "positive", "unit", "ordered", "ar", "ma")
 EDGES = {"positive": (-16.0, 12.0), "unit": (-14.0, 14.0), "ar": (-6.0, 6.0), "ma": (-7.5, 7.5)}
@@ -70,7 +70,7 @@ class Block:
         return np.arctanh(np.clip(to_partial(values if self.kind == "ar" else -values), -1 + 1e-9, 1 - 1e-9))
 
 
-class Space:
+class ParameterSpace:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.free: Ints = np.flatnonzero(problem.free)

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from latentarma.likelihood.sites import Matrices
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.normal import truncated_moments
+from latentarma.statespace.kalman_smoother import Matrices
 
 INTERVAL, DENSITY, EXACT = range(3)
 

@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from latentarma.errors import UnsupportedError
-from latentarma.likelihood.cells import Cells, tabulate
-from latentarma.likelihood.doubts import Doubt, peak_doubts, regular_axes
+from latentarma.likelihood.fit_warnings import FitWarning, maximum_warnings, regular_axes
+from latentarma.likelihood.marginal_table import MarginalTable, tabulate
 from latentarma.likelihood.starts import independence_fit, interval_moments, rough_marginal
-from latentarma.models.arma import autocovariance_slopes
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.arma import autocovariance_slopes
 
-BATCH_CELLS = 2_000_000
+BATCH_SIZE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +29,14 @@ class MarginalFit:
     params: Floats
     bread: Floats
     converged: bool = True
-    doubts: tuple[Doubt, ...] = ()
+    fit_warnings: tuple[FitWarning, ...] = ()
 
     @property
     def named(self) -> dict[str, float]:
         return dict(zip(self.problem.names, self.params.tolist()))
 
     @cached_property
-    def cells(self) -> Cells:
+    def table(self) -> MarginalTable:
         return tabulate(self.problem, self.params)
 
     def mean(self, params: Floats | None = None) -> Floats:
@@ -68,14 +68,14 @@ class MarginalFit:
     def simulate(self, params: Floats, rng: np.random.Generator, count: int) -> Iterator[tuple[Floats, Floats]]:
         """Batches of residuals (time x series) and of the errors of this fit (series x parameter)."""
         problem, process, seen = self.problem, self.problem.process(params), self.problem.observed[:, None]
-        size = max(BATCH_CELLS // problem.n, 8)
+        size = max(BATCH_SIZE // problem.n, 8)
         for first in range(0, count, size):
             x = process.colour(rng.standard_normal((problem.n, min(size, count - first))))
             if problem.family.kind == "digitised":
-                places = self.cells.locate(x)
+                places = self.table.locate(x)
                 residuals, scores = (
-                    self.cells.normal_scores.take(places) * seen,
-                    self.cells.scores[places] * seen[..., None],
+                    self.table.normal_scores.take(places) * seen,
+                    self.table.scores[places] * seen[..., None],
                 )
             else:
                 mean = self.mean()[:, None]
@@ -117,7 +117,9 @@ def _fit(problem: Problem) -> MarginalFit:
             raise UnsupportedError("This method needs a free intercept for a poisson-lognormal model.")
         model = plain.model.replace(family="poisson")
         plain = plain.changed(model=model, family=model.observation)
-    space, peak = independence_fit(plain)
-    axes = regular_axes(peak.information, peak.pinned)[0]
-    bread = space.covariance(peak.point, axes @ axes.T)
-    return MarginalFit(problem, space.params(peak.point), bread, peak.converged, tuple(peak_doubts(space, peak)))
+    space, maximum = independence_fit(plain)
+    axes = regular_axes(maximum.information, maximum.pinned)[0]
+    bread = space.covariance(maximum.point, axes @ axes.T)
+    return MarginalFit(
+        problem, space.params(maximum.point), bread, maximum.converged, tuple(maximum_warnings(space, maximum))
+    )

@@ -8,11 +8,11 @@ Sites are written so that tau = 0 (no information) and tau = 1e20 (an exact valu
 
 import numpy as np
 
-from latentarma.models.arma import COMPLEX_STEP, state_space
-from latentarma.models.process import clear
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop, small_vector
 from latentarma.numerics.normal import log
+from latentarma.statespace.arma import COMPLEX_STEP, state_space
+from latentarma.statespace.innovations import clear
 
 TAU, NU = 0, 1  # rows of an array of sites
 Matrices = tuple[Floats, Floats, Floats]

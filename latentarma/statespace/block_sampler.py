@@ -9,24 +9,24 @@ import math
 
 import numpy as np
 
-from latentarma.likelihood.guide import (
-    SHIFT,
-    SPREAD,
-    WEIGHTS,
-    Guide,
-    absorb,
-    draw_paths,
-    draw_step,
-    guided_means,
-    look_back,
-    move_state,
-    weigh_step,
-)
-from latentarma.likelihood.sites import NU, TAU
-from latentarma.models.process import clear
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop
 from latentarma.numerics.uniforms import new_key, uniform, uniforms
+from latentarma.statespace.innovations import clear
+from latentarma.statespace.kalman_smoother import NU, TAU
+from latentarma.statespace.proposal import (
+    SHIFT,
+    SPREAD,
+    WEIGHTS,
+    Proposal,
+    absorb,
+    draw_paths,
+    draw_step,
+    look_back,
+    move_state,
+    proposal_means,
+    weigh_step,
+)
 
 CHAINS = 64
 LONGEST_BLOCK = 256
@@ -42,15 +42,22 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @loop
 def _carry_back(
-    guide: Guide, t: int, known: Floats, curvature: Floats, slopes: Floats, step: Floats, shifts: Floats, spare: Floats
+    proposal: Proposal,
+    t: int,
+    known: Floats,
+    curvature: Floats,
+    slopes: Floats,
+    step: Floats,
+    shifts: Floats,
+    spare: Floats,
 ) -> None:
     """One backward step for all chains, through the values `known` or, if there are none, through the site."""
-    form, r, chains = guide.form, len(curvature), len(shifts)
-    age, pulled, first, pull = min(guide.position[t], len(form.sd) - 1), spare[0], spare[1], spare[2]
+    form, r, chains = proposal.form, len(curvature), len(shifts)
+    age, pulled, first, pull = min(proposal.position[t], len(form.sd) - 1), spare[0], spare[1], spare[2]
     inverse = 1.0 / look_back(form, age, curvature, pulled, step)
-    tau = EXACT if len(known) else guide.sites[TAU, t]
+    tau = EXACT if len(known) else proposal.sites[TAU, t]
     absorb(curvature, step, tau)
-    keep, sd, nu, step[SHIFT] = 1.0 / (1.0 + tau * step[SPREAD] ** 2), form.sd[age], guide.sites[NU, t], 0.0
+    keep, sd, nu, step[SHIFT] = 1.0 / (1.0 + tau * step[SPREAD] ** 2), form.sd[age], proposal.sites[NU, t], 0.0
     for j in range(chains):
         shifts[j] = first[j] = 0.0
     for i in range(r):
@@ -67,11 +74,11 @@ def _carry_back(
 
 
 @kernel
-def sweep(guide: Guide, x: Floats, edges: Ints, key: int) -> float:
+def sweep(proposal: Proposal, x: Floats, edges: Ints, key: int) -> float:
     """Update every block of every chain once, in place. Returns the share of proposals accepted."""
-    (n, chains), r, blocks = x.shape, len(guide.form.phi), len(edges) - 1
+    (n, chains), r, blocks = x.shape, len(proposal.form.phi), len(edges) - 1
     curvatures, all_slopes = np.zeros((blocks + 1, r, r)), np.zeros((blocks + 1, r, chains))
-    steps, shifts, proposal = (
+    steps, shifts, candidate = (
         np.empty((LONGEST_BLOCK, r + 2)),
         np.empty((LONGEST_BLOCK, chains)),
         np.empty((LONGEST_BLOCK, chains)),
@@ -79,39 +86,39 @@ def sweep(guide: Guide, x: Floats, edges: Ints, key: int) -> float:
     rows, states, logs = np.zeros((5, chains)), np.zeros((2, r + 2, chains)), np.zeros((2, chains))
     u, nothing, accepted = rows[4], x[0, :0], 0
     for block in range(blocks - 1, 0, -1):
-        if guide.position[edges[block]]:
+        if proposal.position[edges[block]]:
             _copy(curvatures[block + 1], curvatures[block])
             _copy(all_slopes[block + 1], all_slopes[block])
             for t in range(edges[block + 1] - 1, edges[block] - 1, -1):
-                _carry_back(guide, t, x[t], curvatures[block], all_slopes[block], steps[0], shifts[0], rows)
+                _carry_back(proposal, t, x[t], curvatures[block], all_slopes[block], steps[0], shifts[0], rows)
     for block in range(blocks):
         first, size = edges[block], edges[block + 1] - edges[block]
         for k in range(size - 1, -1, -1):
             _carry_back(
-                guide, first + k, nothing, curvatures[block + 1], all_slopes[block + 1], steps[k], shifts[k], rows
+                proposal, first + k, nothing, curvatures[block + 1], all_slopes[block + 1], steps[k], shifts[k], rows
             )
-        if guide.position[first] == 0:
+        if proposal.position[first] == 0:
             clear(states[0])
         _copy(states[0], states[1])
         clear(logs)
         for k in range(size):
             t = first + k
             for side in range(2):
-                guided_means(steps[k], states[side], rows[0])
+                proposal_means(steps[k], states[side], rows[0])
                 for j in range(chains):
                     rows[0, j] += shifts[k, j]
                 if side:
                     for j in range(chains):
                         u[j] = uniform(key, t * chains + j)
-                    draw_step(guide, t, steps[k, SPREAD], rows, u, proposal[k], logs[1])
+                    draw_step(proposal, t, steps[k, SPREAD], rows, u, candidate[k], logs[1])
                 else:
-                    weigh_step(guide, t, steps[k, SPREAD], rows, x[t], logs[0])
-                move_state(guide.form, guide.position[t], states[side], proposal[k] if side else x[t], rows[1])
+                    weigh_step(proposal, t, steps[k, SPREAD], rows, x[t], logs[0])
+                move_state(proposal.form, proposal.position[t], states[side], candidate[k] if side else x[t], rows[1])
         for j in range(chains):
             u[j] = logs[1, j] - logs[0, j] - math.log(uniform(key, (n + block) * chains + j))
             accepted += u[j] > 0
         for k in range(size + r):
-            new, old = (proposal[k], x[first + k]) if k < size else (states[1, k - size], states[0, k - size])
+            new, old = (candidate[k], x[first + k]) if k < size else (states[1, k - size], states[0, k - size])
             for j in range(chains):
                 old[j] = new[j] if u[j] > 0 else old[j]
     return accepted / (blocks * chains)
@@ -120,14 +127,14 @@ def sweep(guide: Guide, x: Floats, edges: Ints, key: int) -> float:
 class Chains:
     """Independent Markov chains, side by side, whose block length follows the acceptance rate."""
 
-    def __init__(self, guide: Guide, rng: np.random.Generator) -> None:
-        self.guide, self.rng, self.length, self.acceptance = guide, rng, 64, 1.0
-        self.x = draw_paths(guide, uniforms(new_key(rng), len(guide.position), CHAINS))[0]
-        self._breaks = np.append(np.flatnonzero(guide.position == 0), len(guide.position))
+    def __init__(self, proposal: Proposal, rng: np.random.Generator) -> None:
+        self.proposal, self.rng, self.length, self.acceptance = proposal, rng, 64, 1.0
+        self.x = draw_paths(proposal, uniforms(new_key(rng), len(proposal.position), CHAINS))[0]
+        self._breaks = np.append(np.flatnonzero(proposal.position == 0), len(proposal.position))
 
     def advance(self) -> Floats:
         cuts = np.arange(self.rng.integers(self.length), len(self.x), self.length)
-        self.acceptance = sweep(self.guide, self.x, np.union1d(cuts, self._breaks), new_key(self.rng))
+        self.acceptance = sweep(self.proposal, self.x, np.union1d(cuts, self._breaks), new_key(self.rng))
         return self.x
 
     def warm_up(self, sweeps: int) -> None:
@@ -138,6 +145,6 @@ class Chains:
             elif self.acceptance > 0.85:
                 self.length = min(2 * self.length, LONGEST_BLOCK)
 
-    def move_to(self, guide: Guide, u: Floats) -> None:
+    def move_to(self, proposal: Proposal, u: Floats) -> None:
         """Follow a change of parameters, keeping each chain's uniforms."""
-        self.guide, self.x = guide, draw_paths(guide, u)[0]
+        self.proposal, self.x = proposal, draw_paths(proposal, u)[0]

@@ -12,24 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from latentarma.likelihood.ep import Propagation
-from latentarma.likelihood.laplace import Laplace, density_rows
-from latentarma.likelihood.sites import NU, TAU, log_integral, log_site, smooth, workspace
-from latentarma.models.families import Driven
-from latentarma.models.problem import Problem
-from latentarma.models.process import Innovations, advance, clear
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop
 from latentarma.numerics.normal import cdf, clamp, exp, quantile, truncated_position
 from latentarma.numerics.truncated import add_log_mass, draw, measure
+from latentarma.statespace.innovations import Innovations, advance, clear
+from latentarma.statespace.kalman_smoother import NU, TAU, log_site
 
-Approximation = Propagation | Laplace
-# Sites are too sharp in the tails. Weakening them halves the filter's error on persistent series.
-FILTER_TEMPER = 0.65
-SHIFT, SPREAD, WEIGHTS = 0, 1, 2  # columns of Guide.steps: b, s, then w
+SHIFT, SPREAD, WEIGHTS = 0, 1, 2  # columns of Proposal.steps: b, s, then w
 
 
-class Guide(NamedTuple):
+class Proposal(NamedTuple):
     """All that a sampler needs. `rate` is 0 if `seen` holds intervals, and otherwise `seen` is a density."""
 
     form: Innovations
@@ -40,10 +33,6 @@ class Guide(NamedTuple):
     steps: Floats
     looks_ahead: bool
     constant: float  # log L, less the log of the mean weight
-
-
-def approximation(problem: Problem, rough: bool = False) -> Approximation:
-    return Laplace(problem) if isinstance(problem.family, Driven) else Propagation(problem, rough)
 
 
 @loop
@@ -105,34 +94,8 @@ def plan(form: Innovations, position: Ints, sites: Floats) -> Floats:
     return steps
 
 
-def make_guide(problem: Problem, params: Floats, sites: Floats | None, looks_ahead: bool = True) -> Guide:
-    """With no sites this is plain GHK. A driven family needs them even if it does not look ahead."""
-    process, position, nothing = problem.process(params), problem.position, np.zeros((2, problem.n))
-    if isinstance(problem.family, Driven):
-        (seen, constant), rate = density_rows(problem, params), problem.family.rate
-    else:
-        seen, constant, rate = problem.intervals(params).ends, problem.log_constant, 0.0
-    if sites is None or not looks_ahead:
-        steps = plan(process.innovations, position, nothing)
-        return Guide(
-            process.innovations, position, seen, rate, nothing if sites is None else sites, steps, False, constant
-        )
-    trail, cavity, work = workspace(problem.n, process.p, process.q)
-    smooth(process.matrices, position, sites, trail, cavity, work, False)
-    steps = plan(process.innovations, position, sites)
-    return Guide(process.innovations, position, seen, rate, sites, steps, True, constant + log_integral(sites, trail))
-
-
-def guide_at(problem: Problem, params: Floats, looks_ahead: bool = True) -> Guide:
-    """A guide from freshly fitted sites."""
-    approximate = approximation(problem)
-    if looks_ahead or isinstance(approximate, Laplace):
-        approximate(params)
-    return make_guide(problem, params, approximate.sites, looks_ahead)
-
-
 @inline
-def guided_means(step: Floats, state: Floats, means: Floats) -> None:
+def proposal_means(step: Floats, state: Floats, means: Floats) -> None:
     for j in range(len(means)):
         means[j] = step[SHIFT]
     for i in range(len(step) - WEIGHTS):
@@ -167,54 +130,56 @@ def discount(tau: float, nu: float, variance: float, means: Floats, log_weights:
 
 
 @loop
-def weigh_density(guide: Guide, t: int, x: Floats, log_weights: Floats) -> None:
-    linear, scale, rate = guide.seen[0, t], guide.seen[1, t], guide.rate
+def weigh_density(proposal: Proposal, t: int, x: Floats, log_weights: Floats) -> None:
+    linear, scale, rate = proposal.seen[0, t], proposal.seen[1, t], proposal.rate
     for j in range(len(x)):
         log_weights[j] += linear * x[j] - scale * exp(rate * x[j])
-    discount(guide.sites[TAU, t], guide.sites[NU, t], 0.0, x, log_weights)
+    discount(proposal.sites[TAU, t], proposal.sites[NU, t], 0.0, x, log_weights)
 
 
 @loop
-def draw_step(guide: Guide, t: int, spread: float, rows: Floats, u: Floats, x: Floats, log_weights: Floats) -> None:
+def draw_step(
+    proposal: Proposal, t: int, spread: float, rows: Floats, u: Floats, x: Floats, log_weights: Floats
+) -> None:
     """Turn uniforms into x[t], and update the weights. rows[0] holds the means; three more are scratch."""
-    tau, nu, means = guide.sites[TAU, t], guide.sites[NU, t], rows[0]
-    if guide.rate == 0:
-        measure(guide.seen[0, t], guide.seen[1, t], spread, means, rows[1], rows[2], rows[3])
+    tau, nu, means = proposal.sites[TAU, t], proposal.sites[NU, t], rows[0]
+    if proposal.rate == 0:
+        measure(proposal.seen[0, t], proposal.seen[1, t], spread, means, rows[1], rows[2], rows[3])
         add_log_mass(rows[1], rows[3], log_weights)
-        draw(guide.seen[0, t], guide.seen[1, t], spread, means, rows[2], rows[3], u, x)
-        if guide.looks_ahead:
+        draw(proposal.seen[0, t], proposal.seen[1, t], spread, means, rows[2], rows[3], u, x)
+        if proposal.looks_ahead:
             discount(tau, nu, spread * spread, means, log_weights)
     else:
         keep = 1.0 / (1.0 + tau * spread * spread)
         shift, sd = nu * spread * spread * keep, spread * math.sqrt(keep)
         for j in range(len(x)):
             x[j] = means[j] * keep + shift + sd * quantile(u[j])
-        weigh_density(guide, t, x, log_weights)
+        weigh_density(proposal, t, x, log_weights)
 
 
 @loop
-def weigh_step(guide: Guide, t: int, spread: float, rows: Floats, x: Floats, log_weights: Floats) -> None:
+def weigh_step(proposal: Proposal, t: int, spread: float, rows: Floats, x: Floats, log_weights: Floats) -> None:
     """The weights that `draw_step` would have given to these x[t]."""
-    if guide.rate == 0:
-        measure(guide.seen[0, t], guide.seen[1, t], spread, rows[0], rows[1], rows[2], rows[3])
+    if proposal.rate == 0:
+        measure(proposal.seen[0, t], proposal.seen[1, t], spread, rows[0], rows[1], rows[2], rows[3])
         add_log_mass(rows[1], rows[3], log_weights)
-        if guide.looks_ahead:
-            discount(guide.sites[TAU, t], guide.sites[NU, t], spread * spread, rows[0], log_weights)
+        if proposal.looks_ahead:
+            discount(proposal.sites[TAU, t], proposal.sites[NU, t], spread * spread, rows[0], log_weights)
     else:
-        weigh_density(guide, t, x, log_weights)
+        weigh_density(proposal, t, x, log_weights)
 
 
 @loop
-def _locate_step(guide: Guide, t: int, spread: float, means: Floats, x: Floats, u: Floats) -> None:
+def _locate_step(proposal: Proposal, t: int, spread: float, means: Floats, x: Floats, u: Floats) -> None:
     """The uniforms from which `draw_step` gives these x[t]."""
-    if guide.rate == 0:
-        low, high, inverse = guide.seen[0, t], guide.seen[1, t], 1.0 / spread
+    if proposal.rate == 0:
+        low, high, inverse = proposal.seen[0, t], proposal.seen[1, t], 1.0 / spread
         for j in range(len(x)):
             u[j] = truncated_position(
                 (low - means[j]) * inverse, (high - means[j]) * inverse, (x[j] - means[j]) * inverse
             )[0]
     else:
-        keep, shift = (1.0 / (1.0 + guide.sites[TAU, t] * spread * spread), guide.sites[NU, t] * spread * spread)
+        keep, shift = (1.0 / (1.0 + proposal.sites[TAU, t] * spread * spread), proposal.sites[NU, t] * spread * spread)
         inverse = 1.0 / (spread * math.sqrt(keep))
         for j in range(len(x)):
             u[j] = cdf((x[j] - (means[j] + shift) * keep) * inverse)
@@ -223,37 +188,37 @@ def _locate_step(guide: Guide, t: int, spread: float, means: Floats, x: Floats, 
 
 
 @kernel
-def _walk(guide: Guide, u: Floats, x: Floats, drawing: bool) -> Floats:
+def _walk(proposal: Proposal, u: Floats, x: Floats, drawing: bool) -> Floats:
     """`x` may have a single row, if the paths are not wanted."""
     paths = u.shape[1]
-    state, log_weights = np.zeros((len(guide.form.phi) + 2, paths)), np.full(paths, guide.constant)
+    state, log_weights = np.zeros((len(proposal.form.phi) + 2, paths)), np.full(paths, proposal.constant)
     rows = np.empty((4, paths))
     for t in range(len(u)):
-        if guide.position[t] == 0:
+        if proposal.position[t] == 0:
             clear(state)
-        guided_means(guide.steps[t], state, rows[0])
+        proposal_means(proposal.steps[t], state, rows[0])
         row = x[min(t, len(x) - 1)]
         if drawing:
-            draw_step(guide, t, guide.steps[t, SPREAD], rows, u[t], row, log_weights)
+            draw_step(proposal, t, proposal.steps[t, SPREAD], rows, u[t], row, log_weights)
         else:
-            _locate_step(guide, t, guide.steps[t, SPREAD], rows[0], row, u[t])
-            weigh_step(guide, t, guide.steps[t, SPREAD], rows, row, log_weights)
-        move_state(guide.form, guide.position[t], state, row, rows[1])
+            _locate_step(proposal, t, proposal.steps[t, SPREAD], rows[0], row, u[t])
+            weigh_step(proposal, t, proposal.steps[t, SPREAD], rows, row, log_weights)
+        move_state(proposal.form, proposal.position[t], state, row, rows[1])
     return log_weights
 
 
-def path_weights(guide: Guide, u: Floats) -> Floats:
+def path_weights(proposal: Proposal, u: Floats) -> Floats:
     """The log weight of the path from each column of uniforms. The mean weight estimates the likelihood."""
-    return _walk(guide, u, np.empty((1, u.shape[1])), True)
+    return _walk(proposal, u, np.empty((1, u.shape[1])), True)
 
 
-def draw_paths(guide: Guide, u: Floats) -> tuple[Floats, Floats]:
+def draw_paths(proposal: Proposal, u: Floats) -> tuple[Floats, Floats]:
     """Paths (time x paths) and their log weights."""
     x = np.empty_like(u)
-    return x, _walk(guide, u, x, True)
+    return x, _walk(proposal, u, x, True)
 
 
-def locate_paths(guide: Guide, x: Floats) -> tuple[Floats, Floats]:
+def locate_paths(proposal: Proposal, x: Floats) -> tuple[Floats, Floats]:
     """The uniforms that give these paths, and their log weights."""
     u = np.empty_like(x)
-    return u, _walk(guide, u, x, False)
+    return u, _walk(proposal, u, x, False)

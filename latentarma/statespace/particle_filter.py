@@ -10,9 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentarma.likelihood.guide import SPREAD, Guide, discount, draw_step, guided_means, move_state, site_parabola
-from latentarma.likelihood.sites import NU, TAU
-from latentarma.models.process import clear
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop
 from latentarma.numerics.normal import exp
@@ -20,6 +17,17 @@ from latentarma.numerics.reductions import add_up, extremes
 from latentarma.numerics.threads import parallel_map
 from latentarma.numerics.truncated import draw, measure
 from latentarma.numerics.uniforms import uniform
+from latentarma.statespace.innovations import clear
+from latentarma.statespace.kalman_smoother import NU, TAU
+from latentarma.statespace.proposal import (
+    SPREAD,
+    Proposal,
+    discount,
+    draw_step,
+    move_state,
+    proposal_means,
+    site_parabola,
+)
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 REPLICATES = 4
@@ -69,9 +77,9 @@ def _gather(row: Floats, ancestors: Ints, spare: Floats) -> None:
 
 
 @kernel
-def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out: Floats, record: Floats) -> None:
+def _run(proposal: Proposal, key: int, first: int, state: Floats, carried: Floats, out: Floats, record: Floats) -> None:
     """Advance len(out) steps. `out` gets the log increments; `record`, if not empty, each step's predictions."""
-    size, r = len(carried), len(guide.form.phi)
+    size, r = len(carried), len(proposal.form.phi)
     rows, integers = np.ones((8, size)), np.zeros((4, size + 1), dtype=np.uint32)
     means, logs, below, mass, weights, u, x, spare = (
         rows[0],
@@ -83,13 +91,13 @@ def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out
         rows[6],
         rows[7],
     )
-    order, ancestors, driven = integers[0], integers[3], guide.rate != 0
+    order, ancestors, driven = integers[0], integers[3], proposal.rate != 0
     lattice = np.arange(size) * GOLDEN % 1.0
     for t in range(first, first + len(out)):
-        if guide.position[t] == 0:
+        if proposal.position[t] == 0:
             clear(state)
-        spread, tau, nu = guide.steps[t, SPREAD], guide.sites[TAU, t], guide.sites[NU, t]
-        guided_means(guide.steps[t], state, means)
+        spread, tau, nu = proposal.steps[t, SPREAD], proposal.sites[TAU, t], proposal.sites[NU, t]
+        proposal_means(proposal.steps[t], state, means)
         if len(record):
             for j in range(size):
                 record[t - first, 0, j], record[t - first, 1, j] = means[j], carried[j]
@@ -97,10 +105,10 @@ def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out
             centre, level, slope, bend = site_parabola(tau, nu, spread * spread)
             for j in range(size):
                 away = means[j] - centre
-                logs[j] = carried[j] + (0.0 if guide.looks_ahead else level + away * (slope - away * bend))
+                logs[j] = carried[j] + (0.0 if proposal.looks_ahead else level + away * (slope - away * bend))
         else:
-            measure(guide.seen[0, t], guide.seen[1, t], spread, means, logs, below, mass)
-            if guide.looks_ahead:
+            measure(proposal.seen[0, t], proposal.seen[1, t], spread, means, logs, below, mass)
+            if proposal.looks_ahead:
                 discount(tau, nu, spread * spread, means, logs)
         top = extremes(logs)[1]
         for j in range(size):
@@ -114,7 +122,7 @@ def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out
         _resample(weights, total, uniform(key, 2 * t), order, integers[2], ancestors)
         for i in range(r):
             _gather(state[i], ancestors, spare)
-        guided_means(guide.steps[t], state, means)
+        proposal_means(proposal.steps[t], state, means)
         shift = uniform(key, 2 * t + 1)
         for j in range(size):
             point = lattice[j] + shift
@@ -122,7 +130,7 @@ def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out
             u[j] = 1e-14 + (1 - 2e-14) * abs(2.0 * (point - 1.0 if point >= 1.0 else point) - 1.0)
         if driven:
             carried[:] = 0.0
-            draw_step(guide, t, spread, rows, u, x, carried)
+            draw_step(proposal, t, spread, rows, u, x, carried)
             top = extremes(carried)[1]
             for j in range(size):
                 weights[j] = exp(carried[j] - top)
@@ -133,22 +141,22 @@ def _run(guide: Guide, key: int, first: int, state: Floats, carried: Floats, out
         else:
             _gather(below, ancestors, spare)
             _gather(mass, ancestors, spare)
-            draw(guide.seen[0, t], guide.seen[1, t], spread, means, below, mass, u, x)
-        move_state(guide.form, guide.position[t], state, x, spare)
+            draw(proposal.seen[0, t], proposal.seen[1, t], spread, means, below, mass, u, x)
+        move_state(proposal.form, proposal.position[t], state, x, spare)
 
 
 class Filter:
     """A filter that can be stopped and resumed. `state` and `log_weights` predict the next period."""
 
-    def __init__(self, guide: Guide, particles: int, key: int) -> None:
-        self.guide, self.key, self.time = guide, key, 0
-        self.state = np.zeros((len(guide.form.phi) + 2, particles))
+    def __init__(self, proposal: Proposal, particles: int, key: int) -> None:
+        self.proposal, self.key, self.time = proposal, key, 0
+        self.state = np.zeros((len(proposal.form.phi) + 2, particles))
         self.log_weights = np.zeros(particles)
 
     def advance(self, steps: int, recording: bool = False) -> tuple[Floats, Floats]:
         """Log-likelihood increments, and steps x (predicted mean, log weight) x particles if recording."""
         increments, record = np.empty(steps), np.empty((steps * recording, 2, len(self.log_weights)))
-        _run(self.guide, self.key, self.time, self.state, self.log_weights, increments, record)
+        _run(self.proposal, self.key, self.time, self.state, self.log_weights, increments, record)
         self.time += steps
         return increments, record
 
@@ -165,8 +173,8 @@ class LogLikelihood:
         return self.value
 
 
-def increments(guide: Guide, particles: int, key: int) -> Floats:
-    return Filter(guide, particles, key).advance(len(guide.position))[0]
+def increments(proposal: Proposal, particles: int, key: int) -> Floats:
+    return Filter(proposal, particles, key).advance(len(proposal.position))[0]
 
 
 def block_sums(values: Floats, shortest: int = 100, most: int = 32) -> Floats:
@@ -175,13 +183,13 @@ def block_sums(values: Floats, shortest: int = 100, most: int = 32) -> Floats:
     return np.add.reduceat(values, np.linspace(0, n, min(max(n // shortest, 1), most) + 1).astype(int)[:-1], axis=-1)
 
 
-def filter_loglik(guide: Guide, particles: int, key: int) -> LogLikelihood:
+def filter_loglik(proposal: Proposal, particles: int, key: int) -> LogLikelihood:
     """The particles are shared among independent runs, whose spread gives the error."""
     size = max(particles // REPLICATES, 1)
-    runs = parallel_map(lambda k: increments(guide, size, key + k), range(REPLICATES), len(guide.position) * size)
+    runs = parallel_map(lambda k: increments(proposal, size, key + k), range(REPLICATES), len(proposal.position) * size)
     blocks = block_sums(np.array(runs))
     variance = float(blocks.var(axis=0, ddof=1).sum())
     # The log of an unbiased estimate is too low by half its variance.
     return LogLikelihood(
-        guide.constant + float(blocks.mean(axis=0).sum()) + variance / 2, math.sqrt(variance / REPLICATES)
+        proposal.constant + float(blocks.mean(axis=0).sum()) + variance / 2, math.sqrt(variance / REPLICATES)
     )

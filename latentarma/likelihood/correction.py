@@ -1,4 +1,4 @@
-"""Maximum likelihood: climb on a smooth approximation, then measure and remove its error.
+"""Measure the error of a smooth approximation to the likelihood, and remove it from the maximum.
 
 The error, delta = filter - approximation, is far flatter than the likelihood itself, so a quadratic through
 a few filter runs describes it well. The estimate maximises approximation + quadratic. Axes are scaled to
@@ -10,21 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from latentarma.errors import InputError
-from latentarma.likelihood.approximate import approximate_peak, gaussian_peak
-from latentarma.likelihood.climb import Peak, curvature, held_box, positive_inverse
-from latentarma.likelihood.doubts import conclude, regular_axes
-from latentarma.likelihood.filter import block_sums, increments
-from latentarma.likelihood.guide import FILTER_TEMPER, approximation, make_guide
+from latentarma.likelihood.fit_warnings import regular_axes
+from latentarma.likelihood.maximum import Maximum, curvature, held_box, positive_inverse
+from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal
 from latentarma.likelihood.starts import LONG_SERIES
 from latentarma.likelihood.surface import second_differences, star
-from latentarma.models.estimate import Estimate, Estimator
-from latentarma.models.problem import Problem
-from latentarma.models.progress import report
-from latentarma.models.space import Space
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import maximise
-from latentarma.numerics.uniforms import new_key
+from latentarma.numerics.progress import report
+from latentarma.statespace.particle_filter import block_sums, increments
 
 PILOT_PARTICLES = 32
 MOST_ROUNDS = 8
@@ -59,22 +54,22 @@ def _with_error(runs: Floats) -> tuple[Floats, Floats]:
     return runs.sum(axis=-1).mean(axis=-1), np.sqrt((np.diff(runs, axis=-2)[..., 0, :] ** 2).sum(axis=-1)) / 2
 
 
-def measure(space: Space, peak: Peak, particles: int, key: int, crossed: bool) -> Discrepancy:
-    problem, axes = space.problem, regular_axes(peak.information, peak.pinned)[0]
+def measure(space: ParameterSpace, maximum: Maximum, particles: int, key: int, crossed: bool) -> Discrepancy:
+    problem, axes = space.problem, regular_axes(maximum.information, maximum.pinned)[0]
     # A long series has a noisier filter and a more nearly quadratic delta, so it takes longer steps.
     reach = np.minimum(max(1.0, (problem.n / 1000) ** 0.25), LONGEST_AXIS / np.abs(axes).max(axis=0))
     for k in range(len(reach)):
-        while not all(space.allows(space.params(peak.point + s * reach[k] * axes[:, k])) for s in (-2, 2)):
+        while not all(space.allows(space.params(maximum.point + s * reach[k] * axes[:, k])) for s in (-2, 2)):
             reach[k] /= 2
     axes, central = axes * reach, approximation(problem)
-    central(space.params(peak.point))
+    central(space.params(maximum.point))
 
     def delta(step: Floats) -> Floats:
-        params, function = space.params(peak.point + axes @ step), central.fork(rough=True)
+        params, function = space.params(maximum.point + axes @ step), central.fork(rough=True)
         value = function(params)[0]
-        guide = make_guide(problem, params, FILTER_TEMPER * function.sites)
-        blocks = block_sums(np.array([increments(guide, particles, key + run) for run in range(2)]), shortest=25)
-        return blocks + (guide.constant - value) / blocks.shape[1]
+        proposal = make_proposal(problem, params, FILTER_TEMPER * function.sites)
+        blocks = block_sums(np.array([increments(proposal, particles, key + run) for run in range(2)]), shortest=25)
+        return blocks + (proposal.constant - value) / blocks.shape[1]
 
     work = 2 * particles * problem.n
     around = star(delta, len(reach), work)
@@ -86,11 +81,11 @@ def measure(space: Space, peak: Peak, particles: int, key: int, crossed: bool) -
     short = reach < 0.7
     slope[short & (np.abs(slope) < 2 * slope_error)] = 0.0
     hessian[(short[:, None] | short) & (np.abs(hessian) < 3 * hessian_error)] = 0.0
-    return Discrepancy(peak.point, axes, reach, float(_with_error(around[0])[0]), slope, slope_error, hessian)
+    return Discrepancy(maximum.point, axes, reach, float(_with_error(around[0])[0]), slope, slope_error, hessian)
 
 
-def corrected(space: Space, peak: Peak, delta: Discrepancy) -> tuple[Peak, float]:
-    """The peak of approximation + delta, and how many axis lengths it lies from where delta was measured."""
+def corrected(space: ParameterSpace, maximum: Maximum, delta: Discrepancy) -> tuple[Maximum, float]:
+    """The maximum of approximation + delta, and how many axis lengths it lies from where delta was measured."""
     smooth, to_steps = space.objective(approximation(space.problem)), np.linalg.pinv(delta.axes)
 
     def objective(point: Floats) -> tuple[float, Floats]:
@@ -98,42 +93,47 @@ def corrected(space: Space, peak: Peak, delta: Discrepancy) -> tuple[Peak, float
         bend = delta.hessian @ step
         return value + delta.level + step @ (delta.slope + bend / 2), gradient + (delta.slope + bend) @ to_steps
 
-    low, high = held_box(space, peak.point, peak.pinned)
+    low, high = held_box(space, maximum.point, maximum.pinned)
     trust = 3 * np.linalg.norm(delta.axes, axis=1)
-    box = np.maximum(low, peak.point - trust), np.minimum(high, peak.point + trust)
-    summit = maximise(objective, peak.point, box, positive_inverse(peak.information), tolerance=1e-5)
-    if not np.isfinite(summit.value):
-        return peak, np.inf
-    information = curvature(objective, summit.point, peak.pinned)
-    rivals = tuple((value + summit.value - peak.value, point) for value, point in peak.rivals)
-    moved = replace(peak, point=summit.point, value=summit.value, information=information, rivals=rivals)
-    return moved, float(np.linalg.norm(to_steps @ (summit.point - delta.centre)))
+    box = np.maximum(low, maximum.point - trust), np.minimum(high, maximum.point + trust)
+    optimum = maximise(objective, maximum.point, box, positive_inverse(maximum.information), tolerance=1e-5)
+    if not np.isfinite(optimum.value):
+        return maximum, np.inf
+    information = curvature(objective, optimum.point, maximum.pinned)
+    rivals = tuple((value + optimum.value - maximum.value, point) for value, point in maximum.rivals)
+    moved = replace(maximum, point=optimum.point, value=optimum.value, information=information, rivals=rivals)
+    return moved, float(np.linalg.norm(to_steps @ (optimum.point - delta.centre)))
 
 
-def cautiously_corrected(space: Space, peak: Peak, delta: Discrepancy) -> tuple[Peak, float]:
+def cautiously_corrected(space: ParameterSpace, maximum: Maximum, delta: Discrepancy) -> tuple[Maximum, float]:
     """On a short series' curved ridge the quadratic soon fails, so a long move is reined in and measured again."""
-    moved, travel = corrected(space, peak, delta)
+    moved, travel = corrected(space, maximum, delta)
     if travel < 1 or space.problem.n > LONG_SERIES:
         return moved, travel
     rein = np.diag(delta.reach**2) * min(travel, 3.0) / 2
     return replace(
-        corrected(space, peak, replace(delta, hessian=delta.hessian - rein))[0], information=peak.information
+        corrected(space, maximum, replace(delta, hessian=delta.hessian - rein))[0], information=maximum.information
     ), travel
 
 
-def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, dict[str, Any], list[str]]:
-    """Check the peak with the filter, and correct it if need be."""
-    n, first, particles = space.problem.n, peak, PILOT_PARTICLES
+def refine(
+    space: ParameterSpace, maximum: Maximum, tolerance: float, key: int
+) -> tuple[Maximum, dict[str, Any], list[str]]:
+    """Check the maximum with the filter, and correct it if need be."""
+    n, first, particles = space.problem.n, maximum, PILOT_PARTICLES
     most = int(np.clip(1_000_000 / n, 128, 2048) * max(1.0, 0.05 / tolerance))
     outcome, noise, level, used, travel = "not checked", 0.0, np.nan, 0, 0.0
     for attempt in range(MOST_ROUNDS):
-        if not regular_axes(peak.information, peak.pinned)[0].size:
+        if not regular_axes(maximum.information, maximum.pinned)[0].size:
             break
         report("checking with the particle filter", attempt)
-        if regular_axes(peak.information, peak.pinned)[0].size < regular_axes(first.information, first.pinned)[0].size:
+        if (
+            regular_axes(maximum.information, maximum.pinned)[0].size
+            < regular_axes(first.information, first.pinned)[0].size
+        ):
             # A direction that the last correction flattened must still be measured.
-            peak = replace(peak, information=first.information)
-        delta = measure(space, peak, particles, key + 2 * attempt, crossed=attempt > 0)
+            maximum = replace(maximum, information=first.information)
+        delta = measure(space, maximum, particles, key + 2 * attempt, crossed=attempt > 0)
         if not np.isfinite(delta.size + delta.noise):
             return (first, {"correction": "failed"}, ["The particle filter failed, so the estimate is unchecked."])
         noise, level, used = delta.noise, delta.level, 2 * particles
@@ -141,44 +141,24 @@ def refine(space: Space, peak: Peak, tolerance: float, key: int) -> tuple[Peak, 
             outcome = "not needed"
             break
         if attempt:
-            (peak, travel), outcome = cautiously_corrected(space, peak, delta), "corrected"
-            flattened = regular_axes(peak.information, peak.pinned)[0].shape[1] < len(delta.slope)
+            (maximum, travel), outcome = cautiously_corrected(space, maximum, delta), "corrected"
+            flattened = regular_axes(maximum.information, maximum.pinned)[0].shape[1] < len(delta.slope)
             if travel < (0.2 if flattened else 1.0) and (noise < tolerance or particles >= most):
                 break
         elif np.linalg.norm(delta.slope) > max(0.5, 3 * np.linalg.norm(delta.slope_error)):
-            peak, outcome = cautiously_corrected(space, peak, replace(delta, hessian=0 * delta.hessian))[0], "corrected"
+            maximum, outcome = (
+                cautiously_corrected(space, maximum, replace(delta, hessian=0 * delta.hessian))[0],
+                "corrected",
+            )
         wanted = particles * (4 * noise / tolerance) ** 1.2
         particles = most if n > LONG_SERIES else int(np.clip(32 * np.ceil(wanted / 32), particles, most))
-    away = peak.point - first.point
+    away = maximum.point - first.point
     diagnostics = {
         "correction": outcome,
-        "shift_in_se": float(np.sqrt(abs(away @ peak.information @ away))),
+        "shift_in_se": float(np.sqrt(abs(away @ maximum.information @ away))),
         "mc_error_in_se": noise,
         "approximation_error": -level,
         "particles": used,
     }
     warnings = [f"The Monte Carlo error is {noise:.2f} standard errors; lower the tolerance."] * (noise > 0.2)
-    return replace(peak, converged=peak.converged and travel < 1.0), diagnostics, warnings
-
-
-@dataclass(frozen=True)
-class MaximumLikelihood(Estimator):
-    """Exact maximum likelihood. `tolerance`, in standard errors, is the error that may be left."""
-
-    name = "ml"
-
-    tolerance: float = 0.05
-
-    def __post_init__(self) -> None:
-        if not 0.001 <= self.tolerance <= 1:
-            raise InputError(f"tolerance must lie between 0.001 and 1, not {self.tolerance}.")
-
-    def estimate(self, problem: Problem, rng: np.random.Generator, start: Floats | None = None) -> Estimate:
-        space = Space(problem)
-        if problem.family.kind == "gaussian":
-            peak = gaussian_peak(space, start=start)
-            return conclude(space, peak, {"objective": peak.value})
-        report("climbing")
-        peak = approximate_peak(space, None if start is None else [start])
-        peak, diagnostics, warnings = refine(space, peak, self.tolerance, new_key(rng))
-        return conclude(space, peak, {"objective": peak.value, **diagnostics}, warnings)
+    return replace(maximum, converged=maximum.converged and travel < 1.0), diagnostics, warnings

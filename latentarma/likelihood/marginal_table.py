@@ -1,7 +1,7 @@
-"""A digitised marginal as a table of cells on the latent axis, for fast expectations and simulation.
+"""A digitised marginal as a table of bins on the latent axis, for fast expectations and simulation.
 
-Each distinct distribution gets one row. A cell is one value of the response; where there are too many
-values, a cell also stands for its neighbours.
+Each distinct distribution gets one row. A bin is one value of the response; where there are too many
+values, a bin also stands for its neighbours.
 """
 
 from dataclasses import dataclass, replace
@@ -15,24 +15,24 @@ from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel
 from latentarma.numerics.normal import FAR
 
-MOST_CELLS = 48
+MOST_BINS = 48
 ANCHORS = np.linspace(-4.5, 4.5, 7)
 
 
 @kernel
 def _locate(cuts: Floats, kinds: Ints, x: Floats) -> Ints:
-    cells, width = np.empty(x.shape, dtype=np.int64), cuts.shape[1] + 1
+    bins, width = np.empty(x.shape, dtype=np.int64), cuts.shape[1] + 1
     for t in range(len(x)):
-        found, values = cells[t], x[t]
+        found, values = bins[t], x[t]
         found[:] = kinds[t] * width
         for cut in cuts[kinds[t]]:
             for j in range(len(values)):
                 found[j] += values[j] > cut
-    return cells
+    return bins
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class MarginalTable:
     """`kinds` gives each period's row. `normal_scores` is E[x | y]; `scores` are d log P(y) / d predictor."""
 
     rows: Rows
@@ -54,16 +54,16 @@ def _values(family: Digitised, trials: Floats, predictors: Floats) -> Floats:
             len(trials), -1
         )
 
-    grid, top = np.linspace(ANCHORS[0], ANCHORS[-1], MOST_CELLS), family.largest(trials)[:, None]
+    grid, top = np.linspace(ANCHORS[0], ANCHORS[-1], MOST_BINS), family.largest(trials)[:, None]
     if not family.discrete:
         return quantiles(grid)
     if top.max() < 12:
         return np.minimum(np.arange(top.max() + 1), top)
     low, high = quantiles(ANCHORS[[0, -1]]).T[:, :, None]
-    steps = np.arange(min(MOST_CELLS, (high - low).max() + 1))
-    values, wide = low + steps, (high - low)[:, 0] >= MOST_CELLS
+    steps = np.arange(min(MOST_BINS, (high - low).max() + 1))
+    values, wide = low + steps, (high - low)[:, 0] >= MOST_BINS
     if wide.any():
-        # Spread the cells about evenly on the latent axis, but never closer than one count.
+        # Spread the bins about evenly on the latent axis, but never closer than one count.
         between = np.array([np.interp(grid, ANCHORS, weights) for weights in np.eye(len(ANCHORS))])
         spread = np.round(np.expm1(np.log1p(quantiles(ANCHORS)[wide]) @ between))
         values[wide] = _apart(spread, low[wide], high[wide])
@@ -75,7 +75,7 @@ def _apart(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.minimum(np.maximum.accumulate(np.maximum(values - steps, low), axis=1), high - steps[-1]) + steps
 
 
-def tabulate(problem: Problem, params: Floats, like: Cells | None = None) -> Cells:
+def tabulate(problem: Problem, params: Floats, like: MarginalTable | None = None) -> MarginalTable:
     """With `like`, the same values are kept, so that the table is smooth in the parameters."""
     family = problem.family
     assert isinstance(family, Digitised)
@@ -94,4 +94,4 @@ def tabulate(problem: Problem, params: Floats, like: Cells | None = None) -> Cel
     repeated = np.diff(values, axis=1) == 0
     cuts = np.where(repeated, np.where(values[:, 1:] == values[:, :1], -FAR, FAR), (high[:, :-1] + low[:, 1:]) / 2)
     scores = np.einsum("en,enk->nk", moments[2:], slopes)
-    return Cells(rows, kinds, values, np.ascontiguousarray(cuts), moments[1].reshape(-1, width), scores)
+    return MarginalTable(rows, kinds, values, np.ascontiguousarray(cuts), moments[1].reshape(-1, width), scores)

@@ -1,0 +1,1 @@
+"""The estimators that maximise a likelihood. The package above only evaluates and searches."""

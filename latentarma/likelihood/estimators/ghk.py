@@ -1,0 +1,38 @@
+"""Masarotto & Varin's (2012) simulated likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentarma.errors import require_count
+from latentarma.likelihood.fit_warnings import conclude
+from latentarma.likelihood.ghk import degeneracy, effective_size, log_weights, simulated_loglik
+from latentarma.likelihood.maximum import find_maximum
+from latentarma.likelihood.search import approximate_maximum
+from latentarma.likelihood.starts import starting_values
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.problem import Problem
+from latentarma.numerics.uniforms import new_key
+
+
+@dataclass(frozen=True)
+class SimulatedLikelihood(Estimator):
+    """Masarotto & Varin's simulated likelihood: plain GHK with `draws` common random paths."""
+
+    name, kinds = "ghk", ("digitised",)
+
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws, least=2)
+
+    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        space, key = ParameterSpace(problem), new_key(rng)
+        objective = space.objective(lambda params: simulated_loglik(problem, params, self.draws, key))
+        near = approximate_maximum(space, starting_values(problem)[:2])
+        maximum = find_maximum(space, lambda _: objective, [near.point], known=near.information)
+        size = effective_size(log_weights(problem, space.params(maximum.point), self.draws, key))
+        return conclude(
+            space, maximum, {"objective": maximum.value, "effective_size": size}, degeneracy(size, self.draws)
+        )

@@ -1,0 +1,1 @@
+"""Each recursion once. Matrices come in, and values and gradients go out; no model or family is known here."""
