@@ -32,8 +32,7 @@ from latentarma.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from latentarma.fitting.forecasting import Forecast
-    from latentarma.fitting.result import Fit
+    from latentarma.fitting.result import Fit, Forecast
 
 CsvOut = Annotated[Path | None, Option(metavar="FILE", help="Write the CSV here, not to standard output.")]
 

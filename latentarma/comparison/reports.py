@@ -2,23 +2,18 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from latentarma import __version__
 from latentarma.comparison.document import Document
+from latentarma.comparison.side_by_side import SideBySide
 from latentarma.data.files import Place
 from latentarma.errors import InputError
 from latentarma.fitting import checking, plots, summary, views
-from latentarma.fitting.forecasting import Forecast
-from latentarma.fitting.result import Fit
+from latentarma.fitting.result import Fit, Forecast
 from latentarma.fitting.style import INK, look, panels, shared_legend
-
-if TYPE_CHECKING:
-    from latentarma.comparison.compare import Comparison
-
 
 SHOWN_STEPS = 36
 
@@ -90,7 +85,7 @@ def report(fit: Fit, out: Place, forecast: Forecast | None = None) -> Path:
     return fit_report(fit, forecast).write(out)
 
 
-def estimates_figure(comparison: "Comparison") -> Figure:
+def estimates_figure(comparison: SideBySide) -> Figure:
     names, limits = (
         comparison.parameters[-plots.MOST_PANELS :],
         {label: fit.conf_int() for label, fit in comparison.fits.items()},
@@ -140,7 +135,7 @@ def autocorrelation_figure(fits: dict[str, Fit]) -> Figure:
     return figure
 
 
-def comparison_report(comparison: "Comparison") -> Document:
+def comparison_report(comparison: SideBySide) -> Document:
     usable = {label: fit for label, fit in comparison.fits.items() if np.isfinite(fit.estimate.params).all()}
     models = list(dict.fromkeys(fit.model for fit in usable.values()))
     document = Document(

@@ -1,11 +1,16 @@
-"""`fit`, `loglik` and `pymc_model`."""
+"""The functions that take a model and data, or fits."""
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import fields
+from os import PathLike
 from typing import Any
 
-from latentarma.bayes.imports import load_library
-from latentarma.fitting.registry import changed_options, name_of, require_support, resolve
+from latentarma.fitting import saving
+from latentarma.fitting.bayesian import model_for
+from latentarma.fitting.likelihood_ratio import Test, likelihood_ratio_test
+from latentarma.fitting.maximisers import at_maximum
+from latentarma.fitting.registry import changed_options, name_of, resolve
 from latentarma.fitting.result import Fit
 from latentarma.fitting.running import run
 from latentarma.likelihood.evaluate import evaluate
@@ -54,11 +59,12 @@ def pymc_model(
     return model_for(bind(model, data), priors or {}, extra)
 
 
-def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None = None) -> Any:
-    load_library("pymc")
-    from latentarma.bayes.model import build_model
-    from latentarma.bayes.nuts import prefers_centred, quick_estimate
+def load(path: str | PathLike[str], trust: bool = False) -> Fit:
+    """Open a saved fit. Without `trust`, a formula that holds arbitrary Python is never evaluated."""
+    stored = saving.read(path, trust)
+    return Fit(**{each.name: getattr(stored, each.name) for each in fields(stored)})
 
-    require_support(resolve("bayes"), problem.model)
-    centred = problem.family.kind == "driven" and prefers_centred(problem, quick_estimate(problem))
-    return build_model(problem.differenced(), priors, centred, extra=extra)
+
+def lr_test(first: Fit, second: Fit) -> Test:
+    """The likelihood-ratio test of the smaller of two nested fits against the larger."""
+    return likelihood_ratio_test(*(at_maximum(each, "A likelihood-ratio test") for each in (first, second)))

@@ -1,24 +1,24 @@
 """A Bayesian fit's draws as ArviZ data."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from latentarma.bayes.imports import load_library
 from latentarma.bayes.posterior import by_name, inference_data
 from latentarma.errors import UnsupportedError, require_count
-from latentarma.fitting.api import model_for
+from latentarma.fitting.fitted import Fitted
+from latentarma.fitting.registry import require_support, resolve
+from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate
 from latentarma.numerics.arrays import Floats
-
-if TYPE_CHECKING:
-    from latentarma.fitting.result import Fit
 
 LARGEST_PRIOR_MEAN = 1e7
 
 
-def _groups(fit: "Fit") -> dict[str, dict[str, Floats]]:
+def _groups(fit: Fitted) -> dict[str, dict[str, Floats]]:
     if fit.estimate.draws is None:
         raise UnsupportedError(f"Method '{fit.method}' is not Bayesian; use fit.simulate() for new series.")
     free = {
@@ -28,11 +28,11 @@ def _groups(fit: "Fit") -> dict[str, dict[str, Floats]]:
     return groups | ({"sample_stats": stats} if (stats := fit.diagnostics.get("sample_stats")) else {})
 
 
-def posterior_data(fit: "Fit") -> Any:
+def posterior_data(fit: Fitted) -> Any:
     return inference_data(_groups(fit))
 
 
-def prior_draws(fit: "Fit", count: int, rng: np.random.Generator) -> Floats:
+def prior_draws(fit: Fitted, count: int, rng: np.random.Generator) -> Floats:
     pm, priors = load_library("pymc"), fit.options.get("priors", {})
     if any(isinstance(prior, str) for prior in priors.values()):
         raise UnsupportedError("Priors given as PyMC objects are not saved with a fit; pass prior=False.")
@@ -44,7 +44,7 @@ def prior_draws(fit: "Fit", count: int, rng: np.random.Generator) -> Floats:
     return draws
 
 
-def with_predictive(fit: "Fit", count: int, prior: bool, rng: np.random.Generator) -> Any:
+def with_predictive(fit: Fitted, count: int, prior: bool, rng: np.random.Generator) -> Any:
     require_count("draws", count)
     problem, groups, name = fit.problem, _groups(fit), fit.model.response
     assert fit.estimate.draws is not None
@@ -65,3 +65,13 @@ def with_predictive(fit: "Fit", count: int, prior: bool, rng: np.random.Generato
         groups["prior"] = by_name(problem.names, draws[None])
         groups["prior_predictive"] = {name: np.array([[series(params) for params in draws]])}
     return inference_data(groups)
+
+
+def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None = None) -> Any:
+    load_library("pymc")
+    from latentarma.bayes.model import build_model
+    from latentarma.bayes.nuts import prefers_centred, quick_estimate
+
+    require_support(resolve("bayes"), problem.model)
+    centred = problem.family.kind == "driven" and prefers_centred(problem, quick_estimate(problem))
+    return build_model(problem.differenced(), priors, centred, extra=extra)

@@ -1,60 +1,19 @@
 """Is the model right? Residuals, the PIT and predictive checks."""
 
-from typing import TYPE_CHECKING, NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from latentarma.errors import UnsupportedError, require_count
-from latentarma.fitting.prediction import causal_filter, compress, log_probabilities, particles_for
+from latentarma.fitting.fitted import Fitted
+from latentarma.fitting.prediction import log_probabilities, particles_for
 from latentarma.likelihood.autocovariances import lag_sums
-from latentarma.likelihood.gaussian import errors, predict
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.proposal import SPREAD
-
-if TYPE_CHECKING:
-    from latentarma.fitting.result import Fit
-
-BLOCK = 1000
 
 
-class OneStep(NamedTuple):
-    """log P(Y < y), log P(Y = y) and log P(Y > y), each given the past."""
-
-    below: Floats
-    at: Floats
-    above: Floats
-
-
-def one_step(problem: Problem, params: Floats, key: int) -> OneStep:
-    family, out = problem.family, np.full((3, problem.n), -np.inf)
-    if family.kind == "gaussian":
-        series = errors(problem, params)
-        means, variances = predict(problem, params, series, problem.position)
-        z = np.where(variances < np.inf, (series - means) / np.sqrt(variances), np.nan)
-        return OneStep(special.log_ndtr(z), out[1], special.log_ndtr(-z))
-    running, rows = causal_filter(problem, params, particles_for(problem, most=512), key), problem.filled
-    predictors, y = rows.predictors(params), np.nan_to_num(rows.y)
-    for first in range(0, problem.n, BLOCK):
-        span = slice(first, min(first + BLOCK, problem.n))
-        gains, record = running.advance(span.stop - first, recording=True)
-        sd = running.proposal.steps[span, SPREAD]
-        if family.kind == "digitised":
-            low, high = (running.proposal.seen[:, span, None] - record[:, 0]) / sd[:, None]
-            tails = special.logsumexp(special.log_ndtr(np.array([low, -high])), axis=2) - np.log(low.shape[1])
-            out[:, span] = tails[0], gains, tails[1]
-        else:
-            given = rows.trials[span], predictors[span], *compress(record[:, 0], record[:, 1], sd, 8)
-            upto = family.cdf_given(y[span], *given).mean(axis=1)
-            below = family.cdf_given(y[span] - 1, *given).mean(axis=1) if family.discrete else upto
-            out[:, span] = np.log(np.maximum([below, upto - below, 1 - upto], [[1e-300], [1e-300], [1e-16]]))
-    return OneStep(*np.where(problem.observed, out, np.nan))
-
-
-def residuals(fit: "Fit", rng: np.random.Generator) -> Floats:
+def residuals(fit: Fitted, rng: np.random.Generator) -> Floats:
     """Dunn & Smyth (1996), with each observation's law given the past."""
     (below, at, above), share = fit.one_step, rng.random(fit.problem.n)
     with np.errstate(invalid="ignore"):
@@ -62,7 +21,7 @@ def residuals(fit: "Fit", rng: np.random.Generator) -> Floats:
     return np.where(lower < upper, 1.0, -1.0) * special.ndtri_exp(np.minimum(lower, upper))
 
 
-def pit_histogram(fit: "Fit", bins: int) -> pd.Series:
+def pit_histogram(fit: Fitted, bins: int) -> pd.Series:
     """The non-randomised form of Czado, Gneiting & Held (2009)."""
     require_count("bins", bins, least=2)
     seen, edges = ~np.isnan(fit.one_step.below), np.linspace(0, 1, bins + 1)
@@ -84,7 +43,7 @@ def usual_lags(problem: Problem) -> int:
     return max(min(wanted, (int(problem.position.max()) + 1) // 2), 1)
 
 
-def parameter_draws(fit: "Fit", count: int) -> Floats:
+def parameter_draws(fit: Fitted, count: int) -> Floats:
     """Evenly spaced posterior draws, or the estimate alone."""
     if fit.estimate.draws is None:
         return fit.estimate.params[None]
@@ -92,14 +51,14 @@ def parameter_draws(fit: "Fit", count: int) -> Floats:
     return flat[np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)]
 
 
-def replicates(fit: "Fit", count: int, rng: np.random.Generator) -> Floats:
+def replicates(fit: Fitted, count: int, rng: np.random.Generator) -> Floats:
     draws = parameter_draws(fit, count)
     shares = [len(part) for part in np.array_split(np.arange(count), len(draws))]
     batches = (replicate_in_batches(fit.problem, params, rng, share) for params, share in zip(draws, shares))
     return np.hstack([batch for each in batches for batch in each])
 
 
-def affordable(fit: "Fit", count: int) -> int:
+def affordable(fit: Fitted, count: int) -> int:
     return max(min(count, int(2e6 / fit.problem.n)), min(count, 19))
 
 
@@ -112,7 +71,7 @@ def run_lengths(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     return lengths[state[starts] == 1], lengths[state[starts] == 0]
 
 
-def predictive_checks(fit: "Fit", count: int) -> pd.DataFrame:
+def predictive_checks(fit: Fitted, count: int) -> pd.DataFrame:
     require_count("replicates", count, least=19)
     problem = fit.problem
     series = problem.family.values(np.column_stack([problem.y, replicates(fit, affordable(fit, count), fit.random())]))
@@ -143,7 +102,7 @@ def predictive_checks(fit: "Fit", count: int) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["observed", "lower", "median", "upper", "p_value"])
 
 
-def predictive_score(fit: "Fit", count: int) -> pd.Series:
+def predictive_score(fit: Fitted, count: int) -> pd.Series:
     """WAIC (Watanabe 2010) of the one-step densities p(y[t] | the past, parameters)."""
     if fit.estimate.draws is None:
         raise UnsupportedError("A predictive score needs a Bayesian fit; use AIC or la.backtest for this one.")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from latentarma.data import limits
 from latentarma.errors import InputError, UnsupportedError, listing, require_count, require_level
 from latentarma.fitting.checking import parameter_draws
 from latentarma.fitting.distribution import Predictive
+from latentarma.fitting.fitted import Fitted
 from latentarma.fitting.prediction import ahead, particles_for, sites_for
 from latentarma.likelihood.proposals import make_proposal
 from latentarma.models.families import Ranked
@@ -19,20 +20,15 @@ from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.statespace.particle_filter import Filter
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from latentarma.fitting.result import Fit
-
 POSTERIOR_DRAWS = 200
 MOST_PMF_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """The distribution of the response in each future period, one period at a time."""
+class Prediction:
+    """A predictive distribution with its periods' labels."""
 
-    fit: "Fit"
+    fit: Fitted
     index: pd.Index
     distribution: Predictive
     series: Ints  # the number of each period's series
@@ -85,12 +81,6 @@ class Forecast:
     def table(self, level: float = 0.9) -> pd.DataFrame:
         return pd.concat([self.mean, self.median, self.interval(level)], axis=1)
 
-    def plot(self, history: int | None = None) -> "Figure":
-        """A fan chart, after the last `history` periods."""
-        from latentarma.fitting.plots import fan_chart
-
-        return fan_chart(self, history)
-
     def __repr__(self) -> str:
         return f"Forecast with 90% limits\n{self.table()}"
 
@@ -110,7 +100,7 @@ def _latent_law(problem: Problem, params: Floats, future: Future, running: Filte
     return law
 
 
-def forecast(fit: "Fit", steps: int | None, data: Any) -> Forecast:
+def predict_future(fit: Fitted, steps: int | None, data: Any) -> tuple[Future, Predictive]:
     if steps is not None:
         require_count("steps", steps)
         if steps > limits.MOST_STEPS_AHEAD:
@@ -132,6 +122,4 @@ def forecast(fit: "Fit", steps: int | None, data: Any) -> Forecast:
         laws.append(_latent_law(problem, params, future, running, components))
     means, sds = np.array(laws).swapaxes(0, 1)
     predictors = np.array([future.rows.predictors(params) for params in draws])
-    return Forecast(
-        fit, future.index, Predictive(problem.family, future.rows.trials, predictors, means, sds), future.series
-    )
+    return future, Predictive(problem.family, future.rows.trials, predictors, means, sds)

@@ -1,12 +1,11 @@
 """The latent series given all the data, and the means that follow from it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from latentarma.errors import UnsupportedError, require_level
+from latentarma.fitting.fitted import Fitted
 from latentarma.likelihood.gaussian import errors
 from latentarma.likelihood.proposals import approximation, make_proposal
 from latentarma.mcem.joint import TEMPER
@@ -14,9 +13,6 @@ from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.block_sampler import CHAINS, Chains
 from latentarma.statespace.kalman_smoother import posterior, smooth, workspace
-
-if TYPE_CHECKING:
-    from latentarma.fitting.result import Fit
 
 MOST_SAMPLED = 100_000  # a longer series gets the normal approximation
 
@@ -28,7 +24,7 @@ def marginal_mean(problem: Problem, params: Floats) -> Floats:
     return out
 
 
-def _draws(fit: "Fit") -> tuple[Floats, Floats, Floats | None]:
+def _draws(fit: Fitted) -> tuple[Floats, Floats, Floats | None]:
     """The approximate mean and variance, and exact draws (time x draw) if they are affordable."""
     problem, params = fit.problem, fit.estimate.params
     if problem.model.d:
@@ -50,7 +46,7 @@ def _draws(fit: "Fit") -> tuple[Floats, Floats, Floats | None]:
     )
 
 
-def _band(fit: "Fit", level: float, regression: Floats | None) -> pd.DataFrame:
+def _band(fit: Fitted, level: float, regression: Floats | None) -> pd.DataFrame:
     """Of x, or of exp(regression + x)."""
     require_level(level)
     (mean, variance, draws), tails = _draws(fit), np.array([(1 - level) / 2, (1 + level) / 2])
@@ -65,11 +61,11 @@ def _band(fit: "Fit", level: float, regression: Floats | None) -> pd.DataFrame:
     return pd.DataFrame(np.array(columns, dtype=float).T, fit.problem.index, ["mean", "sd", "lower", "upper"])
 
 
-def smoothed(fit: "Fit", level: float) -> pd.DataFrame:
+def smoothed(fit: Fitted, level: float) -> pd.DataFrame:
     return _band(fit, level, None)
 
 
-def conditional_mean(fit: "Fit", level: float) -> pd.DataFrame:
+def smoothed_mean(fit: Fitted, level: float) -> pd.DataFrame:
     if fit.model.kind != "driven":
         raise UnsupportedError(
             "Only a parameter-driven family has a conditional mean; see fit.latent() and fit.fitted()."

@@ -1,7 +1,7 @@
 """Whole figures about a fit or a forecast."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from latentarma.classical.correlogram import acf, pacf
 from latentarma.errors import UnsupportedError, require_choice
 from latentarma.fitting import checking, views
-from latentarma.fitting.forecasting import Forecast
+from latentarma.fitting.fitted import Fitted
+from latentarma.fitting.forecasting import Prediction
+from latentarma.fitting.latent import smoothed, smoothed_mean
 from latentarma.fitting.style import BLUE, COLOURS, GREY, INK, RED, canvas, panels, shared_legend
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.importance import RelativeLikelihood
@@ -18,19 +20,16 @@ from latentarma.likelihood.laplace import Laplace
 from latentarma.models.families import Ranked
 from latentarma.numerics.arrays import Floats
 
-if TYPE_CHECKING:
-    from latentarma.fitting.result import Fit
-
 MOST_PANELS = 24
 FAN = ("#cfe3f0", "#9cc5e0", "#5fa3cf")
 LINES = ("-", "--", ":", "-.")
 
 
-def simulated(fit: "Fit", count: int = 199) -> Floats:
+def simulated(fit: Fitted, count: int = 199) -> Floats:
     return checking.replicates(fit, checking.affordable(fit, count), fit.random())
 
 
-def checks(fit: "Fit") -> Figure:
+def checks(fit: Fitted) -> Figure:
     series = simulated(fit)
     with canvas(6.6) as figure:
         axes = figure.subplot_mosaic("sss;aqp;mer")
@@ -45,15 +44,15 @@ def checks(fit: "Fit") -> Figure:
     return figure
 
 
-def series(fit: "Fit") -> Figure:
+def series(fit: Fitted) -> Figure:
     with panels(1, height=2.3) as (figure, (axes,)):
         views.series(axes, fit)
         shared_legend(figure)
     return figure
 
 
-def latent(fit: "Fit") -> Figure:
-    table = fit.latent()
+def latent(fit: Fitted) -> Figure:
+    table = smoothed(fit, 0.95)
     with panels(2, columns=1, height=1.7, sharex=True) as (figure, (above, below)):
         views.data(above, fit.problem)
         above.set_xlabel("")
@@ -62,8 +61,8 @@ def latent(fit: "Fit") -> Figure:
     return figure
 
 
-def conditional_mean(fit: "Fit") -> Figure:
-    table = fit.conditional_mean()
+def conditional_mean(fit: Fitted) -> Figure:
+    table = smoothed_mean(fit, 0.95)
     with panels(1, height=2.5) as (figure, (axes,)):
         views.data(axes, fit.problem)
         views.band(axes, fit.problem, table, "conditional mean" if fit.problem.family.discrete else "volatility")
@@ -71,7 +70,7 @@ def conditional_mean(fit: "Fit") -> Figure:
     return figure
 
 
-def autocorrelations(fit: "Fit") -> Figure:
+def autocorrelations(fit: Fitted) -> Figure:
     with panels(1, height=2.5) as (figure, (axes,)):
         views.envelope(
             axes, fit.problem, simulated(fit), checking.usual_lags(fit.problem), fit.model.kind == "digitised"
@@ -80,7 +79,7 @@ def autocorrelations(fit: "Fit") -> Figure:
     return figure
 
 
-def runs(fit: "Fit") -> Figure:
+def runs(fit: Fitted) -> Figure:
     series = simulated(fit, 100)
     with panels(2, height=2.5) as (figure, grid):
         for side, axes in enumerate(grid):
@@ -89,7 +88,7 @@ def runs(fit: "Fit") -> Figure:
     return figure
 
 
-def trace(fit: "Fit") -> Figure:
+def trace(fit: Fitted) -> Figure:
     """Lennon & Yuan's figures 1 and 2."""
     if (table := fit.diagnostics.get("trace")) is None:
         raise UnsupportedError(f"Method '{fit.method}' has no iterations to plot; 'mcem' and 'importance' do.")
@@ -109,7 +108,7 @@ def trace(fit: "Fit") -> Figure:
     return figure
 
 
-def posterior(fit: "Fit", others: Mapping[str, tuple["Fit", dict[str, Any]]] | None = None) -> Figure:
+def posterior(fit: Fitted, others: Mapping[str, tuple[Fitted, dict[str, Any]]] | None = None) -> Figure:
     """A histogram for each chain, with lines at any other fits' estimates."""
     if fit.estimate.draws is None:
         raise UnsupportedError(f"Method '{fit.method}' is not Bayesian, so it has no posterior.")
@@ -129,7 +128,7 @@ def posterior(fit: "Fit", others: Mapping[str, tuple["Fit", dict[str, Any]]] | N
     return figure
 
 
-def likelihood(fit: "Fit") -> Figure:
+def likelihood(fit: Fitted) -> Figure:
     """Slices through the estimate: exact, Laplace, and relative likelihoods sampled at three places."""
     if fit.model.kind != "driven":
         raise UnsupportedError("The likelihood plot is for parameter-driven families.")
@@ -162,18 +161,18 @@ def likelihood(fit: "Fit") -> Figure:
     return figure
 
 
-KINDS: dict[str, Callable[["Fit"], Figure]] = {
+KINDS: dict[str, Callable[[Fitted], Figure]] = {
     "checks": checks, "series": series, "latent": latent, "acf": autocorrelations, "runs": runs, "trace": trace,
     "posterior": posterior, "conditional-mean": conditional_mean, "likelihood": likelihood,
 }  # fmt: skip
 
 
-def plot(fit: "Fit", kind: str) -> Figure:
+def plot(fit: Fitted, kind: str) -> Figure:
     require_choice("plot", kind, list(KINDS))
     return KINDS[kind](fit)
 
 
-def fan_chart(forecast: Forecast, history: int | None) -> Figure:
+def fan_chart(forecast: Prediction, history: int | None) -> Figure:
     problem, law, levels = forecast.fit.problem, forecast.distribution, np.array([0.95, 0.8, 0.5])
     ends, limits = problem.timeline.ends, law.quantile(np.array([(1 - levels) / 2, (1 + levels) / 2]))
     limits = problem.family.scores[limits.astype(int)] if isinstance(problem.family, Ranked) else limits

@@ -13,7 +13,7 @@ from scipy import special
 
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.checking import usual_lags
-from latentarma.fitting.inference import Test
+from latentarma.fitting.likelihood_ratio import Test
 from latentarma.likelihood.autocovariances import lag_sums, pair_counts
 from latentarma.models.families import Digitised, ParameterDriven
 from latentarma.models.problem import Problem

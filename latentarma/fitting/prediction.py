@@ -1,8 +1,10 @@
 """The law of the latent process given only the past, as a mixture of normals."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.special import softmax
 
 from latentarma.likelihood.gaussian import errors, predict
@@ -12,6 +14,7 @@ from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.innovations import Process
 from latentarma.statespace.particle_filter import Filter, increments
+from latentarma.statespace.proposal import SPREAD
 
 Mixture = tuple[Floats, Floats]  # means and deviations, each time x component; the weights are equal
 
@@ -97,3 +100,39 @@ def log_probabilities(problem: Problem, params: Floats, key: int, particles: int
     elif isinstance(family, Digitised):
         values += family.log_constant(y)
     return np.where(problem.observed, values, np.nan)
+
+
+BLOCK = 1000
+
+
+class OneStep(NamedTuple):
+    """log P(Y < y), log P(Y = y) and log P(Y > y), each given the past."""
+
+    below: Floats
+    at: Floats
+    above: Floats
+
+
+def one_step(problem: Problem, params: Floats, key: int) -> OneStep:
+    family, out = problem.family, np.full((3, problem.n), -np.inf)
+    if family.kind == "gaussian":
+        series = errors(problem, params)
+        means, variances = predict(problem, params, series, problem.position)
+        z = np.where(variances < np.inf, (series - means) / np.sqrt(variances), np.nan)
+        return OneStep(special.log_ndtr(z), out[1], special.log_ndtr(-z))
+    running, rows = causal_filter(problem, params, particles_for(problem, most=512), key), problem.filled
+    predictors, y = rows.predictors(params), np.nan_to_num(rows.y)
+    for first in range(0, problem.n, BLOCK):
+        span = slice(first, min(first + BLOCK, problem.n))
+        gains, record = running.advance(span.stop - first, recording=True)
+        sd = running.proposal.steps[span, SPREAD]
+        if family.kind == "digitised":
+            low, high = (running.proposal.seen[:, span, None] - record[:, 0]) / sd[:, None]
+            tails = special.logsumexp(special.log_ndtr(np.array([low, -high])), axis=2) - np.log(low.shape[1])
+            out[:, span] = tails[0], gains, tails[1]
+        else:
+            given = rows.trials[span], predictors[span], *compress(record[:, 0], record[:, 1], sd, 8)
+            upto = family.cdf_given(y[span], *given).mean(axis=1)
+            below = family.cdf_given(y[span] - 1, *given).mean(axis=1) if family.discrete else upto
+            out[:, span] = np.log(np.maximum([below, upto - below, 1 - upto], [[1e-300], [1e-300], [1e-16]]))
+    return OneStep(*np.where(problem.observed, out, np.nan))

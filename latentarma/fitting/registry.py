@@ -61,6 +61,10 @@ def estimator(name: str, **options: Any) -> Estimator:
     return resolve(name, options)
 
 
+def is_built_in(estimator: type[Estimator]) -> bool:
+    return estimator.__module__.startswith("latentarma.")
+
+
 def name_of(estimator: Estimator) -> str:
     return getattr(estimator, "name", type(estimator).__name__.lower())
 

@@ -21,7 +21,7 @@ from latentarma.data.dates import TimeFormat
 from latentarma.data.files import replacing
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError
-from latentarma.fitting.result import Fit
+from latentarma.fitting.fitted import Fitted
 from latentarma.models.estimate import Estimate
 from latentarma.models.families import family_class
 from latentarma.models.families.base import LARGEST_COUNT
@@ -86,7 +86,7 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
     return {"categories": lambda parts: pd.Categorical.from_codes(*parts), "tuple": tuple, "float": float}[tag](content)
 
 
-def save(fit: Fit, path: str | PathLike[str]) -> None:
+def save(fit: Fitted, path: str | PathLike[str]) -> None:
     problem = fit.problem
     content = {
         "model": fit.model.options(),
@@ -103,8 +103,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
         archive.writestr("fit.json", json.dumps(header | {"content": _encode(content, archive)}))
 
 
-def load(path: str | PathLike[str], trust: bool = False) -> Fit:
-    """Open a saved fit. Without `trust`, a formula that holds arbitrary Python is never evaluated."""
+def read(path: str | PathLike[str], trust: bool) -> Fitted:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
@@ -128,7 +127,7 @@ def _damaged(path: str | PathLike[str]) -> InputError:
     return InputError(f"'{path}' is not a saved fit, or it is damaged or cut short.")
 
 
-def _rebuild(content: dict[str, Any], trust: bool) -> Fit:
+def _rebuild(content: dict[str, Any], trust: bool) -> Fitted:
     model = Model(**content["model"] | {"trusted": True})
     model = model if trust else model.distrusted()
     family = family_class(model.family_name)(**content["family"])
@@ -142,13 +141,13 @@ def _rebuild(content: dict[str, Any], trust: bool) -> Fit:
         **stored | {"clock": Clock(**stored["clock"]), "format": TimeFormat(**stored.get("format", {}))}
     )
     problem = Problem(model, family, Rows(**content["rows"], designs=designs), timeline, **content["problem"])
-    fit = Fit(problem, Estimate(**content["estimate"]), **content["fit"])
+    fit = Fitted(problem, Estimate(**content["estimate"]), **content["fit"])
     _check_arrays(fit)
     _check_values(fit)
     return fit
 
 
-def _check_arrays(fit: Fit) -> None:
+def _check_arrays(fit: Fitted) -> None:
     """The kernels do not check bounds, so the shapes and types must be right."""
     problem, estimate, rows, timeline = fit.problem, fit.estimate, fit.problem.rows, fit.problem.timeline
     n, size = problem.n, len(problem.names)
@@ -172,7 +171,7 @@ def _check_arrays(fit: Fit) -> None:
         raise ValueError("the arrays do not match")
 
 
-def _check_values(fit: Fit) -> None:
+def _check_values(fit: Fitted) -> None:
     problem, clock, family = fit.problem, fit.problem.timeline.clock, fit.problem.family
     y, texts = problem.y[problem.observed], [fit.method, *problem.names, *fit.warnings]
     sound = all(isinstance(text, str) for text in texts) and isinstance(fit.key, int) and 0 <= fit.key < 2**64

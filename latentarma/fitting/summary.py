@@ -2,18 +2,17 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from latentarma.data.calendars import described
 from latentarma.data.clock import DAY
+from latentarma.fitting.fitted import Fitted
+from latentarma.fitting.intervals import interval_table, intervals, require_coverage
 from latentarma.models.data_warnings import may_lack_zeros
 from latentarma.models.problem import Problem
-
-if TYPE_CHECKING:
-    from latentarma.fitting.result import Fit
 
 WIDTH = 100
 
@@ -33,8 +32,10 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if plain else f"{value:.2g}" if abs(value) < 1 else f"{value:.4g}"
 
 
-def coefficients(fit: "Fit", level: float = 0.95) -> pd.DataFrame:
-    table = pd.concat([fit.params, fit.se, fit.conf_int(level)], axis=1).map(number)
+def coefficients(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
+    require_coverage(level)
+    limits = interval_table(fit.problem, intervals(fit.problem, fit.estimate, fit.se.to_numpy(), level))
+    table = pd.concat([fit.params, fit.se, limits], axis=1).map(number)
     table.loc[list(fit.problem.fixed), "se"] = "fixed"
     return table.rename(columns={"lower": f"{50 * (1 - level):.3g}%", "upper": f"{50 * (1 + level):.3g}%"})
 
@@ -64,7 +65,7 @@ def time_reading(problem: Problem) -> str:
     )
 
 
-def headline(fit: "Fit") -> list[str]:
+def headline(fit: Fitted) -> list[str]:
     problem, model = fit.problem, fit.model
     size = [f"{problem.nobs:,} observations"]
     size += [f"{problem.n - problem.nobs:,} missing"] * (problem.n > problem.nobs)
@@ -78,7 +79,7 @@ def headline(fit: "Fit") -> list[str]:
     ]
 
 
-def scalar_diagnostics(fit: "Fit") -> dict[str, Any]:
+def scalar_diagnostics(fit: Fitted) -> dict[str, Any]:
     found = {name: value for name, value in fit.diagnostics.items() if isinstance(value, str | int | float)}
     if "r_hat" in fit.diagnostics:
         found["largest_r_hat"] = max(fit.diagnostics["r_hat"].values(), default=math.nan)
@@ -86,7 +87,7 @@ def scalar_diagnostics(fit: "Fit") -> dict[str, Any]:
     return found
 
 
-def describe(fit: "Fit", level: float) -> Summary:
+def describe(fit: Fitted, level: float) -> Summary:
     parts = ["\n".join(headline(fit)), coefficients(fit, level).to_string()]
     for name, value in fit.diagnostics.items():
         if isinstance(value, pd.DataFrame) and name != "trace":
@@ -108,7 +109,7 @@ def finite(value: Any) -> Any:
     return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
 
 
-def plain(fit: "Fit") -> dict[str, Any]:
+def plain(fit: Fitted) -> dict[str, Any]:
     return {
         "method": fit.method,
         "params": {name: finite(value) for name, value in fit.params.items()},

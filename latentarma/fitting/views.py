@@ -1,7 +1,7 @@
 """Single panels about a fit, each drawn on axes that the caller owns."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,14 +9,13 @@ from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from latentarma.fitting import checking
+from latentarma.fitting.fitted import Fitted
+from latentarma.fitting.latent import marginal_mean
 from latentarma.fitting.style import BLUE, GREY, INK, RED, log_axis
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.spectral.links import link_for
-
-if TYPE_CHECKING:
-    from latentarma.fitting.result import Fit
 
 MOST_DRAWN = 3000  # periods; a longer series is shown by its end
 
@@ -52,11 +51,11 @@ def data(axes: Axes, problem: Problem) -> None:
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def series(axes: Axes, fit: "Fit") -> None:
+def series(axes: Axes, fit: Fitted) -> None:
     data(axes, fit.problem)
     span, times, _ = shown(fit.problem)
     if not fit.model.d:
-        axes.plot(times, fit.fitted().to_numpy()[span], color=BLUE, label="fitted mean")
+        axes.plot(times, marginal_mean(fit.problem, fit.estimate.params)[span], color=BLUE, label="fitted mean")
     axes.set_title("Series" if fit.model.d else "Series and fitted mean")
 
 
@@ -77,13 +76,16 @@ def bars_with_bounds(axes: Axes, values: Floats, bound: float, title: str) -> No
     axes.set(xlabel="lag", title=title)
 
 
-def residual_acf(axes: Axes, fit: "Fit") -> None:
-    found = checking.correlations(fit.problem, fit.residuals().to_numpy()[:, None], checking.usual_lags(fit.problem))
+def residual_acf(axes: Axes, fit: Fitted) -> None:
+    found = checking.correlations(
+        fit.problem, checking.residuals(fit, fit.random())[:, None], checking.usual_lags(fit.problem)
+    )
     bars_with_bounds(axes, found[:, 0], 1.96 / np.sqrt(fit.nobs), "Residual autocorrelations")
 
 
-def qq(axes: Axes, fit: "Fit") -> None:
-    values = np.sort(fit.residuals().dropna().to_numpy())
+def qq(axes: Axes, fit: Fitted) -> None:
+    values = checking.residuals(fit, fit.random())
+    values = np.sort(values[~np.isnan(values)])
     n = len(values)
     half = np.unique(np.geomspace(1, (n + 1) // 2, 400).astype(int))
     ranks = np.union1d(half, n + 1 - half)
@@ -94,8 +96,8 @@ def qq(axes: Axes, fit: "Fit") -> None:
     axes.set(xlabel="normal quantile", title="Residual Q-Q plot")
 
 
-def pit(axes: Axes, fit: "Fit") -> None:
-    axes.bar(np.arange(10) / 10, fit.pit(10), width=0.094, align="edge", color=BLUE, alpha=0.6)
+def pit(axes: Axes, fit: Fitted) -> None:
+    axes.bar(np.arange(10) / 10, checking.pit_histogram(fit, 10), width=0.094, align="edge", color=BLUE, alpha=0.6)
     axes.axhline(1, color=INK, lw=0.8, ls="--")
     axes.set(xlabel="probability integral transform", title="PIT histogram")
 

@@ -82,6 +82,10 @@ class MCEM(Estimator):
     def is_quick(self) -> bool:
         return self._two_stage
 
+    @property
+    def maximises_likelihood(self) -> bool:
+        return not self._two_stage
+
     def unsupported(self, model: Model) -> str | None:
         if self._two_stage and model.kind == "driven":
             return "the paper's E-steps and two-stage marginal are for digitised families"

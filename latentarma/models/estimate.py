@@ -38,6 +38,10 @@ class Estimator(ABC):
         """Whether it stands in for maximum likelihood, and so should warn when it falls far short of the maximum."""
         return False
 
+    @property
+    def maximises_likelihood(self) -> bool:
+        return False
+
     def unsupported(self, model: Model) -> str | None:
         """Why the model cannot be fitted, or None if it can."""
         if model.kind not in self.kinds:

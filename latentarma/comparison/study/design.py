@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from latentarma.errors import InputError, require_choice, require_count
-from latentarma.fitting.registry import changed_options, name_of, resolve
+from latentarma.fitting.registry import changed_options, is_built_in, name_of, resolve
 from latentarma.models.binding import LATENT_COLUMN, lay_out
 from latentarma.models.estimate import Estimator
 from latentarma.models.families import Ordinal
@@ -72,7 +72,7 @@ class Method:
 
     @property
     def built_in(self) -> bool:
-        return type(self.estimator).__module__.startswith("latentarma.")
+        return is_built_in(type(self.estimator))
 
     @cached_property
     def identity(self) -> str:

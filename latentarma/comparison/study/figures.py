@@ -2,29 +2,27 @@
 
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from latentarma.comparison.study.summary import StudyTables
 from latentarma.errors import InputError, require_choice
 from latentarma.fitting.style import BLUE, GREY, INK, RED, log_axis, look, panels, shared_legend
-
-if TYPE_CHECKING:
-    from latentarma.comparison.study.results import StudyResults
 
 MOST_PANELS = 12
 MOST_INTERVALS = 400
 
 
-def main_parameter(results: "StudyResults") -> str:
+def main_parameter(results: StudyTables) -> str:
     names = [name for cell in results.plan["cells"] for name, truth in cell["truth"].items() if np.isfinite(truth)]
     return next((name for name in ("ar1", "ma1") if name in names), names[0] if names else "Intercept")
 
 
-def _cells(results: "StudyResults", parameter: str, most: int = MOST_PANELS) -> list[dict[str, Any]]:
+def _cells(results: StudyTables, parameter: str, most: int = MOST_PANELS) -> list[dict[str, Any]]:
     return [cell for cell in results.plan["cells"] if parameter in cell["truth"]][:most]
 
 
@@ -42,7 +40,7 @@ def by_method(axes: Axes, rows: pd.DataFrame, methods: list[str], x: str, y: str
             )
 
 
-def rmse(results: "StudyResults", parameter: str) -> Figure:
+def rmse(results: StudyTables, parameter: str) -> Figure:
     groups = list(results.summary.query("parameter == @parameter").groupby("scenario", sort=False))[:MOST_PANELS]
     with panels(len(groups), height=2.3) as (figure, grid):
         for axes, (scenario, rows) in zip(grid, groups):
@@ -54,7 +52,7 @@ def rmse(results: "StudyResults", parameter: str) -> Figure:
     return figure
 
 
-def efficiency(results: "StudyResults", parameter: str) -> Figure:
+def efficiency(results: StudyTables, parameter: str) -> Figure:
     cells, methods, summary = _cells(results, parameter, 40), list(results.plan["methods"]), results.summary
     with panels(1, height=0.8 + len(cells) * (0.14 + 0.06 * len(methods))) as (figure, (axes,)):
         axes.axvline(1, color=GREY, lw=0.7)
@@ -81,11 +79,11 @@ def efficiency(results: "StudyResults", parameter: str) -> Figure:
     return figure
 
 
-def _numbers(results: "StudyResults", cell: dict[str, Any], method: str, parameter: str) -> np.ndarray:
+def _numbers(results: StudyTables, cell: dict[str, Any], method: str, parameter: str) -> np.ndarray:
     return results.fits(cell, method).numbers[:, :, list(cell["truth"]).index(parameter)]
 
 
-def distributions(results: "StudyResults", parameter: str) -> Figure:
+def distributions(results: StudyTables, parameter: str) -> Figure:
     cells, methods = _cells(results, parameter), list(results.plan["methods"])
     with panels(len(cells), height=0.9 + 0.24 * len(methods), sharey=True) as (figure, grid):
         for axes, cell in zip(grid, cells):
@@ -104,7 +102,7 @@ def distributions(results: "StudyResults", parameter: str) -> Figure:
     return figure
 
 
-def coverage(results: "StudyResults", parameter: str) -> Figure:
+def coverage(results: StudyTables, parameter: str) -> Figure:
     """The zip plot of Morris, White & Crowther: intervals ranked by how far they are from the truth."""
     cells, methods = _cells(results, parameter, 6), list(results.plan["methods"])[:6]
     with panels(len(cells) * len(methods), columns=len(methods), height=1.45, sharex="row", sharey=True) as (
@@ -139,7 +137,7 @@ def coverage(results: "StudyResults", parameter: str) -> Figure:
     return figure
 
 
-def time(results: "StudyResults", parameter: str) -> Figure:
+def time(results: StudyTables, parameter: str) -> Figure:
     groups = list(results.summary.query("parameter == @parameter").groupby(["scenario", "n"], sort=False))[:MOST_PANELS]
     with panels(len(groups), height=2.0) as (figure, grid):
         for axes, ((scenario, n), rows) in zip(grid, groups):
@@ -157,12 +155,12 @@ def time(results: "StudyResults", parameter: str) -> Figure:
     return figure
 
 
-KINDS: dict[str, Callable[["StudyResults", str], Figure]] = {
+KINDS: dict[str, Callable[[StudyTables, str], Figure]] = {
     each.__name__: each for each in (rmse, efficiency, distributions, coverage, time)
 }
 
 
-def plot(results: "StudyResults", kind: str, parameter: str | None) -> Figure:
+def plot(results: StudyTables, kind: str, parameter: str | None) -> Figure:
     require_choice("plot", kind, list(KINDS))
     if results.summary.empty:
         raise InputError("The study has no results to plot.")

@@ -1,16 +1,13 @@
 """The standard report of a study."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from latentarma.comparison.document import Document
-from latentarma.comparison.study.figures import MOST_PANELS, main_parameter
+from latentarma.comparison.study.figures import MOST_PANELS, main_parameter, plot
+from latentarma.comparison.study.summary import StudyTables
 from latentarma.comparison.tables import with_error
-
-if TYPE_CHECKING:
-    from latentarma.comparison.study.results import StudyResults
 
 TABLES = {
     "accuracy": {
@@ -47,13 +44,13 @@ def formatted(rows: pd.DataFrame, keys: list[str], measures: Mapping[str, str]) 
     return rows[keys].rename(columns=lambda name: name.replace("_", " ")).assign(**cells)
 
 
-def provenance(results: "StudyResults") -> str:
+def provenance(results: StudyTables) -> str:
     plan = results.plan
     versions = plan["versions"] | ({"latentarma": " and ".join(results.versions)} if results.versions else {})
     return f"Seed {plan['seed']}. " + ", ".join(f"{name} {number}" for name, number in versions.items()) + "."
 
 
-def study_report(results: "StudyResults") -> Document:
+def study_report(results: StudyTables) -> Document:
     plan, summary, document = results.plan, results.summary, Document(results.plan["title"])
     keys = ["scenario", "n", "method"]
     whole = summary.drop_duplicates(keys)
@@ -85,7 +82,7 @@ def study_report(results: "StudyResults") -> Document:
         if len(plan["cells"]) > MOST_PANELS // 2:
             document.text("Some figures show only the first scenarios; the tables hold them all.")
         for kind, caption in CAPTIONS.items():
-            document.figure(kind, results.plot(kind, parameter), caption)
+            document.figure(kind, plot(results, kind, parameter), caption)
     shown = summary.assign(truth=summary["truth"].map("{:.4g}".format).replace("nan", "-"))
     for name, extra in (("accuracy", "truth"), ("intervals", "no_interval")):
         document.heading(name.capitalize())

@@ -18,6 +18,10 @@ class ExpectationPropagation(Estimator):
 
     name, kinds = "ep", ("digitised",)
 
+    @property
+    def maximises_likelihood(self) -> bool:
+        return True
+
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         space = ParameterSpace(problem)
         maximum = approximate_maximum(space)

@@ -27,6 +27,10 @@ class SimulatedLikelihood(Estimator):
     def __post_init__(self) -> None:
         require_count("draws", self.draws, least=2)
 
+    @property
+    def maximises_likelihood(self) -> bool:
+        return True
+
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         space, key = ParameterSpace(problem), new_key(rng)
         objective = space.objective(lambda params: simulated_loglik(problem, params, self.draws, key))

@@ -45,6 +45,10 @@ class ImportanceSampling(Estimator):
         require_count("draws", self.draws, least=10)
         require_count("rounds", self.rounds)
 
+    @property
+    def maximises_likelihood(self) -> bool:
+        return True
+
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         space, key = ParameterSpace(problem), new_key(rng)
         maximum, u = approximate_maximum(space), antithetic_uniforms(key, problem.n, self.draws)

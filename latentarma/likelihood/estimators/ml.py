@@ -28,6 +28,10 @@ class MaximumLikelihood(Estimator):
         if not 0.001 <= self.tolerance <= 1:
             raise InputError(f"tolerance must lie between 0.001 and 1, not {self.tolerance}.")
 
+    @property
+    def maximises_likelihood(self) -> bool:
+        return True
+
     def estimate(self, problem: Problem, rng: np.random.Generator, start: Floats | None = None) -> Estimate:
         space = ParameterSpace(problem)
         if problem.family.kind == "gaussian":

@@ -1,0 +1,51 @@
+"""The likelihood-ratio test of two nested fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from latentarma.errors import InputError
+from latentarma.fitting.comparability import why_incomparable, why_not_nested
+from latentarma.fitting.fitted import Fitted
+from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
+
+
+@dataclass(frozen=True)
+class Test:
+    statistic: float
+    df: int
+    p_value: float
+    warnings: tuple[str, ...] = ()
+
+
+def variance_inflation(fit: Fitted, names: list[str]) -> float:
+    """How much an estimated marginal inflates the likelihood ratio for these parameters (Liang & Self 1996)."""
+    if GIVEN_MARGINAL not in fit.diagnostics:
+        return 1.0
+    places = [fit.problem.names.index(name) for name in names]
+    given, total = (cov[np.ix_(places, places)] for cov in (fit.diagnostics[GIVEN_MARGINAL], fit.cov.to_numpy()))
+    return float(np.trace(np.linalg.solve(given, total))) / len(names) if np.isfinite(given + total).all() else 1.0
+
+
+def likelihood_ratio_test(first: Fitted, second: Fitted) -> Test:
+    small, large = sorted((first, second), key=lambda fit: fit.df)
+    if reason := why_incomparable(small.problem, large.problem):
+        raise InputError(f"The two likelihoods cannot be compared: {reason}.")
+    reason = "they have as many parameters" if small.df == large.df else why_not_nested(small.problem, large.problem)
+    if reason:
+        raise InputError(f"The two models are not nested: {reason}. Compare them by AIC instead.")
+    statistic, df, warnings = 2 * (large.loglik - small.loglik), large.df - small.df, []
+    if statistic < -0.02 - 6 * np.hypot(small.loglik_mcse, large.loglik_mcse):
+        warnings.append("The larger model fits worse, so it is not at its maximum or the models are not nested.")
+    inner, outer = ([name for name in fit.problem.names if name not in fit.problem.fixed] for fit in (small, large))
+    statistic = max(statistic, 0.0) / variance_inflation(large, [name for name in outer if name not in inner])
+    p_value = float(special.chdtrc(df, statistic))
+    if {each.name for each in large.problem.family.parameters} - {
+        each.name for each in small.problem.family.parameters
+    }:
+        p_value = (p_value + (float(special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0))) / 2
+        warnings.append("The smaller model is on the boundary, so the p-value is from a 50:50 mixture of chi-squares.")
+    if large.model.p > small.model.p and large.model.q > small.model.q:
+        warnings.append("Adding AR and MA terms together leaves a root unidentified, so the p-value is too small.")
+    return Test(statistic, df, p_value, tuple(warnings))
