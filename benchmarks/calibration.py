@@ -13,7 +13,7 @@ import pandas as pd
 from timing import fastest, finish, show
 
 import latentarma as la
-from latentarma.fitting.assumptions import marginal_warnings
+from latentarma.inference.assumptions import marginal_warnings
 
 LOG_5 = np.log(5)
 POISSON, BINARY, NEGBIN = (la.Model("y ~ 1", family) for family in ("poisson", "bernoulli", "negbin"))

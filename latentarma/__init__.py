@@ -28,7 +28,7 @@ _HOMES = {
     "fitting.registry": "estimator methods register_estimator",
     "fitting.result": "Fit Forecast",
     "fitting.backtest": "backtest",
-    "fitting.plots": "plot_correlogram",
+    "plotting.plots": "plot_correlogram",
     "comparison.compare": "Comparison compare",
     "comparison.reports": "report",
     "comparison.selection": "select",

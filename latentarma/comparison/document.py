@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from latentarma.comparison import tables
 from latentarma.data.files import Place, make_folder, write_text
-from latentarma.fitting.style import save_figure
+from latentarma.plotting.style import save_figure
 
 
 class Document:

@@ -11,9 +11,11 @@ from latentarma.comparison.document import Document
 from latentarma.comparison.side_by_side import SideBySide
 from latentarma.data.files import Place
 from latentarma.errors import InputError
-from latentarma.fitting import checking, plots, summary, views
+from latentarma.fitting import summary
 from latentarma.fitting.result import Fit, Forecast
-from latentarma.fitting.style import INK, look, panels, shared_legend
+from latentarma.inference import checking
+from latentarma.plotting import plots, views
+from latentarma.plotting.style import INK, look, panels, shared_legend
 
 SHOWN_STEPS = 36
 

@@ -11,8 +11,8 @@ import pandas as pd
 from latentarma.comparison.compare import Comparison, compare, labelled
 from latentarma.errors import InputError, require_choice
 from latentarma.fitting.backtest import backtest
-from latentarma.fitting.comparability import incomparability
 from latentarma.fitting.result import Fit
+from latentarma.inference.comparability import incomparability
 from latentarma.models.binding import bind
 from latentarma.models.families import family_class
 from latentarma.models.model import Model

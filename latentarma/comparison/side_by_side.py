@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentarma.fitting.assumptions import FAR_BELOW
-from latentarma.fitting.comparability import incomparability
 from latentarma.fitting.result import Fit
 from latentarma.fitting.summary import Summary, number, time_reading
+from latentarma.inference.assumptions import FAR_BELOW
+from latentarma.inference.comparability import incomparability
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,11 +8,11 @@ from typing import Any
 
 from latentarma.fitting import saving
 from latentarma.fitting.bayesian import model_for
-from latentarma.fitting.likelihood_ratio import Test, likelihood_ratio_test
 from latentarma.fitting.maximisers import at_maximum
 from latentarma.fitting.registry import changed_options, name_of, resolve
 from latentarma.fitting.result import Fit
 from latentarma.fitting.running import run
+from latentarma.inference.likelihood_ratio import Test, likelihood_ratio_test
 from latentarma.likelihood.evaluate import evaluate
 from latentarma.models.binding import bind
 from latentarma.models.estimate import Estimator

@@ -9,11 +9,11 @@ import pandas as pd
 
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.api import fit_problem
-from latentarma.fitting.checking import parameter_draws
-from latentarma.fitting.distribution import Predictive
-from latentarma.fitting.prediction import ahead, causal_filter, particles_for
 from latentarma.fitting.registry import resolve
 from latentarma.fitting.result import Fit
+from latentarma.inference.checking import parameter_draws
+from latentarma.inference.distribution import Predictive
+from latentarma.inference.prediction import ahead, causal_filter, particles_for
 from latentarma.models.binding import bind
 from latentarma.models.estimate import Estimator
 from latentarma.models.model import Model

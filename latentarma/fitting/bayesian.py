@@ -9,8 +9,8 @@ import numpy as np
 from latentarma.bayes.imports import load_library
 from latentarma.bayes.posterior import by_name, inference_data
 from latentarma.errors import UnsupportedError, require_count
-from latentarma.fitting.fitted import Fitted
 from latentarma.fitting.registry import require_support, resolve
+from latentarma.inference.fitted import Fitted
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate
 from latentarma.numerics.arrays import Floats

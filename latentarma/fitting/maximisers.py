@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from latentarma.errors import UnsupportedError
-from latentarma.fitting.fitted import Fitted
 from latentarma.fitting.registry import ESTIMATORS, is_built_in, resolve
+from latentarma.inference.fitted import Fitted
 from latentarma.likelihood.estimators.ml import MaximumLikelihood
 
 NEAR_MAXIMUM = 0.25  # log-likelihood units, which is 0.7 standard errors for one parameter

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from latentarma.errors import require_choice, require_count
-from latentarma.fitting import checking, forecasting, latent, portmanteau, sandwich, saving, summary
+from latentarma.fitting import saving, summary
 from latentarma.fitting.bayesian import posterior_data, with_predictive
-from latentarma.fitting.fitted import Fitted
-from latentarma.fitting.forecasting import Prediction
-from latentarma.fitting.inference import profile_intervals
-from latentarma.fitting.intervals import interval_table, intervals, require_coverage, standard_errors
-from latentarma.fitting.likelihood_ratio import Test
 from latentarma.fitting.maximisers import at_maximum
+from latentarma.inference import checking, forecasting, latent, portmanteau, sandwich
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.forecasting import Prediction
+from latentarma.inference.intervals import interval_table, intervals, require_coverage, standard_errors
+from latentarma.inference.likelihood_ratio import Test
+from latentarma.inference.profile import profile_intervals
 from latentarma.models.simulation import Seed
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class Forecast(Prediction):
 
     def plot(self, history: int | None = None) -> "Figure":
         """A fan chart, after the last `history` periods."""
-        from latentarma.fitting.plots import fan_chart
+        from latentarma.plotting.plots import fan_chart
 
         return fan_chart(self, history)
 
@@ -121,7 +122,7 @@ class Fit(Fitted):
 
     def plot(self, kind: str = "checks") -> "Figure":
         """ "checks", "series", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or "likelihood"."""
-        from latentarma.fitting.plots import plot
+        from latentarma.plotting.plots import plot
 
         return plot(self, kind)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from latentarma.errors import InputError, listing
-from latentarma.fitting.assumptions import marginal_warnings, shortfall_warnings
 from latentarma.fitting.registry import name_of, require_support
+from latentarma.inference.assumptions import marginal_warnings, shortfall_warnings
 from latentarma.models.estimability import require_estimable
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.problem import Problem

@@ -21,7 +21,7 @@ from latentarma.data.dates import TimeFormat
 from latentarma.data.files import replacing
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError
-from latentarma.fitting.fitted import Fitted
+from latentarma.inference.fitted import Fitted
 from latentarma.models.estimate import Estimate
 from latentarma.models.families import family_class
 from latentarma.models.families.base import LARGEST_COUNT

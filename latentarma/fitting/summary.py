@@ -9,8 +9,8 @@ import pandas as pd
 
 from latentarma.data.calendars import described
 from latentarma.data.clock import DAY
-from latentarma.fitting.fitted import Fitted
-from latentarma.fitting.intervals import interval_table, intervals, require_coverage
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.intervals import interval_table, intervals, require_coverage
 from latentarma.models.data_warnings import may_lack_zeros
 from latentarma.models.problem import Problem
 

@@ -12,12 +12,12 @@ from latentarma.comparison.papers.common import Beside, Run, outcomes
 from latentarma.comparison.papers.designs import FAST_METHODS, THRESHOLD_PROCESSES, threshold_scenario
 from latentarma.comparison.study import measures
 from latentarma.comparison.study.results import StudyResults
-from latentarma.fitting.style import BLUE, GREY, INK, log_axis, look, panels, shared_legend
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.binding import bind
 from latentarma.models.model import Model
 from latentarma.models.simulation import simulate
 from latentarma.numerics.arrays import Floats
+from latentarma.plotting.style import BLUE, GREY, INK, log_axis, look, panels, shared_legend
 from latentarma.spectral.criteria import WhittleCriterion
 from latentarma.spectral.moments import Moments
 from latentarma.statespace.arma import autocorrelation, inverse_autocorrelation

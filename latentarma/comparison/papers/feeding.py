@@ -10,11 +10,12 @@ from latentarma.comparison.papers.common import Run
 from latentarma.data.columns import as_numbers, plain_name
 from latentarma.data.timeline import TIME_NAMES
 from latentarma.errors import InputError
-from latentarma.fitting import checking, plots, views
 from latentarma.fitting.api import fit
-from latentarma.fitting.style import INK, panels, shared_legend
+from latentarma.inference import checking
 from latentarma.models.model import Model
 from latentarma.models.tables import as_frame
+from latentarma.plotting import plots, views
+from latentarma.plotting.style import INK, panels, shared_legend
 from latentarma.statespace.arma import autocorrelation
 
 DAY = 1440

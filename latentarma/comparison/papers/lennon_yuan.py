@@ -12,10 +12,10 @@ from latentarma.comparison.study.results import StudyResults
 from latentarma.data import datasets
 from latentarma.fitting.api import fit
 from latentarma.fitting.result import Fit
-from latentarma.fitting.style import GREY, INK, panels, shared_legend
 from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
 from latentarma.mcem import PaperMCEM
 from latentarma.models.model import Model
+from latentarma.plotting.style import GREY, INK, panels, shared_legend
 
 SIZES = (250, 500, 1000)
 TABLE_1 = {

@@ -9,7 +9,7 @@ from latentarma.comparison.papers import designs
 from latentarma.comparison.papers.common import Run, outcomes
 from latentarma.comparison.study.figures import by_method
 from latentarma.comparison.study.report import formatted
-from latentarma.fitting.style import GREY, log_axis, panels, shared_legend
+from latentarma.plotting.style import GREY, log_axis, panels, shared_legend
 
 MEASURES = {"bias": "bias", "rmse": "RMSE", "efficiency": "efficiency", "coverage": "coverage", "seconds": "seconds"}
 

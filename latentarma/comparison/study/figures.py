@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from latentarma.comparison.study.summary import StudyTables
 from latentarma.errors import InputError, require_choice
-from latentarma.fitting.style import BLUE, GREY, INK, RED, log_axis, look, panels, shared_legend
+from latentarma.plotting.style import BLUE, GREY, INK, RED, log_axis, look, panels, shared_legend
 
 MOST_PANELS = 12
 MOST_INTERVALS = 400

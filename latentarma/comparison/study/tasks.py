@@ -14,8 +14,8 @@ from latentarma.comparison.study import store
 from latentarma.comparison.study.design import Cell, Method, stream
 from latentarma.comparison.study.store import Record
 from latentarma.errors import InputError, SetupError, UnsupportedError
-from latentarma.fitting.intervals import intervals, standard_errors
 from latentarma.fitting.running import run
+from latentarma.inference.intervals import intervals, standard_errors
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Flags
 from latentarma.numerics.progress import listening

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from latentarma.errors import InputError
-from latentarma.fitting.comparability import why_incomparable, why_not_nested
-from latentarma.fitting.fitted import Fitted
+from latentarma.inference.comparability import why_incomparable, why_not_nested
+from latentarma.inference.fitted import Fitted
 from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from latentarma.errors import UnsupportedError, require_level
-from latentarma.fitting.fitted import Fitted
+from latentarma.inference.fitted import Fitted
 from latentarma.likelihood.gaussian import errors
 from latentarma.likelihood.proposals import approximation, make_proposal
 from latentarma.mcem.joint import TEMPER

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 
-from latentarma.fitting.prediction import log_probabilities
+from latentarma.inference.prediction import log_probabilities
 from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem

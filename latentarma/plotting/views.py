@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from latentarma.fitting import checking
-from latentarma.fitting.fitted import Fitted
-from latentarma.fitting.latent import marginal_mean
-from latentarma.fitting.style import BLUE, GREY, INK, RED, log_axis
+from latentarma.inference import checking
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.latent import marginal_mean
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.plotting.style import BLUE, GREY, INK, RED, log_axis
 from latentarma.spectral.links import link_for
 
 MOST_DRAWN = 3000  # periods; a longer series is shown by its end

@@ -9,16 +9,17 @@ from matplotlib.ticker import MaxNLocator
 
 from latentarma.classical.correlogram import acf, pacf
 from latentarma.errors import UnsupportedError, require_choice
-from latentarma.fitting import checking, views
-from latentarma.fitting.fitted import Fitted
-from latentarma.fitting.forecasting import Prediction
-from latentarma.fitting.latent import smoothed, smoothed_mean
-from latentarma.fitting.style import BLUE, COLOURS, GREY, INK, RED, canvas, panels, shared_legend
+from latentarma.inference import checking
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.forecasting import Prediction
+from latentarma.inference.latent import smoothed, smoothed_mean
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.importance import RelativeLikelihood
 from latentarma.likelihood.laplace import Laplace
 from latentarma.models.families import Ranked
 from latentarma.numerics.arrays import Floats
+from latentarma.plotting import views
+from latentarma.plotting.style import BLUE, COLOURS, GREY, INK, RED, canvas, panels, shared_legend
 
 MOST_PANELS = 24
 FAN = ("#cfe3f0", "#9cc5e0", "#5fa3cf")

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from latentarma.errors import InputError, require_count
-from latentarma.fitting.checking import usual_lags
-from latentarma.fitting.likelihood_ratio import Test
+from latentarma.inference.checking import usual_lags
+from latentarma.inference.likelihood_ratio import Test
 from latentarma.likelihood.autocovariances import lag_sums, pair_counts
 from latentarma.models.families import Digitised, ParameterDriven
 from latentarma.models.problem import Problem

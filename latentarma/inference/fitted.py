@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentarma.fitting.intervals import standard_errors
-from latentarma.fitting.prediction import OneStep, one_step
+from latentarma.inference.intervals import standard_errors
+from latentarma.inference.prediction import OneStep, one_step
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.models.estimate import Estimate
 from latentarma.models.model import Model

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special
 
 from latentarma.errors import UnsupportedError, require_count
-from latentarma.fitting.fitted import Fitted
-from latentarma.fitting.prediction import log_probabilities, particles_for
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.prediction import log_probabilities, particles_for
 from latentarma.likelihood.autocovariances import lag_sums
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special
 
 from latentarma.errors import InputError
-from latentarma.fitting.fitted import Fitted
-from latentarma.fitting.likelihood_ratio import variance_inflation
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.likelihood_ratio import variance_inflation
 from latentarma.likelihood.estimators.ml import MaximumLikelihood
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.numerics.progress import report

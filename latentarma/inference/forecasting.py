@@ -9,10 +9,10 @@ import pandas as pd
 
 from latentarma.data import limits
 from latentarma.errors import InputError, UnsupportedError, listing, require_count, require_level
-from latentarma.fitting.checking import parameter_draws
-from latentarma.fitting.distribution import Predictive
-from latentarma.fitting.fitted import Fitted
-from latentarma.fitting.prediction import ahead, particles_for, sites_for
+from latentarma.inference.checking import parameter_draws
+from latentarma.inference.distribution import Predictive
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.prediction import ahead, particles_for, sites_for
 from latentarma.likelihood.proposals import make_proposal
 from latentarma.models.families import Ranked
 from latentarma.models.future import Future, future_periods
