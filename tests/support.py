@@ -70,7 +70,8 @@ def ends_of(law, y):
 
 
 def box_probability(low, high, covariance):
-    law = stats.multivariate_normal(np.zeros(len(low)), covariance, abseps=1e-9, releps=1e-4, maxpts=400_000, seed=1)
+    law = stats.multivariate_normal(np.zeros(len(low)), covariance, seed=1)
+    law.abseps, law.releps, law.maxpts = 1e-9, 1e-4, 400_000
     return law.cdf(high, lower_limit=low)
 
 
@@ -135,3 +136,40 @@ def family_case(family, n, seed, ar1=0.6):
     model, params = la.Model("y ~ x", family, (1, 0), **options), own | {"x": 0.3, "ar1": ar1}
     covariates = pd.DataFrame({"x": np.random.default_rng(seed).standard_normal(n)})
     return model, pd.Series(params), la.simulate(model, params, data=covariates, seed=seed + 1000)
+
+
+# Each process with values of its own parameters, and the variance of each part.
+PROCESS_CASES = {
+    "seasonal": ("ARMA(1, 1, seasonal=(1, 1, 3))", {"ar1": 0.5, "ma1": 0.3, "sar1": 0.6, "sma1": -0.2}, {"arma": 1.0}),
+    "exchangeable": ("GroupLevel() + Noise()", {}, {"group": 0.6, "noise": 0.4}),
+    "level": ("ARMA(1, 0) + GroupLevel()", {"ar1": 0.5}, {"arma": 0.6, "group": 0.4}),
+    "noisy cycle": ("ARMA(2, 0) + Noise()", {"ar1": 1.2, "ar2": -0.7}, {"arma": 0.7, "noise": 0.3}),
+    "everything": (
+        "ARMA(1, 0, seasonal=(1, 0, 4)) + ARMA(0, 1) + GroupLevel()",
+        {"ar1": 0.7, "sar1": 0.4, "ma1_2": -0.5},
+        {"arma": 0.5, "arma_2": 0.2, "group": 0.3},
+    ),
+}
+
+
+def process_case(name, unit_variance, n, scale=1.0):
+    """The process, its dependence parameters, and each part's dense covariance on n periods."""
+    text, own, variances = PROCESS_CASES[name]
+    process, params, parts = la.Model(process=text, group="g").process, dict(own), {}
+    for k, (part, (label, variance)) in enumerate(zip(process.parts, variances.items())):
+        shape = np.ones((n, n)) if label == "group" else np.eye(n)
+        if isinstance(part, la.ARMA):
+            polynomials = {"ar": np.ones(1), "ma": np.ones(1)}
+            for block in part.parameters:
+                factor = np.zeros(block.order * block.spacing + 1)
+                factor[:: block.spacing] = [1, *(-block.sign * own[each + label[4:]] for each in block.names)]
+                polynomials[block.kind] = np.convolve(polynomials[block.kind], factor)
+            shape = dense_covariance(-polynomials["ar"][1:], polynomials["ma"][1:], n, 1.0)
+        parts[label] = scale * variance * shape / shape[0, 0]
+        if not unit_variance:
+            params[label.replace("arma", "sigma2") if "arma" in label else f"{label}_variance"] = (
+                scale * variance / shape[0, 0]
+            )
+        elif k != (0 if "arma" in variances else len(variances) - 1):
+            params[f"{label}_share"] = variance
+    return process, params, parts

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from latentarma.bayes.kernels import coefficients
 from latentarma.bayes.posterior import summarise
 from latentarma.bayes.priors import marginal_log_prior, scaling
-from latentarma.bayes.sweeps import carry, path_density, run_sweeps
+from latentarma.bayes.raw import arma_from_raw
+from latentarma.bayes.sweeps import arma_innovations, carry, path_density, run_sweeps
 from latentarma.errors import UnsupportedError, require_choice, require_count
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.likelihood.first_stage_error import with_empirical_error, with_first_stage_error
@@ -24,13 +24,12 @@ from latentarma.likelihood.search import approximate_maximum
 from latentarma.likelihood.starts import starting_values
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.polynomials import to_partial
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import jacobian
 from latentarma.numerics.progress import report
 from latentarma.numerics.uniforms import new_key, uniforms
-from latentarma.statespace.arma import to_partial
-from latentarma.statespace.innovations import Innovations, innovations_of
 from latentarma.statespace.proposal import draw_paths
 
 BURST = 5  # sweeps between moves of the marginal parameters
@@ -71,6 +70,7 @@ class Gibbs(Estimator):
     """Allcroft & Glasbey's Gibbs and Metropolis sampler. marginal="two-stage" holds the marginal, as they do."""
 
     name, kinds = "gibbs", ("digitised",)
+    needs_plain_arma = True
 
     draws: int = 10_000
     burn_in: int = 500
@@ -121,7 +121,7 @@ def _jump(problem: Problem, partial: Floats, x: Floats) -> Floats:
     p, q = problem.model.p, problem.model.q
 
     def terms(at: Floats) -> Floats:
-        form, z = Innovations(*innovations_of(coefficients(at, p, q)[0], p, q, len(x))), np.empty(len(x))
+        form, z = arma_innovations(arma_from_raw(at, p, q)[0], p, len(x)), np.empty(len(x))
         path_density(form, problem.position, x, z)
         return -0.5 * z * z - np.log(form.sd[-1])
 

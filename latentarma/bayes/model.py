@@ -10,11 +10,12 @@ import pytensor.tensor as pt
 from latentarma.bayes.ops import LatentLikelihood
 from latentarma.bayes.packed import pack
 from latentarma.bayes.priors import scaling
+from latentarma.bayes.raw import to_raw
 from latentarma.errors import InputError, UnsupportedError, unknown_name
 from latentarma.models.families import Parameter
+from latentarma.models.parameters import Polynomial, Shares
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.arma import to_partial
 
 
 def affine_map(problem: Problem, priors: Mapping[str, Any]) -> Floats:
@@ -39,7 +40,7 @@ def _roles(problem: Problem, priors: Mapping[str, Any]) -> tuple[list[int], list
     own, every = _own(problem), range(problem.marginal_count)
     usual = [k for k in every if problem.names[k] not in {*priors, *problem.fixed}]
     normal, ordered = (
-        [k for k in usual if k not in own or own[k].scale == "real"],
+        [k for k in usual if k not in own or (own[k].scale == "real" and not own[k].prior)],
         [k for k in usual if k in problem.thresholds],
     )
     if ordered and ordered != problem.thresholds:
@@ -47,12 +48,18 @@ def _roles(problem: Problem, priors: Mapping[str, Any]) -> tuple[list[int], list
     return normal, ordered, [k for k in every if k not in normal + ordered]
 
 
+def _partial_name(block: Polynomial) -> str:
+    return f"{block.prefix}_partial{block.suffix}"
+
+
 def prior_names(problem: Problem) -> list[str]:
     """What a prior can be given for."""
     names = [name for name in problem.names if name not in problem.fixed]
-    arma = problem.names[problem.marginal_count :][: problem.model.p + problem.model.q]
-    partials = [f"{kind}_partial" for kind in ("ar", "ma") if f"{kind}1" in arma and f"{kind}1" in names]
-    return [name for name in names if name not in arma] + partials
+    for block, _ in problem.dependence.blocks:
+        if isinstance(block, Polynomial):
+            partial = [_partial_name(block)] if block.names[0] in names else []
+            names = [name for name in names if name not in block.names] + partial
+    return names
 
 
 def _variable(name: str, prior: Any, shape: tuple[int, ...] = ()) -> Any:
@@ -89,53 +96,70 @@ def _marginal(problem: Problem, unit: Any, priors: Mapping[str, Any], named: boo
         start, transform = np.linspace(-0.3, 0.3, len(ordered)), pm.distributions.transforms.ordered
         parts.append(pm.Normal("thresholds", shape=len(ordered), transform=transform, initval=start))
     for k in rest:
-        if names[k] in problem.fixed:
-            value = pt.as_tensor_variable(np.float64(problem.fixed[names[k]]))
-        elif names[k] in priors:
-            value = _variable(names[k], priors[names[k]])
-        elif own[k].scale == "unit":
-            value = pm.Uniform(f"{names[k]}_prior", 0.0, 1.0)
-        elif names[k] == "sigma":
-            value = pm.Exponential("sigma_prior", scale=unit)
-        else:
-            value = pm.Exponential(f"{names[k]}_root", 1.0) ** 2
+        value = _single(problem, names[k], own.get(k), unit, priors)
         link = {"positive": pt.log, "unit": pm.math.logit}.get(own[k].scale) if k in own else None
         parts.append((link(value) if link else value)[None])
     return parts
 
 
-def _partial(problem: Problem, unit: Any, priors: Mapping[str, Any]) -> list[Any]:
+def _single(problem: Problem, name: str, parameter: Parameter | None, unit: Any, priors: Mapping[str, Any]) -> Any:
+    if name in problem.fixed:
+        return pt.as_tensor_variable(np.float64(problem.fixed[name]))
+    if name in priors or parameter is None:
+        return _variable(name, priors[name])
+    return parameter.default_prior.variable(pm, name, unit)
+
+
+def _partials(problem: Problem, block: Polynomial, priors: Mapping[str, Any]) -> Any:
+    held, name = [problem.fixed.get(each) for each in block.names], _partial_name(block)
+    if None not in held:
+        return to_raw(block, np.array(held))
+    if any(value is not None for value in held):
+        raise UnsupportedError(f"A Bayesian fit can hold all the {block.prefix} terms fixed, or none.")
+    return (
+        _variable(name, priors[name], (block.order,))
+        if name in priors
+        else pm.Uniform(name, -1.0, 1.0, shape=block.order)
+    )
+
+
+def _shares(problem: Problem, block: Shares, priors: Mapping[str, Any]) -> list[Any]:
+    """Those with no prior of their own are uniform on the simplex that the others leave."""
+    shares = {
+        name: _single(problem, name, None, 1.0, priors) for name in block.names if name in {*priors, *problem.fixed}
+    }
+    left, usual = 1.0 - sum(shares.values()), [name for name in block.names if name not in shares]
+    for k, name in enumerate(usual):
+        shares[name] = left * pm.Beta(f"{name}_prior", 1.0, float(len(usual) - k))
+        left = left - shares[name]
+    return [shares[name][None] for name in block.names]
+
+
+def _raw_dependence(problem: Problem, unit: Any, priors: Mapping[str, Any]) -> list[Any]:
     parts = []
-    for kind, size, sign in (("ar", problem.model.p, 1.0), ("ma", problem.model.q, -1.0)):
-        held, name = [problem.fixed.get(f"{kind}{k + 1}") for k in range(size)], f"{kind}_partial"
-        if size and None not in held:
-            parts.append(sign * to_partial(sign * np.array(held)))
-        elif any(value is not None for value in held):
-            raise UnsupportedError(f"A Bayesian fit can hold all the {kind} terms fixed, or none.")
-        elif size:
-            parts.append(
-                _variable(name, priors[name], (size,)) if name in priors else pm.Uniform(name, -1.0, 1.0, shape=size)
-            )
-    if "sigma2" in problem.fixed:
-        parts.append(np.array([problem.fixed["sigma2"]]))
-    elif "sigma2" in priors:
-        parts.append(_variable("sigma2", priors["sigma2"])[None])
-    elif "sigma2" in problem.names:
-        parts.append((unit * pm.Exponential("sigma2_root", 1.0))[None] ** 2)
+    for block, _ in problem.dependence.blocks:
+        if isinstance(block, Polynomial):
+            parts.append(_partials(problem, block, priors))
+        elif isinstance(block, Shares):
+            parts += _shares(problem, block, priors)
+        elif isinstance(block, Parameter):
+            parts.append(_single(problem, block.name, block, unit, priors)[None])
     return parts
 
 
-def _name_parameters(problem: Problem, theta: Any, partial: Any) -> None:
-    values, (p, q) = [], (problem.model.p, problem.model.q)
+def _name_parameters(problem: Problem, theta: Any, raw: Any) -> None:
+    values = []
     for design, span in zip(problem.rows.designs, problem.rows.spans):
         inverse = {"positive": pt.exp, "unit": pt.sigmoid}.get(design.parameter.scale) if design.parameter else None
         values += [inverse(theta[k]) if inverse else theta[k] for k in range(span.start, span.stop)]
-    for first, size, sign in ((0, p, -1.0), (p, q, 1.0)):
+    for block, span in problem.dependence.blocks:
         terms: list[Any] = []
-        for k in range(first, first + size):
-            terms = [term + sign * partial[k] * mirror for term, mirror in zip(terms, terms[::-1])] + [partial[k]]
+        for k in range(span.start, span.stop):
+            if isinstance(block, Polynomial):
+                terms = [term - block.sign * raw[k] * mirror for term, mirror in zip(terms, terms[::-1])]
+            terms.append(raw[k])
         values += terms
-    for name, value in zip(problem.names, [*values, *([partial[p + q]] if "sigma2" in problem.names else [])]):
+    for name, value in zip(problem.names, values):
         pm.Deterministic(name.replace("/", "|"), value)
 
 
@@ -155,18 +179,21 @@ def build_model(
         floats, ints, unit = (pm.Data(name, np.nan_to_num(value)) for name, value in data.items())
         floats.set_value(data["data_floats"])  # pm.Data refuses the NaN that marks a missing response
         parts, count = (
-            [*_marginal(problem, unit, priors, named), *_partial(problem, unit, priors)],
+            _marginal(problem, unit, priors, named) + _raw_dependence(problem, unit, priors),
             problem.marginal_count,
         )
         latent = []
-        if problem.family.kind != "gaussian":
+        if not problem.family.is_exact:
             latent.append(
                 pm.Flat("latent_signal", shape=problem.n) if centred else pm.Normal("latent_noise", shape=problem.n)
             )
         if extra:
             latent.append(extra() * np.ones(problem.n))
         moving = pt.concatenate([*parts, *latent])
-        pm.Potential("likelihood", LatentLikelihood(problem.family)(moving, floats, ints.astype("int64"))[0])
+        pm.Potential(
+            "likelihood",
+            LatentLikelihood(problem.family, problem.model.process)(moving, floats, ints.astype("int64"))[0],
+        )
         raw = pt.concatenate(parts)
         if named:
             affine = affine_map(problem, priors)

@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 
 from latentarma.bayes.imports import load_library
-from latentarma.bayes.kernels import coefficients
 from latentarma.bayes.posterior import summarise
+from latentarma.bayes.raw import from_raw
 from latentarma.errors import InputError, require_count
 from latentarma.likelihood.laplace import Laplace
 from latentarma.likelihood.search import approximate_maximum, gaussian_maximum
 from latentarma.likelihood.starts import starting_values
 from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.families import Empirical
 from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.progress import current_listener, report
 from latentarma.numerics.threads import thread_count
+from latentarma.statespace.evidence import DENSITY
 from latentarma.statespace.kalman_smoother import TAU
 
 KEPT_MODELS = 16
@@ -32,7 +34,7 @@ _compiled: dict[Any, tuple[Any, Any, Any]] = {}
 
 def quick_estimate(problem: Problem) -> Floats:
     space = ParameterSpace(problem)
-    gaussian = problem.family.kind == "gaussian"
+    gaussian = problem.family.is_exact
     return space.params(
         (gaussian_maximum(space) if gaussian else approximate_maximum(space, starting_values(problem)[:1])).point
     )
@@ -40,11 +42,11 @@ def quick_estimate(problem: Problem) -> Floats:
 
 def prefers_centred(problem: Problem, params: Floats) -> bool:
     """Sample the signal itself where each observation says more about it than its past does."""
-    if problem.family.kind != "driven":
+    if problem.family.seen_as != DENSITY:
         return False
     function = Laplace(problem)
     function(params)
-    return bool(np.median(function.sites[TAU]) * params[-1] > 1)
+    return bool(np.median(function.sites[TAU]) * problem.process(params).innovations.sd[-1] ** 2 > 1)
 
 
 def unpack(problem: Problem, affine: Floats, raw: Floats) -> Floats:
@@ -56,7 +58,7 @@ def unpack(problem: Problem, affine: Floats, raw: Floats) -> Floats:
         if design.parameter:
             flat[:, span.start] = [design.parameter.from_link(value) for value in flat[:, span.start]]
     for row in flat:
-        row[split:] = coefficients(row[split:].copy(), problem.model.p, problem.model.q)[0]
+        row[split:] = from_raw(problem.dependence, row[split:])[0]
     return params
 
 
@@ -80,7 +82,7 @@ class Bayes(Estimator):
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
     def unsupported(self, model: Model) -> str | None:
-        return "the empirical family is not parametric" if model.family_name == "empirical" else None
+        return "the empirical family is not parametric" if isinstance(model.observation, Empirical) else None
 
     def _sampler(self, problem: Problem) -> Any:
         import nutpie
@@ -89,7 +91,15 @@ class Bayes(Estimator):
 
         centred = prefers_centred(problem, near := quick_estimate(problem))
         priors = tuple((name, repr(p) if isinstance(p, list | tuple) else id(p)) for name, p in self.priors.items())
-        key = (problem.family, tuple(problem.names), problem.n, tuple(problem.fixed.items()), priors, centred)
+        key = (
+            problem.family,
+            problem.model.process,
+            tuple(problem.names),
+            problem.n,
+            tuple(problem.fixed.items()),
+            priors,
+            centred,
+        )
         if key not in _compiled:
             report("compiling the PyMC model")
             model = build_model(problem, self.priors, centred, named=False)

@@ -12,15 +12,16 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from latentarma.bayes.packed import entry_point
 from latentarma.models.families import Family
+from latentarma.models.processes import Process
 
 
 class LatentLikelihood(Op):
     """(moving, floats, ints) -> the log-likelihood and its gradient in `moving`; see `packed`."""
 
-    __props__ = ("family",)
+    __props__ = ("family", "process")
 
-    def __init__(self, family: Family) -> None:
-        self.family = family
+    def __init__(self, family: Family, process: Process) -> None:
+        self.family, self.process = family, process
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [pt.as_tensor_variable(each) for each in inputs], [pt.dscalar(), pt.dvector()])
@@ -36,7 +37,7 @@ class LatentLikelihood(Op):
     pullback = L_op  # its name from PyTensor 3 on
 
     def function(self) -> Any:
-        call = entry_point(self.family)
+        call = entry_point(self.family, self.process)
 
         def evaluate(moving: Any, floats: Any, ints: Any) -> Any:
             moving, floats, ints = (

@@ -8,10 +8,10 @@ import numpy as np
 
 from latentarma.bayes.imports import load_library
 from latentarma.errors import listing
+from latentarma.models.diagnostics import effective_sizes
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.arma import is_stationary
 
 LARGEST_R_HAT = 1.02
 LEAST_EFFECTIVE_SIZE = 200
@@ -54,9 +54,9 @@ def summarise(problem: Problem, draws: Floats, diagnostics: dict[str, Any], stat
         notes.append(f"{divergences} of {draws[..., 0].size} transitions were divergent. Try a higher target_accept.")
     flat = draws.reshape(-1, draws.shape[-1])
     mean = flat.mean(axis=0)
-    if not is_stationary(problem.process(mean).ar):
+    if problem.dependence.fault(mean[problem.marginal_count :]):
         mean = flat[np.argmin((((flat - mean) / (flat.std(axis=0) + 1e-300)) ** 2).sum(axis=1))]
         notes.append("The posterior mean is not stationary, so the draw nearest to it is reported.")
-    diagnostics |= {"r_hat": r_hat, "effective_size": sizes, "divergences": divergences, "sample_stats": dict(stats)}
+    diagnostics |= {"r_hat": r_hat, **effective_sizes(sizes), "divergences": divergences, "sample_stats": dict(stats)}
     converged = all(value < 1.05 for value in r_hat.values()) and divergences < 0.05 * len(flat)
     return Estimate(mean, np.atleast_2d(np.cov(flat.T)), converged, notes, diagnostics, draws)

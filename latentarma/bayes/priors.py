@@ -4,11 +4,9 @@ With `unit` the scale of the response for continuous families and 1 otherwise:
 
     a slope                      Normal(0, 2.5 unit / sd of its covariate)
     the predictor at the means   Normal(its rough estimate, 2.5 unit), which sets the intercept
-    dispersion, sigma2           square root ~ Exponential(mean unit)
-    sigma                        Exponential(mean unit)
-    zero                         Uniform(0, 1)
     thresholds                   ordered Normal(0, 2.5), at the means of the covariates
-    partial autocorrelations     Uniform(-1, 1), so every draw is stationary and invertible
+
+Every other parameter brings its own prior, from its family or its process.
 """
 
 from dataclasses import dataclass
@@ -55,9 +53,9 @@ def marginal_log_prior(problem: Problem, scales: Scaling, params: Floats) -> flo
     """Up to a constant, on the parameters' own scales."""
     total, standard = 0.0, (params + scales.shift @ params - scales.centre) / scales.width
     for design, span in zip(problem.rows.designs, problem.rows.spans):
-        value = params[span.start] if design.parameter else 0.0
-        if design.parameter is None or design.parameter.scale in ("real", "ordered"):
+        own = design.parameter
+        if own is None or (own.scale in ("real", "ordered") and not own.prior):
             total -= 0.5 * float(np.sum(standard[span][problem.free[span]] ** 2))
-        elif design.parameter.scale == "positive":
-            total -= value / scales.unit if design.names == ("sigma",) else np.sqrt(value) + 0.5 * np.log(value)
+        else:
+            total += own.default_prior.log_density(params[span.start], scales.unit)
     return total

@@ -8,21 +8,31 @@ import math
 
 import numpy as np
 
-from latentarma.bayes.kernels import coefficients
+from latentarma.bayes.raw import arma_from_raw
+from latentarma.models.polynomials import arma_table
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import inline, kernel, loop, small_vector
+from latentarma.numerics.jit import inline, kernel, loop, stack_vector
 from latentarma.numerics.normal import quantile, truncated_draw, truncated_position
 from latentarma.numerics.uniforms import uniform
+from latentarma.statespace.form import advance_mean
 from latentarma.statespace.innovations import Innovations, innovations_of
+from latentarma.statespace.linearised import rescale, unflatten
 from latentarma.statespace.proposal import SPREAD, absorb, look_back
 
 TRIES = 4
 
 
+@kernel
+def arma_innovations(terms: Floats, p: int, longest: int) -> Innovations:
+    """For unit variance. These kernels take only this form, which has one phase."""
+    r, table = max(p, len(terms) - p + 1), arma_table(terms, p, np.zeros((0, 0)))
+    return innovations_of(unflatten(rescale(table, r, 1, 1.0, True)[0], r, 1), longest)
+
+
 @inline
 def _whiten(r: int, form: Innovations, position: Ints, x: Floats, z: Floats) -> float:
     """Fill the innovations, and return the log density less its constant."""
-    state = small_vector()
+    state = stack_vector(r + 1)
     total, last = 0.0, len(form.sd) - 1
     inverse = log_sd = 0.0
     for t in range(len(x)):
@@ -34,14 +44,13 @@ def _whiten(r: int, form: Innovations, position: Ints, x: Floats, z: Floats) -> 
             inverse, log_sd = 1.0 / form.sd[age], math.log(form.sd[age])
         z[t] = value = (x[t] - mean) * inverse
         total -= 0.5 * value * value + log_sd
-        for i in range(r):
-            state[i] = form.phi[i] * mean + state[i + 1] + form.gain[age, i] * value
+        advance_mean(r, state, form.phi[0], mean, form.gain[age], value)
     return total
 
 
 @loop
 def path_density(form: Innovations, position: Ints, x: Floats, z: Floats) -> float:
-    r = len(form.phi)
+    r = form.phi.shape[1]
     if r == 1:
         return _whiten(1, form, position, x, z)
     return _whiten(2, form, position, x, z) if r == 2 else _whiten(r, form, position, x, z)
@@ -50,12 +59,12 @@ def path_density(form: Innovations, position: Ints, x: Floats, z: Floats) -> flo
 @kernel
 def _levers(form: Innovations, position: Ints, levers: Floats) -> None:
     """For each time: x[t]'s conditional deviation, and the weights by which the state shifts its mean."""
-    r, last = len(form.phi), len(form.sd) - 1
+    r, last = form.phi.shape[1], len(form.sd) - 1
     curvature, pulled, step, steady = np.zeros((r, r)), np.zeros(r + 1), np.zeros(r + 2), 0
     for t in range(len(position) - 1, -1, -1):
         if steady <= r or position[t] < last:
             before = step[SPREAD]
-            look_back(form, min(position[t], last), curvature, pulled, step)
+            look_back(form, position[t], curvature, pulled, step)
             absorb(curvature, step, 1e100)
             steady = steady + 1 if abs(step[SPREAD] - before) < 1e-14 * before else 0
         for i in range(r + 1):
@@ -91,13 +100,13 @@ def _sweep(
     key: int,
 ) -> tuple[float, int]:
     """Redraw each x[t], keeping z in step. Returns the change in log density, and the noise used."""
-    later, moved, last, gain, used = small_vector(), small_vector(), len(form.sd) - 1, 0.0, 0
+    later, moved, last, gain, used = stack_vector(r + 1), stack_vector(r + 1), len(form.sd) - 1, 0.0, 0
     for i in range(r + 1):
         later[i] = moved[i] = 0.0
     for t in range(len(x) - 1, -1, -1):
         age, by_z, first = min(position[t], last), -z[t], 0.0
         for i in range(r):
-            by_z, first = by_z + form.gain[age, i] * later[i], first + form.phi[i] * later[i]
+            by_z, first = by_z + form.gain[age, i] * later[i], first + form.phi[0, i] * later[i]
         slope[t] = by_x = by_z * (1.0 / form.sd[age])
         for i in range(r - 1, -1, -1):
             later[i] = 0.0 if position[t] == 0 else later[i - 1] if i else first - by_x
@@ -117,8 +126,7 @@ def _sweep(
         shift = moved[0]
         change, x[t] = (value - x[t] - shift) * (1.0 / form.sd[age]), value
         gain, z[t] = gain - change * (z[t] + 0.5 * change), z[t] + change
-        for i in range(r):
-            moved[i] = form.phi[i] * shift + moved[i + 1] + form.gain[age, i] * change
+        advance_mean(r, moved, form.phi[0], shift, form.gain[age], change)
     return gain, used
 
 
@@ -139,8 +147,8 @@ def run_sweeps(
     """Fill `out` with one draw of (ar, ma) for each sweep. `partial`, `x` and the step `scale` change in place."""
     n, r, size = len(x), max(p, q + 1), p + q
     z, spare, noise, levers = np.empty(n), np.empty(n), np.empty(TRIES * n + size), np.empty((n, r + 1))
-    dependence = coefficients(partial, p, q)[0]
-    form, fresh, used = Innovations(*innovations_of(dependence, p, q, n)), True, TRIES * n
+    dependence = arma_from_raw(partial, p, q)[0]
+    form, fresh, used = arma_innovations(dependence, p, n), True, TRIES * n
     density = path_density(form, position, x, z)
     for sweep in range(len(out)):
         _refill(noise, used + size, key + 3 * sweep)
@@ -158,8 +166,8 @@ def run_sweeps(
                 trial[i] += scale[0] * jump[i, j] * noise[used + j]
             inside &= abs(trial[i]) < 1
         if inside:
-            proposed = coefficients(trial, p, q)[0]
-            other = Innovations(*innovations_of(proposed, p, q, n))
+            proposed = arma_from_raw(trial, p, q)[0]
+            other = arma_innovations(proposed, p, n)
             rival = path_density(other, position, x, spare)
             fresh = rival - density > math.log(uniform(key + 3 * sweep + 2, 0))
             if fresh:

@@ -8,10 +8,10 @@ from scipy import special
 
 from latentarma.data.columns import numeric_column
 from latentarma.errors import InputError, require_count, require_level
-from latentarma.likelihood.autocovariances import lag_sums
+from latentarma.models.polynomials import durbin_levinson
 from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Flags, Floats, Ints
-from latentarma.statespace.arma import durbin_levinson
+from latentarma.numerics.lag_sums import lag_sums
 
 
 def sample_autocovariance(centred: Floats, seen: Flags, position: Ints, lags: int) -> Floats:

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from latentarma.likelihood.autocovariances import lag_sums, times_covariance
-from latentarma.likelihood.first_stage import MarginalFit, centre_latent, marginal_fit
+from latentarma.likelihood.first_stage import MarginalFit, marginal_fit
 from latentarma.likelihood.fit_warnings import edge_warnings, regular_axes, singular_warnings, withhold
 from latentarma.likelihood.maximum import Maximum, find_maximum
 from latentarma.models.estimate import Estimate, Estimator
@@ -24,8 +23,8 @@ from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.arma import autocovariance, autocovariance_slopes
-from latentarma.statespace.kalman_smoother import posterior, smooth, workspace
+from latentarma.numerics.lag_sums import lag_sums, times_covariance
+from latentarma.statespace.kalman_smoother import posterior, smoothed_workspace
 
 SHOWN_LAGS = 12
 
@@ -37,15 +36,15 @@ def latent_covariances(problem: Problem, mean: Floats, residuals: Floats, lags: 
     return sums / np.maximum(lag_sums(mean[:, None], problem.position, lags), 1e-300)
 
 
-def _gamma(dependence: Floats, p: int, lags: int) -> tuple[Floats, Floats]:
-    values, slopes = autocovariance_slopes(dependence, p, lags)
+def _gamma(problem: Problem, dependence: Floats, lags: int) -> tuple[Floats, Floats]:
+    values, slopes = problem.dependence.linearised(dependence).autocovariances(lags)
     growth = np.exp(np.minimum(values, 100))
     return growth - 1, slopes * growth[:, None]
 
 
 def match_moments(first: MarginalFit) -> tuple[ParameterSpace, Maximum]:
     problem, mean = first.problem, first.mean()
-    split, p, lags = problem.marginal_count, problem.model.p, problem.model.p + problem.model.q
+    split, lags = problem.marginal_count, problem.model.process.reach
     sample = latent_covariances(problem, mean, (np.nan_to_num(problem.y) - mean)[:, None], lags)[:, 0]
     space, weight = (
         ParameterSpace(problem.changed(fixed={**problem.fixed, **first.named})),
@@ -53,7 +52,7 @@ def match_moments(first: MarginalFit) -> tuple[ParameterSpace, Maximum]:
     )
 
     def agreement(params: Floats) -> tuple[float, Floats]:
-        expected, slopes = _gamma(params[split:], p, lags)
+        expected, slopes = _gamma(problem, params[split:], lags)
         miss = sample - expected
         return -0.5 * weight * float(miss @ miss), np.append(np.zeros(split), weight * miss @ slopes)
 
@@ -63,8 +62,7 @@ def match_moments(first: MarginalFit) -> tuple[ParameterSpace, Maximum]:
 
 def sandwich(problem: Problem, mean: Floats, dependence: Floats, lever: Floats) -> Floats:
     """The covariance of lever' (y - mu)."""
-    process, scaled = (problem.process(np.append(np.zeros(problem.marginal_count), dependence)), lever * mean[:, None])
-    gamma = np.expm1(autocovariance(process.ar, process.ma, problem.n, dependence[-1]))
+    scaled, gamma = lever * mean[:, None], _gamma(problem, dependence, problem.n)[0]
     return lever.T @ scaled + scaled.T @ times_covariance(gamma, problem.position, scaled)
 
 
@@ -91,13 +89,16 @@ class GLM(Estimator):
     """Poisson regression, with Davis, Dunsmuir & Wang's standard errors and a test for a latent process."""
 
     name, kinds = "glm", ("driven",)
+    needs_plain_arma = True
 
     @property
     def is_quick(self) -> bool:
         return True
 
     def unsupported(self, model: Model) -> str | None:
-        return None if model.family_name == "poisson-lognormal" else f"it does not fit the {model.family_name} family"
+        if model.family_name != "poisson-lognormal":
+            return f"it does not fit the {model.family_name} family"
+        return super().unsupported(model)
 
     def _solve(self, first: MarginalFit) -> tuple[MarginalFit, Floats]:
         """The regression, and the lever such that its error is about lever' (y - mu)."""
@@ -119,7 +120,7 @@ class GLM(Estimator):
             "marginal_mean_regression": pd.DataFrame(columns, index=problem.names[:split]),
             **latent_evidence(plain),
         }
-        params, cov = centre_latent(problem, params, cov)
+        params, cov = first.centred(params, cov)
         fit_warnings = [*first.fit_warnings, *edge_warnings(space, maximum.point, maximum.pinned)]
         fit_warnings += singular_warnings(space, maximum.point, maximum.information, maximum.pinned, fit_warnings)
         warnings = withhold(problem, cov, fit_warnings) + ["The estimating equations did not converge."] * (
@@ -131,8 +132,8 @@ class GLM(Estimator):
 def _moment_covariance(first: MarginalFit, space: ParameterSpace, maximum: Maximum, rng: np.random.Generator) -> Floats:
     """For the ARMA terms and sigma2, by a linearised parametric bootstrap."""
     problem, (params, by_point), mean = first.problem, space.unpack(maximum.point), first.mean()
-    split, lags, design = problem.marginal_count, problem.model.p + problem.model.q, problem.filled.regressors
-    gamma, slopes = _gamma(params[split:], problem.model.p, lags)
+    split, lags, design = problem.marginal_count, problem.model.process.reach, problem.filled.regressors
+    gamma, slopes = _gamma(problem, params[split:], lags)
     axes = regular_axes(maximum.information, maximum.pinned)[0]
     by_lag, batches = axes @ np.linalg.pinv(slopes[:, space.free - split] @ by_point @ axes), []
     for pearson, errors in first.simulate(params, rng, 400):
@@ -155,7 +156,7 @@ class GEE(GLM):
             np.flatnonzero(problem.free[: problem.marginal_count]),
             np.zeros(problem.filled.regressors.shape),
         )
-        design, scratch = (problem.filled.regressors[:, free], workspace(problem.n, problem.model.p, problem.model.q))
+        design = problem.filled.regressors[:, free]
         for iteration in range(100):
             space, maximum = match_moments(first)
             params, mean = space.params(maximum.point), first.mean()
@@ -165,8 +166,8 @@ class GEE(GLM):
             for k, column in enumerate(design.T):
                 # Smoothing a column applies the inverse of Gamma + diag(1 / mu) to it.
                 sites = np.array([mean, mean * column])
-                smooth(problem.process(params).matrices, problem.position, sites, *scratch, False)
-                weighted[:, k] = (column - posterior(sites, scratch[1])[0]) * problem.observed
+                cavity = smoothed_workspace(problem.process(params).form, problem.position, sites).cavity
+                weighted[:, k] = (column - posterior(sites, cavity)[0]) * problem.observed
             information = weighted.T @ (design * mean[:, None])
             lever[:, free] = weighted @ np.linalg.pinv(information, hermitian=True)
             step = (np.nan_to_num(problem.y) - mean) @ lever

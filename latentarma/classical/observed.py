@@ -7,16 +7,16 @@ from scipy.linalg import toeplitz
 
 from latentarma.classical.correlogram import sample_autocovariance
 from latentarma.errors import InputError, UnsupportedError, require_count
-from latentarma.likelihood.autocovariances import times_covariance
 from latentarma.likelihood.first_stage import MarginalFit, marginal_fit
 from latentarma.likelihood.fit_warnings import conclude
 from latentarma.likelihood.search import gaussian_maximum
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.polynomials import durbin_levinson, innovations_algorithm, is_stationary
 from latentarma.models.problem import Design, Problem, Rows
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.arma import autocovariance, durbin_levinson, innovations_algorithm, is_stationary
+from latentarma.numerics.lag_sums import times_covariance
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class UnconditionalLeastSquares(Estimator):
     """Minimise the weighted sum of squared innovations: the likelihood without its determinant."""
 
     name, kinds = "least-squares", ("gaussian",)
+    needs_plain_arma = True
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         space = ParameterSpace(problem)
@@ -46,7 +47,7 @@ def _assemble(first: MarginalFit, arma: Floats, sigma2: float, arma_cov: Floats)
     problem, params = first.problem, np.concatenate([first.params, arma, [sigma2]])
     split, process, cov = problem.marginal_count, problem.process(params), np.zeros((len(params),) * 2)
     lever = problem.filled.regressors @ first.bread
-    covariance = autocovariance(process.ar, process.ma, problem.n, sigma2)
+    covariance = process.autocovariances(problem.n)
     cov[:split, :split] = lever.T @ times_covariance(covariance, problem.position, lever)
     cov[split:-1, split:-1], cov[-1, -1] = arma_cov / problem.nobs, 2 * sigma2**2 / problem.nobs
     return Estimate(params, cov)
@@ -57,6 +58,7 @@ class YuleWalker(Estimator):
     """The Yule-Walker equations, by Durbin-Levinson. For autoregressions."""
 
     name, kinds = "yule-walker", ("gaussian",)
+    needs_plain_arma = True
 
     @property
     def is_quick(self) -> bool:
@@ -76,6 +78,7 @@ class InnovationsEstimator(Estimator):
     """The innovations algorithm run for `steps` steps on the sample autocovariances. For moving averages."""
 
     name, kinds = "innovations", ("gaussian",)
+    needs_plain_arma = True
 
     steps: int | None = None
 
@@ -105,10 +108,19 @@ class Oracle(Estimator):
 
     name = "oracle"
 
+    def unsupported(self, model: Model) -> str | None:
+        if len(model.process.parts) > 1 and model.observation.unit_variance:
+            return "it estimates the variances of the parts of a sum, and not their shares"
+        return "the latent series never changes within a group" if model.process.is_constant else None
+
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         if problem.latent is None:
             raise InputError("The oracle needs the latent series: use it in a study, or simulate with latent=True.")
-        n, split, model = problem.n, problem.marginal_count, Model("x ~ 1", "gaussian", problem.model.order)
+        n, split, model = (
+            problem.n,
+            problem.marginal_count,
+            Model("x ~ 1", "gaussian", problem.model.order, process=problem.model.process, group=problem.model.group),
+        )
         # The level and scale are estimated, as they are when the marginal is unknown.
         level = Design(() if model.d else ("Intercept",), "1", np.ones((n, 0 if model.d else 1)))
         rows = Rows(np.where(problem.observed, problem.latent, np.nan), np.ones(n), np.zeros(n), (level,))

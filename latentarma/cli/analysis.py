@@ -5,6 +5,7 @@ import sys
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -219,23 +220,25 @@ def select(
     specification: Specification,
     families: Annotated[str | None, Option(metavar="A,B", help="The families to rank.")] = None,
     max_order: Annotated[tuple[int, int], Option(metavar="P Q", help="Try every order up to this.")] = (2, 2),
+    candidate: Annotated[
+        list[str] | None, Option(metavar="PROCESS", help="Rank this process, and not orders. May be repeated.")
+    ] = None,
     criterion: Annotated[str, Option(help="aic, bic, logscore (out of sample) or waic (Bayesian).")] = "aic",
     method: Annotated[str | None, Option(help="The estimator.  [default: ml, or bayes for waic]")] = None,
     seed: Seed = None,
     as_json: AsJson = False,
     reading: Reading,
 ) -> None:
-    """Rank orders and families. With --order, only families are ranked."""
+    """Rank orders, processes and families. With --order, only families are ranked."""
+    from latentarma.models.orders import checked_order
+
     table, names = reading.table(data), words(families or "")
     model = replace(specification, family=specification.family or next(iter(names), None)).model(data, table)
-    model.replace(order=max_order)
-    orders = (
-        [specification.order]
-        if specification.order
-        else [(p, q) for p in range(max_order[0] + 1) for q in range(max_order[1] + 1)]
-    )
+    checked_order(max_order)
+    orders = [specification.order] if specification.order else list(product(*(range(most + 1) for most in max_order)))
+    grid = {"processes": candidate} if candidate else {"orders": orders}
     with showing_progress():
-        found = la.select(model, table, orders=orders, families=names, criterion=criterion, method=method, seed=seed)
+        found = la.select(model, table, families=names, criterion=criterion, method=method, seed=seed, **grid)
     print_json({"criterion": criterion, "models": _records(found.table())}) if as_json else print(found)
 
 

@@ -68,6 +68,7 @@ class Specification:
     formula: Annotated[str | None, Option(help='Such as "cases ~ trend() + harmonic(12)". A formula is code.')] = None
     family: Annotated[str | None, Option(help="Such as negbin or bernoulli; see: latentarma methods.")] = None
     order: Annotated[tuple[int, int] | None, Option(metavar="P Q", help="The ARMA order.  [default: 1 0]")] = None
+    process: Annotated[str | None, Option(help='In place of the order, such as "ARMA(1,0) + Noise()".')] = None
     diff: Annotated[int, Option(metavar="D", show_default=False, help="Differences, for the gaussian family.")] = 0
     link: Annotated[str | None, Option(help="probit or logit, for binary and ordinal families.")] = None
     offset: Annotated[str | None, Option(help='Added to the regression: a column, or as in "log(pop)".')] = None
@@ -86,12 +87,16 @@ class Specification:
 
     def model(self, data: str | None, table: "pd.DataFrame | None") -> "Model":
         from latentarma.models.model import Model
+        from latentarma.models.orders import checked_process, order_of
 
         given = bundled_model(data) | {name: value for name, value in vars(self).items() if value is not None}
         if "family" not in given:
             raise InputError("Give the family with --family, such as poisson, negbin or bernoulli.")
         given["formula"] = given.get("formula") or self._plain_formula(table)
-        if diff := given.pop("diff"):
+        diff = given.pop("diff")
+        if self.process and not self.order:
+            given["order"] = order_of(checked_process(self.process))
+        if diff:
             p, q = given.get("order", (1, 0))
             given["order"] = (p, diff, q)
         for name in ("trials", "calendar"):

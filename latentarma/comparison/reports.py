@@ -16,6 +16,7 @@ from latentarma.fitting.result import Fit, Forecast
 from latentarma.inference import checking
 from latentarma.plotting import plots, views
 from latentarma.plotting.style import INK, look, panels, shared_legend
+from latentarma.statespace.evidence import DENSITY, INTERVAL
 
 SHOWN_STEPS = 36
 
@@ -73,9 +74,9 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
         fit.predictive_checks().map(summary.number, digits=3).reset_index(names="statistic"),
         "The data beside the 95% range of simulated series.",
     )
-    if fit.model.kind == "driven":
+    if fit.problem.family.seen_as == DENSITY:
         document.figure("conditional-mean", fit.plot("conditional-mean"), "The conditional mean given all the data.")
-    elif fit.model.kind == "digitised":
+    if fit.problem.family.seen_as == INTERVAL or (len(fit.model.process.parts) > 1 and not fit.model.d):
         document.figure("latent", fit.plot("latent"), "The latent series given all the data, with its 95% band.")
     _method_figures(document, fit.method, fit, {}, [])
     document.text(f"Made by latentarma {__version__}.")

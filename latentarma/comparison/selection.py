@@ -1,4 +1,4 @@
-"""Rank orders and families."""
+"""Rank orders, processes and families."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from latentarma.inference.comparability import incomparability
 from latentarma.models.binding import bind
 from latentarma.models.families import family_class
 from latentarma.models.model import Model
+from latentarma.models.processes import Process
 from latentarma.models.simulation import Seed
 from latentarma.numerics.progress import report
 
@@ -60,6 +61,7 @@ def select(
     data: Any,
     *,
     orders: Sequence[Sequence[int]] | None = None,
+    processes: Sequence[Process | str] | None = None,
     families: Sequence[str] | None = None,
     criterion: str = "aic",
     method: Any = None,
@@ -68,18 +70,24 @@ def select(
 ) -> Selection:
     """Fit every family at every order (by default, up to (2, 2)), or a list of models, and rank them.
 
+    An order changes the ARMA part of the model's process, and keeps the rest. `processes` replace it whole.
+
     "logscore" is the mean one-step log score after the first `start` periods; "waic" is for Bayesian fits.
     """
     require_choice("criterion", criterion, CRITERIA)
     candidates = list(labelled(model).values())
-    if isinstance(model, Model) or orders or families:
-        grid = [tuple(order) for order in orders or product(range(3), range(3))]
+    if isinstance(model, Model) or orders or families or processes:
         candidates = [with_family(each, name) for each in candidates for name in families or [each.family_name]]
-        candidates = [
-            each.replace(order=(o[0], each.d, o[1]) if each.d and len(o) == 2 else o)
-            for each in candidates
-            for o in grid
-        ]
+        if processes:
+            listed = [processes] if isinstance(processes, Process | str) else processes
+            candidates = [each.replace(process=process) for each in candidates for process in listed]
+        if orders or not processes:
+            grid = [tuple(order) for order in orders or product(range(3), range(3))]
+            candidates = [
+                each.replace(order=(order[0], each.d, order[1]) if each.d and len(order) == 2 else order)
+                for each in candidates
+                for order in grid
+            ]
     models, method = (labelled(list(dict.fromkeys(candidates))), method or ("bayes" if criterion == "waic" else "ml"))
     if reason := incomparability({label: bind(each, data) for label, each in models.items()}):
         raise InputError(reason)

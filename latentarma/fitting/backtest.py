@@ -82,7 +82,7 @@ def _score(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
     size, components = (particles_for(problem, 1e6, 1024), 8) if len(draws) == 1 else (64, 2)
     mixtures = []
     for params in draws:
-        running = None if problem.family.kind == "gaussian" else causal_filter(problem, params, size, fit.key)
+        running = None if problem.family.is_exact else causal_filter(problem, params, size, fit.key)
         mixtures.append(
             np.concatenate(list(ahead(problem, params, stops.tolist(), steps, running, components)), axis=1)[:, kept]
         )

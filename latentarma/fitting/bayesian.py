@@ -14,6 +14,7 @@ from latentarma.inference.fitted import Fitted
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.evidence import DENSITY
 
 LARGEST_PRIOR_MEAN = 1e7
 
@@ -73,5 +74,5 @@ def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], A
     from latentarma.bayes.nuts import prefers_centred, quick_estimate
 
     require_support(resolve("bayes"), problem.model)
-    centred = problem.family.kind == "driven" and prefers_centred(problem, quick_estimate(problem))
+    centred = problem.family.seen_as == DENSITY and prefers_centred(problem, quick_estimate(problem))
     return build_model(problem.differenced(), priors, centred, extra=extra)

@@ -82,7 +82,7 @@ class Fit(Fitted):
         return pd.Series(latent.marginal_mean(problem, params), problem.index, name="fitted")
 
     def latent(self, level: float = 0.95) -> pd.DataFrame:
-        """The latent series given all the data: mean, sd, lower, upper."""
+        """The latent series given all the data: mean, sd, lower, upper; for a sum, group_mean and the like too."""
         return latent.smoothed(self, level)
 
     def conditional_mean(self, level: float = 0.95) -> pd.DataFrame:

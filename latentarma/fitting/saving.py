@@ -22,6 +22,7 @@ from latentarma.data.files import replacing
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError
 from latentarma.inference.fitted import Fitted
+from latentarma.models.diagnostics import effective_sizes
 from latentarma.models.estimate import Estimate
 from latentarma.models.families import family_class
 from latentarma.models.families.base import LARGEST_COUNT
@@ -141,6 +142,10 @@ def _rebuild(content: dict[str, Any], trust: bool) -> Fitted:
         **stored | {"clock": Clock(**stored["clock"]), "format": TimeFormat(**stored.get("format", {}))}
     )
     problem = Problem(model, family, Rows(**content["rows"], designs=designs), timeline, **content["problem"])
+    diagnostics = content["estimate"]["diagnostics"]
+    # In version 1, a posterior's effective_size was the table by parameter.
+    if isinstance(sizes := diagnostics.get("effective_size_by_parameter", diagnostics.get("effective_size")), Mapping):
+        diagnostics |= effective_sizes(sizes)
     fit = Fitted(problem, Estimate(**content["estimate"]), **content["fit"])
     _check_arrays(fit)
     _check_values(fit)
@@ -177,6 +182,7 @@ def _check_values(fit: Fitted) -> None:
     sound = all(isinstance(text, str) for text in texts) and isinstance(fit.key, int) and 0 <= fit.key < 2**64
     sound &= all(isinstance(each, Mapping) for each in (fit.diagnostics, fit.options, problem.fixed))
     sound &= all(map(isinstance, (clock.per_year, clock.zone, clock.offsets, clock.elapsed), (int, str, tuple, bool)))
+    sound &= all(isinstance(value, str | int | None) for value in asdict(problem.timeline.format).values())
     sound &= clock.unit in UNITS and clock.step > 0 and len(problem.index) == problem.n and family.link in family.links
     sound &= set(problem.fixed) <= set(problem.names) and bool(np.isfinite(y).all()) and len(y) > 0
     untyped = [column for _, column in problem.frame.items() if column.dtype == object]

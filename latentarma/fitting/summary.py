@@ -83,7 +83,7 @@ def scalar_diagnostics(fit: Fitted) -> dict[str, Any]:
     found = {name: value for name, value in fit.diagnostics.items() if isinstance(value, str | int | float)}
     if "r_hat" in fit.diagnostics:
         found["largest_r_hat"] = max(fit.diagnostics["r_hat"].values(), default=math.nan)
-        found["least_effective_size"] = min(fit.diagnostics["effective_size"].values(), default=math.nan)
+        found["least_effective_size"] = float(found.pop("effective_size", math.nan))
     return found
 
 

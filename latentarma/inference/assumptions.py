@@ -8,17 +8,17 @@ import numpy as np
 from scipy import special
 
 from latentarma.likelihood.evaluate import standard_loglik
-from latentarma.likelihood.gaussian import GaussianLikelihood
 from latentarma.likelihood.marginal_table import tabulate
 from latentarma.likelihood.maximum import first_guess
-from latentarma.likelihood.proposals import approximation
+from latentarma.likelihood.proposals import smooth_loglik
 from latentarma.likelihood.starts import interval_moments
-from latentarma.models.families import FAMILIES, Count, Digitised, Family, Ranked
+from latentarma.models.families import FAMILIES, Count, Family, Ranked
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import batch_sizes, replicate_in_batches
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import maximise
+from latentarma.statespace.evidence import INTERVAL
 
 MATERIAL = 1.25  # the least ratio of variances, or of counts of zeros, that is worth a warning
 SCREEN, CLEAR = 2.0, 2.9  # in standard deviations
@@ -60,7 +60,7 @@ def _replicates(problem: Problem) -> int:
 
 def _wrong_spread(problem: Problem, params: Floats) -> Misfit | None:
     """Compare the variance of the normal scores E[x | y] with what the model gives them."""
-    if not isinstance(problem.family, Digitised):
+    if problem.family.seen_as != INTERVAL:
         return None
     seen = problem.observed
     ends = np.ascontiguousarray(problem.intervals(params).ends[:, seen])
@@ -113,9 +113,9 @@ def _extra_zeros(problem: Problem, params: Floats) -> Misfit | None:
 def shortfall_warnings(problem: Problem, params: Floats, cov: Floats) -> list[str]:
     """A quick method may fall short of the maximum by its own inefficiency, but not by much more."""
     space, far = ParameterSpace(problem), FAR_BELOW + problem.free.sum() / 2
-    if problem.family.kind == "gaussian":
-        space.rescale_variance(params[-1])
-    function = GaussianLikelihood(problem) if problem.family.kind == "gaussian" else approximation(problem, rough=True)
+    if problem.family.is_exact:
+        space.rescale_variances(params)
+    function = smooth_loglik(problem, rough=True)
     value, gradient = function(params)
     gradient, cov = gradient[space.free], cov[np.ix_(space.free, space.free)]
     # The estimate's covariance is at least the inverse information, so this bounds the gain of a Newton step.

@@ -7,10 +7,10 @@ from scipy import special
 from latentarma.errors import UnsupportedError, require_count
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.prediction import log_probabilities, particles_for
-from latentarma.likelihood.autocovariances import lag_sums
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.lag_sums import lag_sums
 
 
 def residuals(fit: Fitted, rng: np.random.Generator) -> Floats:
@@ -39,7 +39,7 @@ def correlations(problem: Problem, columns: Floats, lags: int) -> Floats:
 
 
 def usual_lags(problem: Problem) -> int:
-    wanted = max(int(10 * np.log10(problem.nobs)), problem.model.p + problem.model.q + 3)
+    wanted = max(int(10 * np.log10(problem.nobs)), problem.model.process.reach + 3)
     return max(min(wanted, (int(problem.position.max()) + 1) // 2), 1)
 
 

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from latentarma.models.families import Censored, Count, Ranked
+from latentarma.models.families import Count, Ranked
 from latentarma.models.problem import Problem
+from latentarma.models.processes import ARMA, Noise
 from latentarma.numerics.arrays import Floats
 
 
@@ -26,12 +27,6 @@ def _aligned(first: Problem, second: Problem, values: Floats, others: Floats) ->
     return values[first.observed], others[second.observed]
 
 
-def _atoms(problem: Problem) -> Floats:
-    """The observations that the likelihood gives a probability, and not a density."""
-    family = problem.family
-    return problem.y <= family.threshold if isinstance(family, Censored) else np.full(problem.n, family.discrete)
-
-
 def _same_axis(first: Problem, second: Problem) -> bool:
     return np.array_equal(first.position, second.position) and np.array_equal(first.observed, second.observed)
 
@@ -42,7 +37,7 @@ def why_incomparable(first: Problem, second: Problem) -> str | None:
         return "they are not of the same response"
     if first.model.d != second.model.d or (first.model.d and not _same_axis(first, second)):
         return "they do not have the same differencing, so they are of different observations"
-    if not np.array_equal(*_aligned(first, second, _atoms(first), _atoms(second))):
+    if not np.array_equal(*_aligned(first, second, first.family.is_atom(first.y), second.family.is_atom(second.y))):
         return (
             "one gives a probability where the other gives a density, which depends on the unit of the response. "
             "Families must be all discrete or all continuous, or censored at the same values"
@@ -120,16 +115,20 @@ def _why_marginal_differs(small: Problem, large: Problem) -> str | None:
 
 
 def _why_dependence_differs(small: Problem, large: Problem) -> str | None:
-    def held(problem: Problem, name: str) -> float | None:
-        return problem.fixed.get(name) if name in problem.names[problem.marginal_count :] else 0.0
-
-    names = dict.fromkeys(small.names[small.marginal_count :] + large.names[large.marginal_count :])
-    for name in names:
-        if held(large, name) is not None and held(large, name) != held(small, name):
-            return f"the larger holds {name} at {held(large, name):g}, and the smaller does not"
-    if any(held(small, name) != 0 for name in names if name != "sigma2") and not _same_axis(small, large):
-        return "their time axes or groups differ"
-    return None
+    inner, outer = small.dependence, large.dependence
+    for part in inner.process.parts:
+        if not any(other.includes(Noise() if part == ARMA(0, 0) else part) for other in outer.process.parts):
+            return f"the larger has no part that includes {part.text}"
+    mine = {name: small.fixed.get(name) for name in inner.names}
+    if inner.leading_variance and inner.leading_variance not in outer.names:
+        # The leading parts stand for one another, as Noise() does for an ARMA with no terms.
+        mine[outer.leading_variance] = mine.pop(inner.leading_variance)
+    theirs = {name: large.fixed.get(name) for name in outer.names}
+    for name in {**mine, **theirs}:
+        if theirs.get(name, 0.0) is not None and theirs.get(name, 0.0) != mine.get(name, 0.0):
+            return f"the larger holds {name} at {theirs.get(name, 0.0):g}, and the smaller does not"
+    dependent = any(small.fixed.get(name) != 0 for name in inner.names if name != inner.leading_variance)
+    return "their time axes or groups differ" if dependent and not _same_axis(small, large) else None
 
 
 def why_not_nested(small: Problem, large: Problem) -> str | None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from latentarma.models.families import Censored, Digitised, Empirical, Family, ParameterDriven, Ranked
+from latentarma.models.families import Empirical, Family, Ranked
 from latentarma.numerics.arrays import Floats, Ints
 
 TAIL = 1e-9
@@ -58,11 +58,7 @@ class Predictive:
             middle = np.floor((low + high) / 2) if whole else (low + high) / 2
             short = self.cdf(middle) < target
             low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return (
-            np.where(low <= self.family.threshold, self.family.threshold, high)
-            if isinstance(self.family, Censored)
-            else high
-        )
+        return high if whole else np.where(low <= self.family.smallest, self.family.smallest, high)
 
     @cached_property
     def top(self) -> int:
@@ -92,40 +88,26 @@ class Predictive:
 
     @cached_property
     def mean(self) -> Floats:
-        family, flat = (
-            self.family,
-            self.predictors.repeat(self.means.shape[2], axis=1).reshape(self.means.size, -1).copy(),
-        )
+        family = self.family
         if isinstance(family, Ranked):
             below = self.cdf(np.arange(len(family.levels) - 1)[:, None] + np.zeros(len(self)))
             return family.scores[0] + np.diff(family.scores) @ (1 - below)
-        if family.discrete and not isinstance(family, ParameterDriven):
-            total, ends = self._sum_over_counts(
-                lambda edges, cdf, times: 1 - cdf, TAIL, int(np.clip(50_000 / len(self), 100, 2000))
-            )
-            return ends[0] + total
-        sigma = np.exp(flat[:, 1]) if isinstance(family, Censored) else 1.0
-        flat[:, 0] += sigma * self.means.ravel()
-        if isinstance(family, Censored):
-            flat[:, 1] += np.log(self.sds.ravel())
-        return family.mean(np.ones(len(flat)), flat, self.sds.ravel() ** 2).reshape(self.means.shape).mean(axis=(0, 2))
+        draws, _, components = self.means.shape
+        predictors = self.predictors.repeat(components, axis=1).reshape(self.means.size, -1)
+        trials = np.tile(self.trials.repeat(components), draws)
+        if (means := family.mean_given(trials, predictors, self.means.ravel(), self.sds.ravel())) is not None:
+            return means.reshape(self.means.shape).mean(axis=(0, 2))
+        size = int(np.clip(50_000 / len(self), 100, 2000))
+        total, ends = self._sum_over_counts(lambda edges, cdf, times: 1 - cdf, TAIL, size)
+        return ends[0] + total
 
     def log_score(self, y: Floats) -> Floats:
         """Minus the log probability, or density, of y: lower is better."""
-        family = self.family
-        if family.kind == "gaussian":
-            z = ((y - self.predictors[..., 0])[..., None] - self.means) / self.sds
-            logs = -0.5 * z * z - np.log(self.sds * np.sqrt(2 * np.pi))
-        elif isinstance(family, ParameterDriven):
-            logs = _log_density_given(family, y[:, None], self.predictors[..., :1] + self.means, self.sds)
-        else:
-            assert isinstance(family, Digitised)
-            draws = len(self.means)
-            flat = self.predictors.reshape(draws * len(y), -1)
-            ends = family.intervals(np.tile(y, draws), np.tile(self.trials, draws), flat)[0].reshape(2, draws, -1, 1)
-            low, high = (ends - self.means) / self.sds
-            near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
-            logs = near + np.log(-np.expm1(far - near)) + family.log_constant(y)[:, None]
+        draws = len(self.means)
+        flat = [each.reshape(draws * len(y), -1) for each in (self.predictors, self.means, self.sds)]
+        logs = self.family.log_density_given(np.tile(y, draws), np.tile(self.trials, draws), *flat).reshape(
+            self.means.shape
+        )
         return np.log(logs[:, 0].size) - special.logsumexp(logs, axis=(0, 2))
 
     def ranked_probability_score(self, y: Floats) -> Floats:
@@ -146,18 +128,3 @@ class Predictive:
             below, above = (self.cdf(split + np.outer(nodes, end - split)) for end in (low, high))
             total = (split - low) * (weights @ below**2) + (high - split) * (weights @ (1 - above) ** 2)
         return total + np.maximum(y - high, 0) + np.maximum(low - y, 0)
-
-
-def _log_density_given(family: ParameterDriven, y: Floats, mean: Floats, sd: Floats) -> Floats:
-    """log of the integral of p(y | s) over a normal s, by Gauss-Hermite quadrature about the mode."""
-    (linear, scale, constant), rate, mode = family.density_terms(y[:, 0]), family.rate, mean.copy()
-    linear, scale, constant = linear[:, None], scale[:, None], constant[:, None]
-    for _ in range(60):
-        curve = scale * np.exp(rate * mode)
-        precision = rate * rate * curve + sd**-2
-        mode += np.clip((linear - rate * curve - (mode - mean) / sd**2) / precision, -0.5, 0.5)
-    nodes, weights = special.roots_hermitenorm(20)
-    s = mode + nodes.reshape(-1, 1, 1, 1) / np.sqrt(precision)
-    logs = linear * s - scale * np.exp(rate * s) - 0.5 * ((s - mean) / sd) ** 2
-    logs += (np.log(weights) + nodes**2 / 2).reshape(-1, 1, 1, 1)
-    return constant + special.logsumexp(logs, axis=0) - np.log(sd * np.sqrt(2 * np.pi * precision))

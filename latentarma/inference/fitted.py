@@ -81,7 +81,7 @@ class Fitted:
     @property
     def df(self) -> int:
         """The number of estimated parameters, counting an empirical marginal's probabilities."""
-        return int(self.problem.free.sum()) + max(len(getattr(self.problem.family, "frequencies", ())) - 1, 0)
+        return int(self.problem.free.sum()) + self.problem.family.learnt_parameters
 
     @property
     def aic(self) -> float:

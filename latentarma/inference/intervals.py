@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special
 
 from latentarma.errors import InputError, require_level
-from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
-from latentarma.models.estimate import BIAS, Estimate
+from latentarma.models.diagnostics import BIAS, GIVEN_MARGINAL
+from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
@@ -26,18 +26,10 @@ def intervals(problem: Problem, estimate: Estimate, se: Floats, level: float, df
     quantile = special.ndtri((1 + level) / 2) if df == np.inf else special.stdtrit(df, (1 + level) / 2)
     params, reach = estimate.params, quantile * np.array([[-1.0], [1.0]]) * se
     reach = reach - estimate.diagnostics.get(BIAS, 0.0)
-    limits, model = params + reach, problem.model
-    scales = {span.start: d.parameter.scale for d, span in zip(problem.rows.designs, problem.rows.spans) if d.parameter}
+    limits = params + reach
     with np.errstate(all="ignore"):
-        for k, name in enumerate(problem.names):
-            value = params[k]
-            if scales.get(k) == "positive" or name == "sigma2":
-                limits[:, k] = value * np.exp(reach[:, k] / value)
-            elif scales.get(k) == "unit":
-                limits[:, k] = special.expit(special.logit(value) + reach[:, k] / (value * (1 - value)))
-            elif k >= problem.marginal_count and name in (f"ar{model.p}", f"ma{model.q}") and abs(value) < 1:
-                # The last coefficient of a polynomial is a partial autocorrelation.
-                limits[:, k] = np.tanh(np.arctanh(value) + reach[:, k] / (1 - value * value))
+        for k, (block, place) in problem.blocks.items():
+            limits[:, k] = block.wald_limits(place, params[k], reach[:, k])
     return limits
 
 

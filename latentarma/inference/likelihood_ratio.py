@@ -8,7 +8,9 @@ from scipy import special
 from latentarma.errors import InputError
 from latentarma.inference.comparability import why_incomparable, why_not_nested
 from latentarma.inference.fitted import Fitted
-from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
+from latentarma.models.diagnostics import GIVEN_MARGINAL
+from latentarma.models.parameters import Polynomial
+from latentarma.models.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ def variance_inflation(fit: Fitted, names: list[str]) -> float:
     return float(np.trace(np.linalg.solve(given, total))) / len(names) if np.isfinite(given + total).all() else 1.0
 
 
+def _on_boundary(small: Problem, large: Problem) -> bool:
+    """Whether the larger adds a dispersion, extra zeros or a part of a sum, none of which can be negative."""
+    inner, outer = ({each.name for each in problem.family.parameters} for problem in (small, large))
+    return bool(outer - inner) or len(large.dependence.parts) > len(small.dependence.parts)
+
+
 def likelihood_ratio_test(first: Fitted, second: Fitted) -> Test:
     small, large = sorted((first, second), key=lambda fit: fit.df)
     if reason := why_incomparable(small.problem, large.problem):
@@ -41,11 +49,17 @@ def likelihood_ratio_test(first: Fitted, second: Fitted) -> Test:
     inner, outer = ([name for name in fit.problem.names if name not in fit.problem.fixed] for fit in (small, large))
     statistic = max(statistic, 0.0) / variance_inflation(large, [name for name in outer if name not in inner])
     p_value = float(special.chdtrc(df, statistic))
-    if {each.name for each in large.problem.family.parameters} - {
-        each.name for each in small.problem.family.parameters
-    }:
+    if _on_boundary(small.problem, large.problem):
         p_value = (p_value + (float(special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0))) / 2
         warnings.append("The smaller model is on the boundary, so the p-value is from a 50:50 mixture of chi-squares.")
-    if large.model.p > small.model.p and large.model.q > small.model.q:
+    added = set(outer) - set(inner)
+    terms = {
+        (block.kind, block.spacing)
+        for block, _ in large.problem.dependence.blocks
+        if isinstance(block, Polynomial) and added & set(block.names) - set(small.problem.names)
+    }
+    if any(("ma", spacing) in terms for kind, spacing in terms if kind == "ar"):
         warnings.append("Adding AR and MA terms together leaves a root unidentified, so the p-value is too small.")
+    elif len(large.model.process.parts) > len(small.model.process.parts) and terms:
+        warnings.append("A part with no variance leaves its terms unidentified, so the p-value is only approximate.")
     return Test(statistic, df, p_value, tuple(warnings))

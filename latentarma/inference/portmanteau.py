@@ -14,50 +14,51 @@ from scipy import special
 from latentarma.errors import InputError, require_count
 from latentarma.inference.checking import usual_lags
 from latentarma.inference.likelihood_ratio import Test
-from latentarma.likelihood.autocovariances import lag_sums, pair_counts
-from latentarma.models.families import Digitised, ParameterDriven
+from latentarma.likelihood.autocovariances import pair_counts
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.assumed_density import DENSITY, EXACT, INTERVAL, assumed_density_filter
+from latentarma.numerics.lag_sums import lag_sums
+from latentarma.statespace.assumed_density import assumed_density_filter
+from latentarma.statespace.evidence import Evidence
 
 STEP = 1e-4
 MOST_PREDICTORS = 3  # beyond these come only further ordinal thresholds
 
 
-def _seen(problem: Problem, y: Floats, predictors: Floats) -> tuple[Floats, int, float]:
-    """What the filter needs to know of these responses (series x time)."""
-    family = problem.family
-    if isinstance(family, Digitised):
-        trials = np.tile(problem.filled.trials, len(y))
-        ends = family.intervals(y.ravel(), trials, np.tile(predictors, (len(y), 1)))[0]
-        return np.ascontiguousarray(ends).reshape(2, *y.shape), INTERVAL, 0.0
-    if isinstance(family, ParameterDriven):
-        linear, scale, _ = (term.reshape(y.shape) for term in family.density_terms(y.ravel()))
-        return np.array([linear, scale * np.exp(family.rate * predictors[:, 0])]), DENSITY, family.rate
-    return np.array([y - predictors[:, 0]] * 2), EXACT, 0.0
+def _evidence(problem: Problem, y: Floats, predictors: Floats) -> Evidence:
+    """Of these responses (series x time), with the series as a middle axis."""
+    trials, tiled = np.tile(problem.filled.trials, len(y)), np.tile(predictors, (len(y), 1))
+    terms, constants, rate = problem.family.evidence(y.ravel(), trials, tiled)
+    return Evidence(np.ascontiguousarray(terms).reshape(2, *y.shape), constants.reshape(y.shape), rate)
 
 
 def _innovations_and_scores(problem: Problem, params: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Series x time, and series x direction: each free dependence parameter, and a shift in each predictor."""
 
-    def run(at: Floats, seen: tuple[Floats, int, float]) -> tuple[Floats, Floats]:
-        return assumed_density_filter(problem.process(at).matrices, problem.position, problem.observed, *seen)
+    def run(at: Floats, seen: Evidence) -> tuple[Floats, Floats]:
+        form, way = problem.process(at).form, problem.family.seen_as
+        totals, innovations = assumed_density_filter(
+            form, problem.position, problem.observed, seen.terms, way, seen.rate
+        )
+        return totals + seen.constants.sum(axis=1), innovations
 
     predictors = problem.filled.predictors(params)
-    seen = _seen(problem, y, predictors)
+    seen = _evidence(problem, y, predictors)
     (level, innovations), scores = run(params, seen), []
     for k in range(problem.marginal_count, len(params)):
         if problem.free[k]:
-            move = STEP * (np.arange(len(params)) == k) * (params[k] if problem.names[k] == "sigma2" else 1.0)
+            move = (
+                STEP
+                * (np.arange(len(params)) == k)
+                * (params[k] if k - problem.marginal_count in problem.dependence.variances else 1.0)
+            )
             scores.append(run(params + problem.step_within(params, move, 1.0) * move, seen)[0] - level)
     for k, span in enumerate(problem.rows.spans[:MOST_PREDICTORS]):
         if problem.free[span].any():
             shift = STEP * (problem.family.unit(problem.y) if k == 0 else 1.0)
-            moved = _seen(problem, y, predictors + shift * (np.arange(predictors.shape[1]) == k))
+            moved = _evidence(problem, y, predictors + shift * (np.arange(predictors.shape[1]) == k))
             scores.append(run(params, moved)[0] - level)
-            if isinstance(problem.family, ParameterDriven):
-                scores[-1] += shift * np.nansum(moved[0][0] * problem.observed, axis=1)
     return innovations, np.reshape(scores, (-1, len(y))).T
 
 
@@ -82,9 +83,11 @@ def portmanteau(problem: Problem, params: Floats, lags: int | None) -> Test:
     lags = usual_lags(problem) if lags is None else lags
     require_count("lags", lags)
     pairs = pair_counts(problem, min(lags, problem.n))[1:]
-    fitted = int(problem.free[problem.marginal_count :][: problem.model.p + problem.model.q].sum())
+    fitted = sum(
+        name not in problem.fixed and name != problem.dependence.leading_variance for name in problem.dependence.names
+    )
     if lags > problem.position.max() or (df := int((pairs > 0).sum()) - fitted) < 1:
-        raise InputError(f"lags must exceed the {fitted} ARMA terms and be less than the length of the series.")
+        raise InputError(f"lags must exceed the {fitted} dependence terms and be less than the length of the series.")
     basis = np.linalg.qr(problem.filled.regressors[:, problem.free[problem.rows.spans[0]]])[0]
     # The data seed the simulation, so the verdict does not depend on the fit's seed.
     rng = np.random.default_rng(zlib.crc32(np.nan_to_num(problem.y).tobytes()))

@@ -9,10 +9,10 @@ from scipy.special import softmax
 
 from latentarma.likelihood.gaussian import errors, predict
 from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal
-from latentarma.models.families import Digitised, ParameterDriven
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.innovations import Process
+from latentarma.statespace.evidence import DENSITY, INTERVAL
+from latentarma.statespace.innovations import ages, innovations_of
 from latentarma.statespace.particle_filter import Filter, increments
 from latentarma.statespace.proposal import SPREAD
 
@@ -25,7 +25,7 @@ def particles_for(problem: Problem, budget: float = 2e6, most: int = 2048) -> in
 
 
 def sites_for(problem: Problem, params: Floats) -> Floats | None:
-    if problem.family.kind == "gaussian":
+    if problem.family.is_exact:
         return None
     function = approximation(problem, rough=True)
     function(params)
@@ -34,7 +34,7 @@ def sites_for(problem: Problem, params: Floats) -> Floats | None:
 
 def causal_filter(problem: Problem, params: Floats, particles: int, key: int) -> Filter:
     """A filter that does not look ahead, so that its state is a prediction at every time."""
-    sites = sites_for(problem, params) if problem.family.kind == "driven" else None
+    sites = sites_for(problem, params) if problem.family.seen_as == DENSITY else None
     return Filter(make_proposal(problem, params, sites, looks_ahead=False), particles, key)
 
 
@@ -69,24 +69,23 @@ def ahead(
             )
             yield means[-steps:, None], np.sqrt(variances[-steps:, None])
         return
-    dependence = problem.process(params).dependence
-    phi, sd, gain = Process(dependence, problem.model.p, problem.model.q, np.arange(problem.n + steps)).innovations
-    transition = np.column_stack([phi, np.eye(len(phi))[:, :-1]])
+    form = innovations_of(problem.process(params).form, int(position.max()) + 1 + steps)
+    r = form.phi.shape[1]
+    transitions = [np.column_stack([phi, np.eye(r)[:, :-1]]) for phi in form.phi]
     for stop in stops:
         running.advance(stop - running.time)
-        state, cov = running.state[: len(phi)], np.zeros(transition.shape)
+        state, cov, later = running.state[:r], np.zeros((r, r)), position[stop - 1] + 1 + np.arange(steps)
         means, spreads = np.empty((steps, state.shape[1])), np.empty(steps)
-        for step in range(steps):
-            age = min(position[stop - 1] + 1 + step, len(sd) - 1)
-            means[step], spreads[step] = state[0], np.sqrt(cov[0, 0] + sd[age] ** 2)
-            state, cov = transition @ state, transition @ cov @ transition.T + np.outer(gain[age], gain[age])
+        for step, age in enumerate(ages(form, later)):
+            means[step], spreads[step] = state[0], np.sqrt(cov[0, 0] + form.sd[age] ** 2)
+            transition, gain = transitions[age % len(transitions)], form.gain[age]
+            state, cov = transition @ state, transition @ cov @ transition.T + np.outer(gain, gain)
         yield compress(means, running.log_weights, spreads, components)
 
 
 def log_probabilities(problem: Problem, params: Floats, key: int, particles: int | None = None) -> Floats:
     """log p(y[t] | the past), NaN where there is nothing to predict."""
-    family, y = problem.family, np.nan_to_num(problem.y)
-    if family.kind == "gaussian":
+    if problem.family.is_exact:
         series = errors(problem, params)
         means, variances = predict(problem, params, series, problem.position)
         return np.where(
@@ -94,12 +93,7 @@ def log_probabilities(problem: Problem, params: Floats, key: int, particles: int
         )
     size = particles or particles_for(problem, most=512)
     values = increments(causal_filter(problem, params, size, key).proposal, size, key)
-    if isinstance(family, ParameterDriven):
-        linear, _, constant = family.density_terms(y)
-        values += constant + linear * problem.filled.predictors(params)[:, 0]
-    elif isinstance(family, Digitised):
-        values += family.log_constant(y)
-    return np.where(problem.observed, values, np.nan)
+    return np.where(problem.observed, values + problem.evidence(params).constants, np.nan)
 
 
 BLOCK = 1000
@@ -115,7 +109,7 @@ class OneStep(NamedTuple):
 
 def one_step(problem: Problem, params: Floats, key: int) -> OneStep:
     family, out = problem.family, np.full((3, problem.n), -np.inf)
-    if family.kind == "gaussian":
+    if family.is_exact:
         series = errors(problem, params)
         means, variances = predict(problem, params, series, problem.position)
         z = np.where(variances < np.inf, (series - means) / np.sqrt(variances), np.nan)
@@ -126,7 +120,7 @@ def one_step(problem: Problem, params: Floats, key: int) -> OneStep:
         span = slice(first, min(first + BLOCK, problem.n))
         gains, record = running.advance(span.stop - first, recording=True)
         sd = running.proposal.steps[span, SPREAD]
-        if family.kind == "digitised":
+        if family.seen_as == INTERVAL:
             low, high = (running.proposal.seen[:, span, None] - record[:, 0]) / sd[:, None]
             tails = special.logsumexp(special.log_ndtr(np.array([low, -high])), axis=2) - np.log(low.shape[1])
             out[:, span] = tails[0], gains, tails[1]

@@ -9,19 +9,13 @@ from latentarma.inference.fitted import Fitted
 from latentarma.inference.likelihood_ratio import variance_inflation
 from latentarma.likelihood.estimators.ml import MaximumLikelihood
 from latentarma.likelihood.evaluate import standard_loglik
+from latentarma.models.problem import Problem
 from latentarma.numerics.progress import report
-from latentarma.statespace.arma import is_stationary
 
 
-def _support(fit: Fitted, name: str) -> tuple[float, float]:
-    own = {d.names[0]: d.parameter.scale for d in fit.problem.rows.designs if d.parameter} | {"sigma2": "positive"}
-    if own.get(name) in ("positive", "unit"):
-        return 0.0, 1.0 if own[name] == "unit" else np.inf
-    for kind, order in (("ar", fit.model.p), ("ma", fit.model.q)):
-        if name in fit.problem.names[fit.problem.marginal_count :] and name.startswith(kind):
-            reach = float(special.binom(order, int(name[2:])))
-            return -reach, reach
-    return -np.inf, np.inf
+def _support(problem: Problem, k: int) -> tuple[float, float]:
+    block, place = problem.blocks.get(k, (None, 0))
+    return block.support(place) if block else (-np.inf, np.inf)
 
 
 def profile_intervals(fit: Fitted, names: list[str], level: float) -> pd.DataFrame:
@@ -39,7 +33,7 @@ def profile_intervals(fit: Fitted, names: list[str], level: float) -> pd.DataFra
 def _profile_limit(fit: Fitted, name: str, sign: int, target: float) -> float:
     """Solve root deviance = target, which is nearly linear, by secants kept inside a bracket."""
     k, best = fit.problem.names.index(name), fit.estimate.params
-    edge, start = _support(fit, name)[sign > 0], best
+    edge, start = _support(fit.problem, k)[sign > 0], best
     room, se = abs(edge - best[k]) * (1 - 1e-5), fit.se.iloc[k] / np.sqrt(variance_inflation(fit, [name]))
     if room < 1e-5 * (se if se > 0 else 1.0):
         return edge
@@ -55,7 +49,7 @@ def _profile_limit(fit: Fitted, name: str, sign: int, target: float) -> float:
         if abs(root - target) < 0.01:
             break
         if root < target:
-            inside, start = (distance, root), found if is_stationary(held.process(found).ar) else start
+            inside, start = (distance, root), found if held.allows(found) else start
         else:
             outside = (distance, root if root > target else np.inf)
         if inside[0] >= room:

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 from latentarma.inference.prediction import log_probabilities
-from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
+from latentarma.models.diagnostics import GIVEN_MARGINAL
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
@@ -29,7 +29,7 @@ def _scores(problem: Problem, params: Floats, axes: Floats, key: int) -> Floats:
     """Run x time x axis, centred, and zero where nothing is observed."""
     scores = np.empty((2, problem.n, axes.shape[1]))
     for k, axis in enumerate(axes.T):
-        step = problem.step_within(params, 2 * axis, 1e-3 if problem.family.kind == "gaussian" else 0.3)
+        step = problem.step_within(params, 2 * axis, 1e-3 if problem.family.is_exact else 0.3)
         for run in range(2):
             up, down = (log_probabilities(problem, params + sign * step * axis, key + run) for sign in (1, -1))
             scores[run, :, k] = np.nan_to_num(up - down) / (2 * step)

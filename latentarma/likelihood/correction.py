@@ -13,9 +13,9 @@ import numpy as np
 from latentarma.likelihood.fit_warnings import regular_axes
 from latentarma.likelihood.maximum import Maximum, curvature, held_box, positive_inverse
 from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal
-from latentarma.likelihood.starts import LONG_SERIES
 from latentarma.likelihood.surface import second_differences, star
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.processes.arma_starts import LONG_SERIES
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import maximise
 from latentarma.numerics.progress import report

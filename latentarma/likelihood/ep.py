@@ -13,20 +13,12 @@ import math
 import numpy as np
 
 from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import kernel, loop
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.jit import loop
 from latentarma.numerics.normal import FAR, truncated_moments
 from latentarma.numerics.reductions import add_up
-from latentarma.statespace.kalman_smoother import (
-    NU,
-    TAU,
-    Matrices,
-    dependence_gradient,
-    log_integral,
-    log_site,
-    smooth,
-    workspace,
-)
+from latentarma.statespace.form import StateSpace
+from latentarma.statespace.kalman_smoother import NO_GRADIENT, NU, TAU, log_integral, log_site, smooth, workspace
 
 MOST_SWEEPS = 400
 
@@ -65,55 +57,54 @@ def _corrections(ends: Floats, cavity: Floats, sites: Floats, by_ends: Floats) -
     return total
 
 
-@kernel
-def propagate(
-    matrices: Matrices, position: Ints, ends: Floats, sites: Floats, space: Matrices, tolerance: float, sweeps: int
-) -> tuple[float, Floats, int, bool]:
-    """Refine `sites` in place. Returns log L, its gradient in the ends, the sweeps, and whether they settled."""
-    trail, cavity, work = space
-    by_ends = np.empty((2, len(position)))
-    damping, last, done, settled = 0.2, math.inf, 0, False
-    while done < sweeps and not settled:
-        smooth(matrices, position, sites, trail, cavity, work, False)
-        mismatch = _refine(ends, cavity, sites, damping, by_ends)
-        if not mismatch < math.inf:
-            return -math.inf, by_ends, done, False
-        if tolerance > 0 and mismatch > 0.9 * last and done > 2:
-            damping = min(damping + 0.1, 0.8)
-        last, done, settled = mismatch, done + 1, mismatch < tolerance
-    smooth(matrices, position, sites, trail, cavity, work, True)
-    return log_integral(sites, trail) + _corrections(ends, cavity, sites, by_ends), by_ends, done, settled
-
-
 class Propagation:
     """The EP log-likelihood as a function of the parameters. Each call restarts from the last sites."""
 
     name = "expectation propagation"
+    temper = 0.85  # of the sites, for the block sampler
 
     def __init__(self, problem: Problem, rough: bool = False) -> None:
         self.problem = problem
         self.sites = np.zeros((2, problem.n))
         self.by_ends = np.zeros((2, 0))  # the last call's gradient in the ends of the intervals
-        self.space = workspace(problem.n, problem.model.p, problem.model.q)
+        self.work = workspace(0, 0)
         self.tolerance = 1e-5 if rough else 1e-11 * max(1.0, problem.n / 1000) ** 2
         self.settled, self.sweeps = False, 0
 
     @property
     def cavity(self) -> Floats:
-        return self.space[1]
+        return self.work.cavity
+
+    def _propagate(self, form: StateSpace, ends: Floats, sites: Floats) -> bool:
+        """Refine `sites` in place. Returns whether they stayed finite."""
+        position, scratch, damping, last = self.problem.position, np.empty(ends.shape), 0.2, math.inf
+        for done in range(MOST_SWEEPS):
+            smooth(form, position, sites, self.work, NO_GRADIENT)
+            mismatch = _refine(ends, self.work.cavity, sites, damping, scratch)
+            self.sweeps += 1
+            self.settled = mismatch < self.tolerance
+            if self.settled or not mismatch < math.inf:
+                break
+            if mismatch > 0.9 * last and done > 2:
+                damping = min(damping + 0.1, 0.8)
+            last = mismatch
+        return mismatch < math.inf
 
     def __call__(self, params: Floats) -> tuple[float, Floats]:
-        problem = self.problem
+        problem, sites = self.problem, self.sites.copy()
         process, intervals = problem.process(params), problem.intervals(params)
-        sites = self.sites.copy()
-        value, self.by_ends, sweeps, self.settled = propagate(
-            process.matrices, problem.position, intervals.ends, sites, self.space, self.tolerance, MOST_SWEEPS
-        )
-        self.sweeps += sweeps
+        if not len(self.work.predictions):
+            self.work = workspace(problem.n, process.linearised.states)
+        self.by_ends = np.zeros((2, problem.n))
+        if not self._propagate(process.form, intervals.ends, sites):
+            return -math.inf, np.zeros(len(params))
+        flat, gradient = process.linearised.new_gradient()
+        smooth(process.form, problem.position, sites, self.work, gradient)
+        value = log_integral(sites, self.work) + _corrections(intervals.ends, self.work.cavity, sites, self.by_ends)
         if not math.isfinite(value):
             return -math.inf, np.zeros(len(params))
         self.sites = sites
-        by_dependence = dependence_gradient(process.dependence, process.p, process.q, self.space[2])
+        by_dependence = process.linearised.table[1:] @ flat
         return value + problem.log_constant, np.concatenate([intervals.pull(self.by_ends), by_dependence])
 
     def fork(self, rough: bool = False) -> "Propagation":

@@ -23,7 +23,7 @@ def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int
         raise UnsupportedError(
             f"'{method}' does not apply to the {problem.family.name} family; use {' or '.join(WAYS[kind])}."
         )
-    if kind == "gaussian":
+    if problem.family.is_exact:
         result = LogLikelihood(gaussian_loglik(problem, params))
     elif method == "ghk":
         result = mean_weight(log_weights(problem, params, draws, key))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from latentarma.likelihood.ep import Propagation
+from latentarma.models.diagnostics import GIVEN_MARGINAL
 from latentarma.models.estimate import Estimate
 from latentarma.models.families import Empirical
 from latentarma.models.problem import Problem
@@ -18,7 +19,6 @@ from latentarma.models.simulation import batch_sizes
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import INVERSE_ROOT_2PI
 
-GIVEN_MARGINAL = "cov_given_marginal"  # the diagnostic that keeps the covariance without the first stage's error
 STEP = 0.05  # of a standard error
 
 

@@ -13,14 +13,15 @@ from latentarma.likelihood.gaussian import gaussian_loglik
 from latentarma.likelihood.maximum import Maximum
 from latentarma.likelihood.modes import other_mode
 from latentarma.likelihood.proposals import approximation
+from latentarma.models.dependence import Part
 from latentarma.models.estimate import Estimate
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.parameters import Parameter, Polynomial
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Flags, Floats
-from latentarma.statespace.arma import autocovariance
+from latentarma.statespace.evidence import DENSITY
 
 SINGULAR = 2e-3  # a standard error above 20, on coordinates whose whole range is a few units
-CLOSE_ROOTS = 0.35
 # About the 5% point of the largest likelihood ratio for a redundant pair (Andrews & Ploberger 1996).
 REDUNDANT_PAIR = 8.0
 FitWarning = tuple[str, list[int]]  # a warning, and the parameters whose standard errors it voids
@@ -42,27 +43,38 @@ def _touched(space: ParameterSpace, point: Floats, directions: Floats) -> list[i
     return space.free[np.abs(slopes @ directions).max(axis=1, initial=0.0) > 0.02].tolist()
 
 
+def _vanished_parts(problem: Problem, place: int, upper: bool) -> list[Part]:
+    """The parts of the process that have no variance when this dependence parameter is on its edge."""
+    parts = problem.dependence.parts
+    if not any(part.scale == place for part in parts):
+        return []
+    if not upper:
+        return [part for part in parts if part.scale == place]
+    # A share that takes all that is left leaves none for later ones, or for the leading part.
+    return [part for part in parts if part.scale is None or part.scale > place] if problem.family.unit_variance else []
+
+
 def edge_warnings(space: ParameterSpace, point: Floats, pinned: Flags) -> list[FitWarning]:
-    fit_warnings, problem = [], space.problem
+    found, problem, split = [], space.problem, space.problem.marginal_count
     for k in np.flatnonzero(pinned):
-        kind, name, spoilt = space.kinds[k], space.names[k], [int(space.free[k])]
-        if kind in ("ar", "ma"):
-            spoilt = [int(index) for index, other in zip(space.free, space.kinds) if other == kind]
-            edge = "stationarity" if kind == "ar" else "invertibility"
-            text = f"The {kind.upper()} part is on the boundary of {edge} (a unit root)"
-        elif point[k] > 0:
-            text = f"{name} is on its upper boundary"
+        index, name, upper = int(space.free[k]), space.names[k], point[k] > 0
+        block, spoilt = problem.blocks[index][0], {index}
+        vanished = _vanished_parts(problem, index - split, upper)
+        for part in vanished:
+            spoilt |= {split + place for place in part.places}
+        if isinstance(block, Polynomial):
+            spoilt = {problem.names.index(each) for each in block.names}
+            edge = "stationarity" if block.kind == "ar" else "invertibility"
+            text = f"The {block.title} part is on the boundary of {edge} (a unit root)"
         else:
-            advice = {
-                "dispersion": "the data are not overdispersed, so a simpler family fits as well",
-                "zero": "there are no extra zeros, so a simpler family fits as well",
-                "sigma2": "there is no sign of a latent process",
-            }
-            text = f"{name} is on the boundary at zero" + (f": {advice[name]}" if name in advice else "")
-            if name == "sigma2":
-                spoilt = [int(index) for index in space.free if index >= problem.marginal_count]
-        fit_warnings.append((text, spoilt))
-    return fit_warnings
+            meaning = block.at_zero if isinstance(block, Parameter) and not upper else ""
+            if vanished and len(problem.dependence.parts) > 1:
+                meaning = f"{' + '.join(part.process.text for part in vanished)} has no variance, so drop it"
+            text = f"{name} is on {'its upper boundary' if upper else 'the boundary at zero'}" + (
+                f": {meaning}" if meaning else ""
+            )
+        found.append((text, sorted(spoilt.intersection(space.free.tolist()))))
+    return found
 
 
 def separation(problem: Problem) -> list[FitWarning]:
@@ -70,10 +82,10 @@ def separation(problem: Problem) -> list[FitWarning]:
     rows = problem.distinct[0]
     rows, free = rows.take(~np.isnan(rows.y)), np.flatnonzero(problem.free[rows.spans[0]])
     design = rows.designs[0].matrix
-    if design is None or not len(free) or problem.family.kind == "gaussian":
+    if design is None or not len(free) or problem.family.is_exact:
         return []
     design = design[:, free] / np.abs(design[:, free]).max(axis=0)
-    side = (rows.y >= problem.family.largest(rows.trials)) * 1.0 - (rows.y <= getattr(problem.family, "threshold", 0))
+    side = (rows.y >= problem.family.largest(rows.trials)) * 1.0 - (rows.y <= problem.family.smallest)
     extreme, inner = design[side != 0] * side[side != 0, None], design[side == 0]
     inner = np.linalg.qr(inner, mode="r") if len(inner) else np.zeros((1, len(free)))
     found = linprog(-extreme.sum(axis=0), -extreme, np.zeros(len(extreme)), inner, np.zeros(len(inner)), (-1, 1))
@@ -85,34 +97,23 @@ def separation(problem: Problem) -> list[FitWarning]:
 
 
 def _rough_loglik(problem: Problem, params: Floats) -> float:
-    return gaussian_loglik(problem, params) if problem.family.kind == "gaussian" else approximation(problem)(params)[0]
+    return gaussian_loglik(problem, params) if problem.family.is_exact else approximation(problem)(params)[0]
 
 
 def cancelling_roots(problem: Problem, params: Floats) -> list[FitWarning]:
-    """An AR and an MA root are redundant if they are close and the fit is as good without both."""
-    process, first = problem.process(params), problem.marginal_count
-    span = slice(first, first + process.p + process.q)
-    if not (process.p and process.q and problem.free[span].all()):
-        return []
-    over, under = np.roots(np.append(1.0, -process.ar)), np.roots(np.append(1.0, process.ma))
-    distances = np.abs(over[:, None] - under)
-    if distances.min() > CLOSE_ROOTS:
-        return []
-    i, j = np.unravel_index(np.argmin(distances), distances.shape)
-    pair = (
-        f"{np.round(over[i].real if over[i].imag == 0 else over[i], 2)} and "
-        f"{np.round(under[j].real if under[j].imag == 0 else under[j], 2)}"
-    )
-    for roots, k in ((over, i), (under, j)):
-        roots[np.isclose(roots, np.conj(roots[k])) & (roots.imag != 0)] = 0
-        roots[k] = 0
-    ar, ma, simpler = -np.poly(over).real[1:], np.poly(under).real[1:], params.copy()
-    simpler[span] = np.concatenate([ar, ma])
-    if problem.family.kind == "driven":
-        simpler[-1] = process.variance / autocovariance(ar, ma, 0)[0]
-    if 2 * (_rough_loglik(problem, params) - _rough_loglik(problem, simpler)) > REDUNDANT_PAIR:
-        return []
-    return [(f"An AR and an MA root nearly cancel ({pair}): try a lower order", list(range(span.start, span.stop)))]
+    """Terms are redundant if the process can do without them, as without two close roots, and the fit is as good."""
+    found, split = [], problem.marginal_count
+    for process, _, own, scale in problem.dependence.parts:
+        span = slice(split + own.start, split + own.stop)
+        for text, values in process.simplifications(params[span]) if problem.free[span].all() else ():
+            simpler = params.copy()
+            simpler[span] = values
+            if problem.family.seen_as == DENSITY and scale is not None:
+                before, after = (process.state_space(each[span]).start[0, 0] for each in (params, simpler))
+                simpler[split + scale] *= before / after
+            if 2 * (_rough_loglik(problem, params) - _rough_loglik(problem, simpler)) <= REDUNDANT_PAIR:
+                found.append((text, np.flatnonzero(simpler[: span.stop] != params[: span.stop]).tolist()))
+    return found
 
 
 def maximum_warnings(space: ParameterSpace, maximum: Maximum) -> list[FitWarning]:

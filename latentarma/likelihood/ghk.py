@@ -56,8 +56,8 @@ def simulated_loglik(problem: Problem, params: Floats, draws: int, key: int) -> 
         tape = np.empty((problem.n, 4, batch[1]))
         logs = ghk_forward(form, problem.position, ends, batch[0], tape)
         weights = np.exp(logs - logs.max())
-        by_ends, by_form, by_phi = ghk_backward(form, problem.position, ends, tape, weights / weights.sum())
-        gradient = np.concatenate([intervals.pull(by_ends), process.pull(by_form, by_phi)])
+        by_ends, by_form = ghk_backward(form, problem.position, ends, tape, weights / weights.sum())
+        gradient = np.concatenate([intervals.pull(by_ends), process.pull(by_form)])
         return logs.max() + math.log(weights.sum()), gradient
 
     totals, gradients = map(np.array, zip(*parallel_map(run, _batches(draws, key), 2 * BATCH * problem.n)))

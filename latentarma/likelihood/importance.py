@@ -6,12 +6,9 @@ The *relative likelihood* keeps one sample, drawn at psi0, and is mean(p(y, x; p
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from latentarma.likelihood.laplace import density_rows
 from latentarma.likelihood.proposals import proposal_at
-from latentarma.models.families import ParameterDriven
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.numerics.optimise import jacobian
 from latentarma.numerics.uniforms import uniforms
 from latentarma.statespace.proposal import draw_paths
 
@@ -25,15 +22,16 @@ class RelativeLikelihood:
     """The log-likelihood near `anchor`, from one sample of latent paths drawn there."""
 
     def __init__(self, problem: Problem, anchor: Floats, draws: int, key: int) -> None:
-        assert isinstance(problem.family, ParameterDriven)
-        self.problem, self.rate = problem, problem.family.rate
+        self.problem, self.rate = problem, problem.evidence(anchor).rate
         self.x, log_weights = draw_paths(proposal_at(problem, anchor), antithetic_uniforms(key, problem.n, draws))
         self.curves = np.exp(self.rate * self.x)
         self.log_proposal = self._joint(anchor) - log_weights
 
     def _joint(self, params: Floats) -> Floats:
-        (linear, scale), constant = density_rows(self.problem, params)
-        return constant + linear @ self.x - scale @ self.curves + self.problem.process(params).log_density(self.x)
+        (linear, scale), constants, _ = self.problem.evidence(params)
+        return (
+            constants.sum() + linear @ self.x - scale @ self.curves + self.problem.process(params).log_density(self.x)
+        )
 
     def log_weights(self, params: Floats) -> Floats:
         return self._joint(params) - self.log_proposal
@@ -42,13 +40,9 @@ class RelativeLikelihood:
         return float(logsumexp(self.log_weights(params)) - np.log(self.x.shape[1]))
 
     def __call__(self, params: Floats) -> tuple[float, Floats]:
-        problem, logs, split = self.problem, self.log_weights(params), self.problem.marginal_count
-        weights, (linear, scale) = softmax(logs), density_rows(problem, params)[0]
+        problem, logs = self.problem, self.log_weights(params)
+        weights, (linear, scale) = softmax(logs), problem.evidence(params).terms
         by_regression = linear - self.rate * scale * (self.curves @ weights)
-
-        def density(dependence: Floats) -> Floats:
-            return problem.process(np.append(params[:split], dependence)).log_density(self.x) @ weights
-
-        by_dependence = jacobian(density, params[split:], 1e-6 * min(1.0, params[-1]))
+        by_dependence = problem.process(params).mean_log_density(self.x, weights)[1]
         gradient = np.append(problem.filled.chain(params, by_regression[:, None], total=True), by_dependence)
         return float(logsumexp(logs) - np.log(len(logs))), gradient

@@ -11,16 +11,15 @@ import math
 
 import numpy as np
 
-from latentarma.models.families import ParameterDriven
 from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import kernel
-from latentarma.numerics.normal import exp
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.jit import loop
+from latentarma.statespace.evidence import Evidence, cautious_step, log_density
+from latentarma.statespace.form import StateSpace
 from latentarma.statespace.kalman_smoother import (
+    NO_GRADIENT,
     NU,
     TAU,
-    Matrices,
-    dependence_gradient,
     log_integral,
     log_site,
     posterior,
@@ -28,85 +27,78 @@ from latentarma.statespace.kalman_smoother import (
     workspace,
 )
 
-
-def density_rows(problem: Problem, params: Floats) -> tuple[Floats, float]:
-    """Rows (linear, scale) with log p(y | x) = linear x - scale exp(rate x) + c, and the sum of the c."""
-    family, seen = problem.family, problem.observed
-    assert isinstance(family, ParameterDriven)
-    linear, scale, constant = (term * seen for term in family.density_terms(np.where(seen, problem.y, 0.0)))
-    regression = problem.filled.predictors(params)[:, 0]
-    rows = np.array([linear, scale * np.exp(np.minimum(family.rate * regression, 300))])
-    return rows, float(constant.sum() + linear @ regression)
+MOST_STEPS = 200
 
 
-@kernel
-def find_mode(
-    matrices: Matrices, position: Ints, density: Floats, rate: float, mode: Floats, space: Matrices, steps: int
-) -> tuple[float, Floats, bool]:
-    """Move `mode` in place. Returns log L less its constant, the sites, and whether the mode settled."""
-    trail, cavity, work = space
-    n, longest = len(mode), 1.0 / abs(rate)
-    sites, value, largest = np.empty((2, n)), 0.0, math.inf
-    for step in range(steps):
-        for t in range(n):
-            curve = density[1, t] * exp(rate * mode[t])
-            sites[TAU, t] = rate * rate * curve
-            sites[NU, t] = density[0, t] - rate * curve + sites[TAU, t] * mode[t]
-        smooth(matrices, position, sites, trail, cavity, work, False)
-        if largest < 1e-7 or step == steps - 1:
-            break
-        largest = 0.0
-        for t in range(n):
-            move = (cavity[0, t] + sites[NU, t] * cavity[1, t]) / (1.0 + sites[TAU, t] * cavity[1, t]) - mode[t]
-            largest = max(largest, abs(move))
-            # Newton's method overshoots up an exponential, so long steps are cut to their logarithm.
-            mode[t] += move if move * rate < 1.0 else math.copysign(longest * (1 + math.log(move * rate)), move)
-    for t in range(n):
-        value += density[0, t] * mode[t] - sites[TAU, t] / (rate * rate)
-        value -= log_site(sites[TAU, t], sites[NU, t], mode[t], 0.0)
-    return value + log_integral(sites, trail), sites, largest < 1e-7
+@loop
+def _expand(terms: Floats, rate: float, mode: Floats, sites: Floats) -> float:
+    """Make the sites at `mode`. Returns by how much the log density there exceeds theirs."""
+    total = 0.0
+    for t in range(len(mode)):
+        value, slope, bend = log_density(terms[0, t], terms[1, t], rate, mode[t])
+        sites[TAU, t], sites[NU, t] = bend, slope + bend * mode[t]
+        total += value - log_site(bend, sites[NU, t], mode[t], 0.0)
+    return total
+
+
+@loop
+def _newton_step(sites: Floats, cavity: Floats, rate: float, mode: Floats) -> float:
+    """Move `mode` to the smoothed mean. Returns the largest move."""
+    largest = 0.0
+    for t in range(len(mode)):
+        move = (cavity[0, t] + sites[NU, t] * cavity[1, t]) / (1.0 + sites[TAU, t] * cavity[1, t]) - mode[t]
+        largest = max(largest, abs(move))
+        mode[t] += cautious_step(move, rate)
+    return largest
 
 
 class Laplace:
     """The approximate log-likelihood as a function of the parameters. Each call restarts from the last mode."""
 
     name = "the Laplace approximation"
+    temper = 1.0
 
-    def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.family, ParameterDriven)
-        self.problem, self.rate = problem, problem.family.rate
+    def __init__(self, problem: Problem, rough: bool = False) -> None:
+        self.problem = problem
         self.mode, self.sites = np.zeros(problem.n), np.zeros((2, problem.n))
-        self.space = workspace(problem.n, problem.model.p, problem.model.q)
+        self.work = workspace(0, 0)
         self.settled = False
 
     @property
     def cavity(self) -> Floats:
-        return self.space[1]
+        return self.work.cavity
+
+    def _find_mode(self, form: StateSpace, evidence: Evidence, mode: Floats, sites: Floats) -> float:
+        """Move `mode` and `sites` in place. Returns log L less its constant."""
+        largest = math.inf
+        for _ in range(MOST_STEPS):
+            excess = _expand(evidence.terms, evidence.rate, mode, sites)
+            smooth(form, self.problem.position, sites, self.work, NO_GRADIENT)
+            self.settled = largest < 1e-7
+            if self.settled:
+                break
+            largest = _newton_step(sites, self.work.cavity, evidence.rate, mode)
+        return excess + log_integral(sites, self.work)
 
     def __call__(self, params: Floats) -> tuple[float, Floats]:
-        problem, mode = self.problem, self.mode.copy()
-        process, (density, constant) = problem.process(params), density_rows(problem, params)
-        value, sites, self.settled = find_mode(
-            process.matrices, problem.position, density, self.rate, mode, self.space, 200
-        )
+        problem, mode, sites = self.problem, self.mode.copy(), np.empty(self.sites.shape)
+        process, evidence = problem.process(params), problem.evidence(params)
+        if not len(self.work.predictions):
+            self.work = workspace(problem.n, process.linearised.states)
+        value = self._find_mode(process.form, evidence, mode, sites)
         if not (self.settled and math.isfinite(value)):
             return -math.inf, np.zeros(len(params))
         self.mode, self.sites = mode, sites
-        trail, cavity, work = self.space
-        skew = -0.5 * self.rate * sites[TAU] * posterior(sites, cavity)[1]
-        scores = []
-        for sign in (-1.0, 1.0, 0.0):
-            tilted = sites.copy()
+        skew, by_dependence = -0.5 * evidence.rate * sites[TAU] * posterior(sites, self.cavity)[1], 0.0
+        for sign, weight in ((-1.0, -0.5), (1.0, 0.5), (0.0, 1.0)):
+            tilted, (flat, gradient) = sites.copy(), process.linearised.new_gradient()
             tilted[NU] += sign * skew
-            smooth(process.matrices, problem.position, tilted, trail, cavity, work, True)
-            scores.append(work.copy())
+            smooth(process.form, problem.position, tilted, self.work, gradient)
+            by_dependence += weight * (process.linearised.table[1:] @ flat)
             if sign > 0:
-                by_regression = tilted[NU] - sites[TAU] * posterior(tilted, cavity)[0]
-        by_dependence = dependence_gradient(
-            process.dependence, process.p, process.q, work + (scores[1] - scores[0]) / 2
-        )
+                by_regression = tilted[NU] - sites[TAU] * posterior(tilted, self.cavity)[0]
         by_marginal = problem.filled.chain(params, by_regression[:, None], total=True)
-        return value + constant, np.concatenate([by_marginal, by_dependence])
+        return value + evidence.constants.sum(), np.append(by_marginal, by_dependence)
 
     def fork(self, rough: bool = False) -> "Laplace":
         """An independent copy that starts from the same mode."""

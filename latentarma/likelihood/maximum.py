@@ -166,8 +166,8 @@ def _on_edge(
 ) -> Floats | None:
     """The point with one more coordinate on its edge, marked in `pinned`, or None."""
     point, (low, high) = optimum.point, space.box
-    # The variance comes first: once it is zero, the ARMA terms mean nothing.
-    for k, kind in sorted(enumerate(space.kinds), key=lambda pair: pair[1] != "positive"):
+    # Variances and shares come first: once one is zero, its part's other terms mean nothing.
+    for k, kind in sorted(enumerate(space.kinds), key=lambda pair: pair[1] not in ("positive", "unit")):
         edge = high[k] if point[k] > (5 if kind == "positive" else 0) else low[k]
         suspect = information[k, k] < FLAT or abs(edge - point[k]) < 1e-3 or (kind == "ma" and abs(point[k]) > 0.8)
         if np.isfinite(edge) and suspect and not pinned[k] and (kind not in ("ar", "ma") or abs(point[k]) > 0.8):

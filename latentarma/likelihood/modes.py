@@ -16,12 +16,14 @@ def _mirror_image(space: ParameterSpace, maximum: Maximum) -> list[tuple[float, 
     seen = np.flatnonzero(problem.observed)
     if problem.model.d or (np.diff(seen) % 2)[np.diff(problem.timeline.series[seen]) == 0].any():
         return []
-    lags = np.concatenate([np.arange(problem.model.p), np.arange(problem.model.q)]) + 1
-    odd = problem.marginal_count + np.flatnonzero(lags % 2)
-    if params[odd][~problem.free[odd]].any():
+    mirrored = params.copy()
+    for process, _, own, _ in problem.dependence.parts:
+        if (values := process.mirrored(params[problem.marginal_count :][own])) is None:
+            return []
+        mirrored[problem.marginal_count :][own] = values
+    if (mirrored != params)[~problem.free].any():
         return []
-    params[odd] *= -1
-    return [(maximum.value, space.point(params))]
+    return [(maximum.value, space.point(mirrored))]
 
 
 def _bluntness(space: ParameterSpace, point: Floats) -> float:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from latentarma.likelihood.ep import Propagation
-from latentarma.likelihood.laplace import Laplace, density_rows
-from latentarma.models.families import ParameterDriven
+from latentarma.likelihood.gaussian import GaussianLikelihood
+from latentarma.likelihood.laplace import Laplace
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.kalman_smoother import log_integral, smooth, workspace
+from latentarma.numerics.optimise import Objective
+from latentarma.statespace.evidence import DENSITY, INTERVAL
+from latentarma.statespace.kalman_smoother import log_integral, smoothed_workspace
 from latentarma.statespace.proposal import Proposal, plan
 
 Approximation = Propagation | Laplace
@@ -15,28 +17,31 @@ Approximation = Propagation | Laplace
 FILTER_TEMPER = 0.65
 
 
+APPROXIMATIONS: dict[int, type[Approximation]] = {INTERVAL: Propagation, DENSITY: Laplace}
+
+
 def approximation(problem: Problem, rough: bool = False) -> Approximation:
-    return Laplace(problem) if isinstance(problem.family, ParameterDriven) else Propagation(problem, rough)
+    return APPROXIMATIONS[problem.family.seen_as](problem, rough)
+
+
+def smooth_loglik(problem: Problem, rough: bool = False) -> Objective:
+    """The log-likelihood with its gradient: exact if it can be, and otherwise the approximation."""
+    return GaussianLikelihood(problem) if problem.family.is_exact else approximation(problem, rough)
 
 
 def make_proposal(problem: Problem, params: Floats, sites: Floats | None, looks_ahead: bool = True) -> Proposal:
-    """With no sites this is plain GHK. A driven family needs them even if it does not look ahead."""
+    """With no sites this is plain GHK. Evidence that is a density needs them even if it does not look ahead."""
     process, position, nothing = problem.process(params), problem.position, np.zeros((2, problem.n))
-    if isinstance(problem.family, ParameterDriven):
-        (seen, constant), rate = density_rows(problem, params), problem.family.rate
-    else:
-        seen, constant, rate = problem.intervals(params).ends, problem.log_constant, 0.0
-    if sites is None or not looks_ahead:
-        steps = plan(process.innovations, position, nothing)
-        return Proposal(
-            process.innovations, position, seen, rate, nothing if sites is None else sites, steps, False, constant
-        )
-    trail, cavity, work = workspace(problem.n, process.p, process.q)
-    smooth(process.matrices, position, sites, trail, cavity, work, False)
-    steps = plan(process.innovations, position, sites)
-    return Proposal(
-        process.innovations, position, seen, rate, sites, steps, True, constant + log_integral(sites, trail)
+    terms, constants, rate = problem.evidence(params)
+    looks_ahead, sites, constant = (
+        looks_ahead and sites is not None,
+        nothing if sites is None else sites,
+        constants.sum(),
     )
+    if looks_ahead:
+        constant += log_integral(sites, smoothed_workspace(process.form, position, sites))
+    steps = plan(process.innovations, position, sites if looks_ahead else nothing)
+    return Proposal(process.innovations, position, terms, rate, sites, steps, looks_ahead, float(constant))
 
 
 def proposal_at(problem: Problem, params: Floats, looks_ahead: bool = True) -> Proposal:

@@ -7,8 +7,10 @@ import numpy as np
 from latentarma.likelihood.gaussian import Concentrated, GaussianLikelihood, errors
 from latentarma.likelihood.maximum import NEARLY_AS_HIGH, Maximum, curvature, find_maximum
 from latentarma.likelihood.proposals import approximation
-from latentarma.likelihood.starts import arma_starts, hannan_rissanen, rough_marginal, starting_values
+from latentarma.likelihood.starts import rough_marginal, starting_values
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.problem import Problem
+from latentarma.models.processes import Proxy
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import Objective
 
@@ -24,39 +26,36 @@ def approximate_maximum(space: ParameterSpace, starts: list[Floats] | None = Non
     )
 
 
+def _gaussian_starts(problem: Problem, rough: Floats, profile: Concentrated) -> list[Floats]:
+    dependence, marginal, d = problem.dependence, rough[: problem.marginal_count], problem.model.d
+    proxy = Proxy(np.nan_to_num(np.diff(errors(problem, rough), d)), problem.position)
+    if d:
+        proxy = Proxy(np.append(np.zeros(d), proxy.series) * (problem.position >= d), problem.position)
+    if problem.nobs == problem.n and not problem.fixed and (pair := dependence.process.start_and_simpler(proxy)):
+        # A rival mode spends a pair of roots on nearly cancelling, so it is little higher than a smaller model.
+        start, simpler = (np.concatenate([marginal, own, [1.0]]) for own in pair)
+        if profile(start, True)[0] - profile(simpler, True)[0] >= CLEAR_LEAD:
+            return [start]
+    return [
+        np.append(marginal, values) for values in dependence.starts(proxy, proxy.series @ proxy.series / problem.nobs)
+    ]
+
+
 def gaussian_maximum(space: ParameterSpace, determinant: bool = True, start: Floats | None = None) -> Maximum:
-    """Search over the ARMA terms alone, since the rest have closed forms."""
-    problem, split, rough = space.problem, space.problem.marginal_count, rough_marginal(space.problem)
-    held = {name: rough[k] for k, name in enumerate(problem.names) if k < split or name == "sigma2"}
-    inner, profile = (
-        ParameterSpace(problem.changed(fixed=held | dict(problem.fixed))),
-        Concentrated(problem, rough, determinant),
-    )
-    proxy = np.nan_to_num(np.diff(errors(problem, rough), problem.model.d))
-    p, q = problem.model.p, problem.model.q
-
-    def with_orders(over: int, under: int) -> Floats:
-        ar, ma = hannan_rissanen(proxy, over, under)
-        return np.concatenate([rough[:split], ar, np.zeros(p - over), ma, np.zeros(q - under), [1.0]])
-
-    starts = [with_orders(p, q)]
-    # A rival mode spends a pair of roots on nearly cancelling, so it is little higher than a smaller model.
-    smaller = with_orders(max(p - 1, 0), max(q - 1, 0))
-    if (
-        problem.nobs < problem.n
-        or problem.fixed
-        or profile(starts[0], True)[0] - profile(smaller, True)[0] < CLEAR_LEAD
-    ):
-        starts = [np.concatenate([rough[:split], arma, [1.0]]) for arma in arma_starts(proxy, p, q)]
+    """Search only over the parameters that have no closed form."""
+    problem, rough = space.problem, rough_marginal(space.problem)
+    profile = Concentrated(problem, rough, determinant)
+    held = {name: rough[k] for k, name in enumerate(problem.names) if name not in problem.names[profile.searched]}
+    inner = ParameterSpace(problem.changed(fixed=held | dict(problem.fixed)))
+    starts = _gaussian_starts(problem, rough, profile) if start is None else [start]
+    inner.rescale_variances(starts[0])
     maximum = find_maximum(
-        inner,
-        lambda rough: inner.objective(partial(profile, rough=rough)),
-        [inner.point(each) for each in (starts if start is None else [start])],
+        inner, lambda rough: inner.objective(partial(profile, rough=rough)), [inner.point(each) for each in starts]
     )
     params = profile.complete(inner.params(maximum.point))
-    space.rescale_variance(params[-1])
-    point, pinned, places = (space.point(params), np.zeros(space.size, dtype=bool), np.isin(space.free, inner.free))
-    pinned[places] = maximum.pinned
+    space.rescale_variances(starts[0] if profile.is_sum else params)
+    point, pinned = space.point(params), np.zeros(space.size, dtype=bool)
+    pinned[np.isin(space.free, inner.free)] = maximum.pinned
     rivals = tuple(
         (value, space.point(profile.complete(inner.params(at))))
         for value, at in maximum.rivals

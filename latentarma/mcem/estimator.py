@@ -22,10 +22,12 @@ from latentarma.mcem.stopping import Trace, loglik_change, scheduled
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.parameters import Polynomial
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.progress import report
 from latentarma.statespace.block_sampler import CHAINS
+from latentarma.statespace.evidence import DENSITY
 
 PAPER_SCHEDULE = ((5, 100), (1, 500))
 PRECISION = 0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
@@ -87,7 +89,7 @@ class MCEM(Estimator):
         return not self._two_stage
 
     def unsupported(self, model: Model) -> str | None:
-        if self._two_stage and model.kind == "driven":
+        if self._two_stage and model.observation.seen_as == DENSITY:
             return "the paper's E-steps and two-stage marginal are for digitised families"
         return super().unsupported(model)
 
@@ -119,7 +121,8 @@ class MCEM(Estimator):
         problem, usual = space.problem, starting_values(space.problem)
         arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
         given = usual[0].copy()
-        given[problem.marginal_count : problem.marginal_count + problem.model.p + problem.model.q] = 0.0
+        for index, (block, _) in problem.blocks.items():
+            given[index] = 0.0 if isinstance(block, Polynomial) else given[index]
         if not isinstance(self.start, str):
             given = problem.vector({**dict(zip(problem.names, given)), **self.start})
         points = [space.point(each) for each in ([given] if not maxima else []) + usual[len(maxima) :]]

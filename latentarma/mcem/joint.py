@@ -25,7 +25,6 @@ from latentarma.statespace.block_sampler import CHAINS, Chains
 from latentarma.statespace.proposal import Proposal, locate_paths, path_weights
 
 STEP = 0.25  # of a standard error, for differences of the log weights
-TEMPER = {"digitised": 0.85, "driven": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,7 @@ class JointEM:
         """The sampler at this point, and the approximate log-likelihood."""
         problem, params, function = self.space.problem, self.space.params(point), self.function.fork()
         value = function(params)[0]
-        return make_proposal(problem, params, TEMPER[problem.family.kind] * function.sites), value
+        return make_proposal(problem, params, function.temper * function.sites), value
 
     def _axes(self) -> Floats:
         free, space, point = ~self.maximum.pinned, self.space, self.maximum.point

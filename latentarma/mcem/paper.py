@@ -10,53 +10,12 @@ from scipy.special import softmax
 from latentarma.likelihood.maximum import curvature, first_guess
 from latentarma.likelihood.proposals import make_proposal
 from latentarma.models.parameter_space import ParameterSpace
-from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import kernel, reduction
+from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import Objective, jacobian, maximise
 from latentarma.numerics.uniforms import new_key, uniforms
-from latentarma.statespace.innovations import Innovations, advance, clear
 from latentarma.statespace.proposal import draw_paths
 
 BATCH = 250
-
-
-@reduction
-def _weighted(weights: Floats, first: Floats, second: Floats) -> float:
-    total = 0.0
-    for j in range(len(weights)):
-        total += weights[j] * first[j] * second[j]
-    return total
-
-
-@kernel
-def _mean_density(
-    form: Innovations, slopes: Floats, p: int, position: Ints, x: Floats, weights: Floats
-) -> tuple[float, Floats]:
-    """The weighted log density of the paths, less its constant, and its gradient by forward differentiation."""
-    count, r, paths = slopes.shape[1], len(form.phi), len(weights)
-    state, tangents = np.zeros((r + 2, paths)), np.zeros((count, r + 2, paths))
-    z, dz, gradient, value, total = np.empty(paths), np.empty(paths), np.zeros(count), 0.0, weights.sum()
-    for t in range(len(x)):
-        age = min(position[t], len(form.sd) - 1)
-        inverse, means, row = 1.0 / form.sd[age], state[0], x[t]
-        if position[t] == 0:
-            clear(state)
-            tangents[:] = 0.0
-        for j in range(paths):
-            z[j] = (row[j] - means[j]) * inverse
-        value += total * np.log(inverse) - 0.5 * _weighted(weights, z, z)
-        for k in range(count):
-            tangent, by_sd = tangents[k], slopes[age, k, 0]
-            for j in range(paths):
-                dz[j] = -(tangent[0, j] + z[j] * by_sd) * inverse
-            gradient[k] -= total * by_sd * inverse + _weighted(weights, z, dz)
-            advance(tangent, form.phi, form.gain[age], dz)
-            for i in range(r):
-                target, by_gain, by_phi = tangent[i], slopes[age, k, 1 + i], 1.0 if i == k < p else 0.0
-                for j in range(paths):
-                    target[j] += by_gain * z[j] + by_phi * means[j]
-        advance(state, form.phi, form.gain[age], z)
-    return value, gradient
 
 
 class Sample:
@@ -82,7 +41,7 @@ class Sample:
         value, gradient = 0.0, np.zeros(len(params))
         for k, x in enumerate(self.batches):
             weights = self.weights[k * BATCH : (k + 1) * BATCH]
-            part, slope = _mean_density(process.innovations, process.slopes, process.p, process.position, x, weights)
+            part, slope = process.mean_log_density(x, weights)
             value += part
             gradient[len(params) - len(slope) :] += slope
         return value, gradient

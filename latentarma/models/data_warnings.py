@@ -6,10 +6,17 @@ from latentarma.errors import InputError
 from latentarma.models.problem import Problem
 
 LARGEST_LOG_EXPOSURE = 40.0
+FEWEST_LEVELS = 5
 
 
 def data_warnings(problem: Problem) -> tuple[str, ...]:
-    found = (_running_total(problem), _absent_zeros(problem), _uneven_spans(problem), _unlogged_exposure(problem))
+    found = (
+        _running_total(problem),
+        _absent_zeros(problem),
+        _uneven_spans(problem),
+        _unlogged_exposure(problem),
+        _few_levels(problem),
+    )
     return tuple(text for text in found if text)
 
 
@@ -76,3 +83,13 @@ def _unlogged_exposure(problem: Problem) -> str | None:
     if rows.offset.max() < LARGEST_LOG_EXPOSURE and not as_given > as_logged * max(1.5, 1 + 30 / problem.nobs):
         return None
     return f"Offset '{name}' looks like an exposure whose logarithm was not taken. {advice}"
+
+
+def _few_levels(problem: Problem) -> str | None:
+    constant = [part for part in problem.dependence.process.parts if part.is_constant]
+    if not constant or (groups := len(np.unique(problem.timeline.series[problem.observed]))) >= FEWEST_LEVELS:
+        return None
+    return (
+        f"With only {groups} groups, the variance of {constant[0].text} is barely determined, and the intervals for "
+        "it and the intercept are too narrow. Put the group in the formula instead."
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from latentarma.errors import InputError, listing
 from latentarma.models.data_warnings import may_lack_zeros
 from latentarma.models.families import Ordinal
+from latentarma.models.identification import require_identified
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
@@ -40,12 +41,13 @@ def require_estimable(problem: Problem) -> None:
                 absorbed = "what differencing removes" if model.d else "the thresholds"
                 names, matrix = [absorbed] * powers.shape[1] + names, np.column_stack([powers, matrix])
             _require_full_rank(names, matrix)
-            if problem.family.kind == "gaussian" and matrix.size:
+            if problem.family.is_exact and matrix.size:
                 target, basis = rows.y - rows.offset, np.linalg.qr(matrix)[0]
                 if np.abs(target - basis @ (basis.T @ target)).max() < 1e-12 * np.abs(target).max():
                     raise InputError(
                         f"The regression reproduces column '{model.response}' exactly, leaving no error to model."
                     )
+    require_identified(problem)
 
 
 def _require_full_rank(names: list[str], matrix: Floats) -> None:

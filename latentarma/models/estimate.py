@@ -11,8 +11,6 @@ from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
-BIAS = "bootstrap_bias"  # the diagnostic by which intervals are shifted: an array that follows the parameters
-
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -32,6 +30,7 @@ class Estimator(ABC):
 
     name: ClassVar[str]
     kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian")
+    needs_plain_arma: ClassVar[bool] = False  # whether it works on ar and ma terms, and not on any process
 
     @property
     def is_quick(self) -> bool:
@@ -46,6 +45,8 @@ class Estimator(ABC):
         """Why the model cannot be fitted, or None if it can."""
         if model.kind not in self.kinds:
             return f"it does not fit the {model.family_name} family"
+        if self.needs_plain_arma and not model.is_plain_arma:
+            return "it is defined only for a plain ARMA process"
         return None
 
     @abstractmethod

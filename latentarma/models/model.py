@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
-from latentarma.data import limits
 from latentarma.data.calendars import require_calendar
 from latentarma.data.dates import DATE_ORDERS
 from latentarma.data.zones import zone_named
@@ -14,17 +13,21 @@ from latentarma.errors import InputError, require_choice, require_count
 from latentarma.models.families import Censored, Family, Ordinal, family_class
 from latentarma.models.formulas.parsing import Factor, factors_of, parse_expression
 from latentarma.models.formulas.trust import Untrusted, is_harmless
+from latentarma.models.orders import checked_order, checked_process, order_of, with_order
+from latentarma.models.processes import ARMA, Process
+from latentarma.statespace.evidence import DENSITY
 
 CODE_OPTIONS = ("formula", "offset", "dispersion", "zero")
 
 
 @dataclass(frozen=True)
 class Model:
-    """A regression and a Gaussian ARMA process, seen through a family.
+    """A regression and a latent Gaussian process, seen through a family.
 
     formula: "response ~ terms". `trend()`, `harmonic(period, count)` and `season(period)` follow time.
     family: a name from `latentarma methods`, or a `Family`.
-    order: (p, q); or (p, d, q) for the gaussian family.
+    order: (p, q), short for process=ARMA(p, q), and (1, 0) if neither is given; or (p, d, q) for the gaussian family.
+    process: such as `ARMA(1, 0, seasonal=(1, 0, 52)) + Noise()`, or the same as text.
     offset: a column name, or an expression such as "log(population)".
     trials: a column name, or one number.
     group: the column, or columns, that tell independent series apart.
@@ -40,8 +43,9 @@ class Model:
 
     formula: str = "y ~ 1"
     family: str | Family = "poisson"
-    order: tuple[int, ...] = (1, 0)
+    order: tuple[int, ...] = None  # type: ignore[assignment]
     _: KW_ONLY
+    process: Process = None  # type: ignore[assignment]
     link: str | None = None
     offset: str | None = None
     trials: str | int | None = None
@@ -57,6 +61,7 @@ class Model:
     absent: str = "missing"
     timezone: str | None = None
     trusted: bool = field(default=True, compare=False)  # False if it holds code from a file, which is then refused
+    _settled: Any = field(default=None, compare=False)  # order and process, so that a copy knows which was changed
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str) or not all(side.strip() for side in self._sides):
@@ -69,7 +74,8 @@ class Model:
         if any(isinstance(getattr(self, name), Untrusted) for name in CODE_OPTIONS):
             object.__setattr__(self, "trusted", False)
         self._check_columns()
-        self._check_order()
+        self._settle_process()
+        self._check_process()
         self._check_time()
         self._check_options()
 
@@ -95,19 +101,37 @@ class Model:
             if name in self.options() and not self.time:
                 raise InputError(f"{name}= needs time= (--time), the column that holds the times.")
 
-    def _check_order(self) -> None:
-        if not isinstance(self.order, tuple | list) or len(self.order) not in (2, 3):
-            raise InputError(f"order must be (p, q), or (p, d, q) for the gaussian family, not {self.order!r}.")
-        for part in self.order:
-            require_count("Each part of order", part, least=0)
-        object.__setattr__(self, "order", tuple(int(part) for part in self.order))
-        if max(self.p, self.q) > limits.MOST_ORDER or self.d > limits.MOST_DIFFERENCES:
-            raise InputError(
-                f"order {self.order} is beyond the limit: p and q up to {limits.MOST_ORDER}, "
-                f"d up to {limits.MOST_DIFFERENCES}."
-            )
-        if self.d and self.kind != "gaussian":
+    def _settle_process(self) -> None:
+        """Make `order` and `process` agree. The order is that of the first ARMA part, or (0, 0) if there is none."""
+        order = None if self.order is None else checked_order(self.order)
+        process = None if self.process is None else checked_process(self.process)
+        kept_order, kept_process = (old is new for old, new in zip(self._settled or (0, 0), (self.order, self.process)))
+        if process is None:
+            order = order or (1, 0)
+            process = ARMA(order[0], order[-1])
+        elif order is None or kept_order:
+            p, q = order_of(process)
+            order = (p, *(order or ())[1:-1], q)
+        elif kept_process:
+            process = with_order(process, order[0], order[-1])
+        elif (order[0], order[-1]) != order_of(process):
+            raise InputError(f"order={order} disagrees with process={process.text}. Give only the process.")
+        for name, value in (("order", order), ("process", process), ("_settled", (order, process))):
+            object.__setattr__(self, name, value)
+
+    def _check_process(self) -> None:
+        family, parts = self.observation, self.process.parts
+        if self.d and not family.is_exact:
             raise InputError(f"Only the gaussian family can be differenced; give {self.family_name} order=(p, q).")
+        for part in (part for part in parts if part.is_constant):
+            if not self.group:
+                raise InputError(f"{part.text} needs group= (--group), the column that tells the groups apart.")
+            if self.d:
+                raise InputError(f"Differencing removes {part.text}, so it is not identified. Drop one of the two.")
+            if all(each.is_constant for each in parts) and family.seen_as != DENSITY:
+                raise InputError(
+                    f"{part.text} alone would make all of a group's latent values equal. Add Noise() or an ARMA to it."
+                )
 
     def _check_options(self) -> None:
         family, name = self.observation, self.family_name
@@ -200,8 +224,14 @@ class Model:
 
     @property
     def label(self) -> str:
-        process = f"ARIMA({self.p}, {self.d}, {self.q})" if self.d else f"ARMA({self.p}, {self.q})"
-        return f"{self.family_name} {process}"
+        if self.d and self.is_plain_arma:
+            return f"{self.family_name} ARIMA({self.p}, {self.d}, {self.q})"
+        return f"{self.family_name} {self.process.text}" + (f", differenced (d = {self.d})" if self.d else "")
+
+    @property
+    def is_plain_arma(self) -> bool:
+        """Whether `order` says all there is to say of the process."""
+        return type(self.process) is ARMA
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some options changed."""
@@ -209,9 +239,10 @@ class Model:
 
     def options(self) -> dict[str, Any]:
         """The arguments that were given, as plain values."""
-        given = {each.name: getattr(self, each.name) for each in fields(self) if each.compare} | {
-            "family": self.family_name
-        }
+        given = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+        given |= {"family": self.family_name, "process": None if self.is_plain_arma else self.process.text}
+        if not (self.is_plain_arma or self.d):
+            del given["order"]
         return {
             name: value for name, value in given.items() if value is not None and (name, value) != ("absent", "missing")
         }

@@ -1,7 +1,7 @@
 """A model bound to data: the arrays that estimators work on.
 
 `params` is always one array in the order of `Problem.names`: the marginal parameters (regression, then
-the family's own), then the dependence parameters (ar, ma and, if the family has it, sigma2).
+the family's own), then those of the `Dependence`.
 """
 
 from collections.abc import Mapping
@@ -14,11 +14,13 @@ import pandas as pd
 
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing, unknown_name
+from latentarma.models.dependence import Dependence
 from latentarma.models.families import Digitised, Family, Parameter
+from latentarma.models.latent_series import LatentSeries
 from latentarma.models.model import Model
+from latentarma.models.parameters import Block
 from latentarma.numerics.arrays import Flags, Floats, Ints
-from latentarma.statespace.arma import is_stationary
-from latentarma.statespace.innovations import Process
+from latentarma.statespace.evidence import INTERVAL, Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +152,23 @@ class Problem:
 
     @cached_property
     def names(self) -> list[str]:
-        names = [name for design in self.rows.designs for name in design.names]
-        names += [f"ar{k + 1}" for k in range(self.model.p)] + [f"ma{k + 1}" for k in range(self.model.q)]
-        return names if self.family.kind == "digitised" else [*names, "sigma2"]
+        return [name for design in self.rows.designs for name in design.names] + self.dependence.names
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return Dependence(self.model.process, self.family.unit_variance)
+
+    @cached_property
+    def blocks(self) -> dict[int, tuple[Block, int]]:
+        """For each parameter but the regressions': its block, and its place there."""
+        found: dict[int, tuple[Block, int]] = {
+            span.start: (design.parameter, 0)
+            for design, span in zip(self.rows.designs, self.rows.spans)
+            if design.parameter
+        }
+        for block, span in self.dependence.blocks:
+            found |= {self.marginal_count + span.start + k: (block, k) for k in range(len(block.names))}
+        return found
 
     @property
     def marginal_count(self) -> int:
@@ -202,8 +218,16 @@ class Problem:
     def log_constant(self) -> float:
         return float(self.family.log_constant(self.y).sum()) if isinstance(self.family, Digitised) else 0.0
 
-    def process(self, params: Floats) -> Process:
-        return Process(np.array(params[self.marginal_count :], dtype=float), self.model.p, self.model.q, self.position)
+    def evidence(self, params: Floats) -> Evidence:
+        """What each observation says of the latent value."""
+        rows, index = self.distinct if self.family.seen_as == INTERVAL else (self.filled, None)
+        terms, constants, rate = self.family.evidence(rows.y, rows.trials, rows.predictors(params))
+        if index is None:
+            return Evidence(np.ascontiguousarray(terms), constants, rate)
+        return Evidence(terms.take(index, axis=1), constants[index], rate)
+
+    def process(self, params: Floats) -> LatentSeries:
+        return LatentSeries(self.dependence, np.array(params[self.marginal_count :], dtype=float), self.position)
 
     def changed(self, **changes: Any) -> "Problem":
         """A copy that keeps what was worked out about the rows, unless they change."""
@@ -220,7 +244,7 @@ class Problem:
     def independent(self) -> "Problem":
         """The same marginal model, with no dependence."""
         fixed = {name: value for name, value in self.fixed.items() if name in self.names[: self.marginal_count]}
-        return self.changed(model=self.model.replace(order=(0, 0)), fixed=fixed)
+        return self.changed(model=self.model.replace(order=(0, 0), process=None), fixed=fixed)
 
     def differenced(self) -> "Problem":
         """The stationary problem left by differencing. A difference that spans a gap is missing."""
@@ -245,17 +269,15 @@ class Problem:
 
     def checked(self, values: Mapping[str, float]) -> dict[str, float]:
         """Some of the parameters, each known by name and within its range."""
-        own = {d.names[0]: d.parameter for d in self.rows.designs if d.parameter}
-        own["sigma2"] = Parameter("sigma2", "positive")
         out = {}
         for name, value in dict(values).items():
             if name not in self.names:
                 raise unknown_name("parameter", name, self.names)
             if not isinstance(value, int | float | np.number) or not np.isfinite(value):
                 raise InputError(f"Parameter '{name}' must be a finite number, not {value!r}.")
-            if name in own and not own[name].allows(float(value)):
-                rule = "positive" if own[name].scale == "positive" else "between 0 and 1"
-                raise InputError(f"Parameter '{name}' must be {rule}, not {value}.")
+            block = self.blocks.get(self.names.index(name), (None, 0))[0]
+            if isinstance(block, Parameter) and (fault := block.fault(np.array([value]))):
+                raise InputError(fault)
             out[name] = float(value)
         return out
 
@@ -269,9 +291,8 @@ class Problem:
         if absent := [name for name in self.names if name not in values]:
             raise InputError(f"No value was given for {listing(absent, 30)}.")
         vector = np.array([values[name] for name in self.names])
-        if not is_stationary(ar := self.process(vector).ar):
-            shown = ", ".join(f"ar{k + 1} = {value:g}" for k, value in enumerate(ar))
-            raise InputError(f"The process is not stationary with {shown}.")
+        if fault := self.dependence.fault(vector[self.marginal_count :]):
+            raise InputError(fault)
         if (np.diff(vector[self.thresholds]) <= 0).any():
             raise InputError("The thresholds must increase.")
         return vector

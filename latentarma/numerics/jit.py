@@ -18,7 +18,7 @@ from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
-SMALL = 40  # more than the largest state
+SMALL = 8  # a vector up to this long has a fixed place on the stack
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -74,11 +74,19 @@ class _CalleeAwareCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+def _compile_once_for_constants(dispatcher: Any) -> None:
+    """Numba would compile a function again for each constant that another kernel passes to it."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: template(tuple(map(types.unliteral, args)), keywords)
+
+
 def _compiler(cached: bool, **options: Any) -> Callable[[F], F]:
     settings = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
     def decorate(function: F) -> F:
         dispatcher = numba.njit(**settings | options)(function)
+        if isinstance(dispatcher, Dispatcher):
+            _compile_once_for_constants(dispatcher)
         if cached and isinstance(dispatcher, Dispatcher):
             # With no writable cache folder the kernel is compiled in each process.
             with contextlib.suppress(RuntimeError, OSError):
@@ -98,13 +106,20 @@ def c_function(function: Callable[..., Any], signature: str) -> CFunc:
 
 
 @intrinsic
-def small_vector(context: Any) -> Any:
-    """Room for one state on the stack, which the compiler can keep in registers as it cannot an array."""
+def stack_vector(context: Any, size: Any) -> Any:
+    """Room for `size` numbers on the stack, which the compiler can keep in registers as it cannot an array."""
 
-    def build(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=SMALL)
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (size,), before = arguments, builder.block
+        fixed = cgutils.alloca_once(builder, ir.DoubleType(), size=SMALL)
+        with builder.if_then(builder.icmp_signed(">", size, size.type(SMALL))):
+            measured, branch = builder.alloca(ir.DoubleType(), size=size), builder.block
+        room = builder.phi(fixed.type)
+        room.add_incoming(fixed, before)
+        room.add_incoming(measured, branch)
+        return room
 
-    return types.CPointer(types.float64)(), build
+    return types.CPointer(types.float64)(types.intp), build
 
 
 def kernel(function: F) -> F:
@@ -118,8 +133,13 @@ def loop(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A helper that is inlined, so that the loops that call it can be vectorised."""
+    """A helper that is inlined, so that the loops that call it can be vectorised. It must not return an array."""
     return _compiler(False, forceinline=True, _nrt=False)(function)
+
+
+def view(function: F) -> F:
+    """A helper that returns slices. It is pasted into its caller, which alone knows whether to count references."""
+    return _compiler(False, inline="always")(function)
 
 
 def reduction(function: F) -> F:

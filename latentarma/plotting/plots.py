@@ -20,6 +20,7 @@ from latentarma.models.families import Ranked
 from latentarma.numerics.arrays import Floats
 from latentarma.plotting import views
 from latentarma.plotting.style import BLUE, COLOURS, GREY, INK, RED, canvas, panels, shared_legend
+from latentarma.statespace.evidence import DENSITY
 
 MOST_PANELS = 24
 FAN = ("#cfe3f0", "#9cc5e0", "#5fa3cf")
@@ -53,12 +54,15 @@ def series(fit: Fitted) -> Figure:
 
 
 def latent(fit: Fitted) -> Figure:
-    table = smoothed(fit, 0.95)
-    with panels(2, columns=1, height=1.7, sharex=True) as (figure, (above, below)):
-        views.data(above, fit.problem)
-        above.set_xlabel("")
-        views.band(below, fit.problem, table, "latent series")
-        below.set_ylabel("latent series")
+    table, parts = smoothed(fit, 0.95), fit.problem.dependence.parts
+    prefixes = {"latent series": ""} | {part.label: f"{part.label}_" for part in parts if len(parts) > 1}
+    with panels(1 + len(prefixes), columns=1, height=1.7 if len(parts) == 1 else 1.2, sharex=True) as (figure, grid):
+        views.data(grid[0], fit.problem)
+        for axes, (label, prefix) in zip(grid[1:], prefixes.items()):
+            views.band(axes, fit.problem, {name: table[prefix + name] for name in ("mean", "lower", "upper")}, label)
+            axes.set_ylabel(label)
+        for axes in grid[:-1]:
+            axes.set_xlabel("")
     return figure
 
 
@@ -74,7 +78,7 @@ def conditional_mean(fit: Fitted) -> Figure:
 def autocorrelations(fit: Fitted) -> Figure:
     with panels(1, height=2.5) as (figure, (axes,)):
         views.envelope(
-            axes, fit.problem, simulated(fit), checking.usual_lags(fit.problem), fit.model.kind == "digitised"
+            axes, fit.problem, simulated(fit), checking.usual_lags(fit.problem), fit.problem.family.unit_variance
         )
         shared_legend(figure)
     return figure
@@ -131,7 +135,7 @@ def posterior(fit: Fitted, others: Mapping[str, tuple[Fitted, dict[str, Any]]] |
 
 def likelihood(fit: Fitted) -> Figure:
     """Slices through the estimate: exact, Laplace, and relative likelihoods sampled at three places."""
-    if fit.model.kind != "driven":
+    if fit.problem.family.seen_as != DENSITY:
         raise UnsupportedError("The likelihood plot is for parameter-driven families.")
     problem, best, se = fit.problem, fit.estimate.params, fit.se.to_numpy()
     chosen = [k for k in dict.fromkeys([0, *range(problem.marginal_count, len(best))]) if se[k] > 0][:6]

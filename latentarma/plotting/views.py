@@ -128,14 +128,14 @@ def score_correlations(problem: Problem, y: Floats, lags: int, latent: bool = Fa
         y = np.vstack([np.full((problem.model.d, y.shape[1]), np.nan), np.diff(y, problem.model.d, axis=0)])
         y[problem.position < problem.model.d] = np.nan
         return checking.correlations(problem, y, lags)
-    if problem.family.name == "stochastic-volatility":
+    if not problem.family.has_moment_link:
         return checking.correlations(problem, np.abs(y), lags)
     first = marginal_fit(problem)
     columns = [replace(first, problem=problem.changed(rows=replace(problem.rows, y=each))).residuals() for each in y.T]
     found = checking.correlations(problem, np.where(problem.observed, columns, np.nan).T, lags)
     if not latent:
         return found
-    link = link_for(problem, first.table, lags)
+    link = link_for(first, lags)
     return np.column_stack([link.invert(np.ascontiguousarray(column)) for column in found.T])
 
 

@@ -8,10 +8,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from latentarma.models.polynomials import complex_autocovariance
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
 from latentarma.spectral.moments import Moments
-from latentarma.statespace.arma import complex_autocovariance
 
 
 class Criterion(ABC):
@@ -137,13 +137,16 @@ class BartlettSquares(Squares):
     diagonal = False
 
     def __call__(self, dependence: Floats) -> tuple[float, Floats]:
-        rest = self.moments.p, self.moments.sample, self.moments.counts, self.diagonal
+        rest = self.moments.first.problem.model.p, self.moments.sample, self.moments.counts, self.diagonal
         moves = 1e-6 * np.eye(len(dependence))
         gains = [_bartlett_distance(dependence + h, *rest) - _bartlett_distance(dependence - h, *rest) for h in moves]
         return _bartlett_distance(dependence, *rest), np.array(gains) / 2e-6
 
     def weigh(self, dependence: Floats, expected: Floats, slopes: Floats) -> Floats:
-        cov, out = bartlett(dependence, self.moments.p, self.moments.lags)[1], np.zeros(slopes.shape)
+        cov, out = (
+            bartlett(dependence, self.moments.first.problem.model.p, self.moments.lags)[1],
+            np.zeros(slopes.shape),
+        )
         out[1:] = (
             slopes[1:] / np.diag(cov)[:, None] if self.diagonal else np.linalg.lstsq(cov, slopes[1:], rcond=None)[0]
         )

@@ -6,24 +6,29 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from latentarma.errors import InputError, require_count
-from latentarma.likelihood.first_stage import MarginalFit, centre_latent, marginal_fit
+from latentarma.errors import InputError, UnsupportedError, require_count
+from latentarma.likelihood.first_stage import MarginalFit, marginal_fit
 from latentarma.likelihood.fit_warnings import cancelling_roots, edge_warnings, singular_warnings, withhold
 from latentarma.likelihood.maximum import first_guess
-from latentarma.likelihood.starts import arma_starts
-from latentarma.models.estimate import BIAS, Estimate, Estimator
+from latentarma.models.diagnostics import BIAS
+from latentarma.models.estimate import Estimate, Estimator
+from latentarma.models.latent_series import LatentSeries
 from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.polynomials import inverse_autocorrelation
 from latentarma.models.problem import Problem
+from latentarma.models.processes import Proxy
 from latentarma.numerics.arrays import Flags, Floats
 from latentarma.numerics.optimise import Objective, Optimum, maximise
 from latentarma.spectral import criteria
 from latentarma.spectral.moments import Moments
 from latentarma.spectral.uncertainty import bootstrap_errors, information
-from latentarma.statespace.arma import autocorrelation, autocovariance, inverse_autocorrelation
+from latentarma.statespace.evidence import DENSITY
+from latentarma.statespace.innovations import innovations_of
 
 MOST_AUTOMATIC_LAGS = 5000
 MOST_IMPUTATIONS = 300
+SETTLING_PERIODS = 2000
 
 
 @dataclass(frozen=True)
@@ -53,21 +58,21 @@ class Matching(Estimator):
         return True
 
     def unsupported(self, model: Model) -> str | None:
-        if model.kind == "driven" and model.family_name != "poisson-lognormal":
+        if not model.observation.has_moment_link:
             return f"it does not fit the {model.family_name} family"
         return super().unsupported(model)
 
     def _lags(self, problem: Problem, params: Floats) -> int:
-        process, longest = problem.process(params), int(problem.position.max()) + 1
-        least = max(process.p + process.q + (problem.family.kind == "driven"), 1)
+        longest, least = int(problem.position.max()) + 1, _fewest_lags(problem)
         if self.n_prime is not None:
             if not 2 * least <= self.n_prime <= longest:
                 raise InputError(f"n_prime must lie between {2 * least} and {longest} here, not {self.n_prime}.")
             return self.n_prime // 2
         reach = max(min(longest // 2, least + self.spare_lags), least)
-        size = np.abs(autocorrelation(process.ar, process.ma, reach))
+        process = problem.process(params)
+        size = np.abs(process.autocovariances(reach)) / process.variance
         if self.criterion is criteria.WhittleCriterion:
-            size = np.maximum(size, np.abs(inverse_autocorrelation(process.ar, process.ma, reach)))
+            size = np.maximum(size, np.abs(_inverse_autocorrelation(process, reach)))
         # The last lag of the window counts only half, so go one beyond.
         return int(np.clip(np.flatnonzero(~(size < self.negligible))[-1] + 1, least, reach))
 
@@ -79,9 +84,10 @@ class Matching(Estimator):
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         problem = problem.differenced()
+        _require_long_enough(problem)
         first = marginal_fit(problem)
         space, starts = _second_stage(first)
-        starts, shortest = starts[: self.tries], problem.model.p + problem.model.q + 1
+        starts, shortest = starts[: self.tries], problem.model.process.reach + 1
 
         def attempt(lags: int, points: list[Floats]) -> tuple[criteria.Criterion, Optimum]:
             criterion = self.criterion(self._moments(first, lags))
@@ -112,10 +118,11 @@ class Matching(Estimator):
         first, params, converged = criterion.moments.first, space.params(point), optimum.converged
         problem, notes = first.problem, []
         fit_warnings = [*first.fit_warnings, *edge_warnings(space, point, pinned)]
-        arma = np.arange(problem.model.p + problem.model.q)
-        if len(unseen := np.intersect1d(criterion.moments.unpaired, arma + 1)):
+        own = list(range(problem.marginal_count, problem.marginal_count + problem.dependence.size))
+        relied_on = np.arange(problem.model.p + problem.model.q) + 1
+        if len(unseen := np.intersect1d(criterion.moments.unpaired, relied_on)):
             text = f"No two observations are {unseen[0]} apart, and this method relies on that lag: use method 'ml'"
-            fit_warnings.append((text, (problem.marginal_count + arma).tolist()))
+            fit_warnings.append((text, own))
         if _unbounded(criterion, params):
             converged = False
             notes.append("The sample spectrum is negative where the model's is near zero: try another n_prime.")
@@ -130,8 +137,7 @@ class Matching(Estimator):
             cov = np.atleast_2d(np.cov(errors.T))
             dependence = np.arange(len(params)) >= problem.marginal_count
             diagnostics[BIAS] = np.clip(errors.mean(axis=0), -errors.std(axis=0), errors.std(axis=0)) * dependence
-        if problem.family.kind == "driven":
-            params, cov = centre_latent(problem, params, cov)
+        params, cov = first.centred(params, cov)
         if not (converged := converged and first.converged):
             notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
         notes += withhold(problem, cov, fit_warnings)
@@ -147,23 +153,35 @@ def _unbounded(criterion: criteria.Criterion, params: Floats) -> bool:
     return bool(model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.target)[lowest] < -1e-9)
 
 
+def _fewest_lags(problem: Problem) -> int:
+    # Poisson noise adds to lag 0, so the variance takes one more.
+    return max(problem.model.process.reach + (problem.family.seen_as == DENSITY), 1)
+
+
+def _require_long_enough(problem: Problem) -> None:
+    longest, least = int(problem.position.max()) + 1, _fewest_lags(problem)
+    if longest < 2 * least and not problem.model.is_plain_arma:
+        raise UnsupportedError(
+            f"The series are too short to match autocorrelations: {problem.model.process.text} takes {least} lags, and "
+            f"so a length of {2 * least}, but the longest has {longest} periods. Use method 'ml'."
+        )
+
+
+def _inverse_autocorrelation(process: LatentSeries, lags: int) -> Floats:
+    """Once the innovations have settled, any process is an ARMA with their AR and MA terms."""
+    phi, sd, gain = innovations_of(process.form, SETTLING_PERIODS)
+    return inverse_autocorrelation(phi[0], gain[-1] / sd[-1] - phi[0], lags)
+
+
 def _second_stage(first: MarginalFit) -> tuple[ParameterSpace, list[Floats]]:
     problem = first.problem
     if "second stage" not in problem.memo:
-        space, residuals, p = (
-            ParameterSpace(problem.changed(fixed={**first.named, **problem.fixed})),
-            first.residuals(),
-            problem.model.p,
-        )
-        variance, starts = residuals @ residuals / problem.nobs, []
-        if problem.family.kind == "driven":
-            variance = np.log1p(max((variance - 1) * problem.nobs / first.mean().sum(), 0.02))
+        space = ParameterSpace(problem.changed(fixed={**first.named, **problem.fixed}))
+        starts = problem.dependence.starts(Proxy(first.residuals(), problem.position), first.latent_variance())
         # Spurious sharp modes are better left alone by a method that is not a likelihood.
-        for arma in arma_starts(residuals, p, problem.model.q)[: 3 if p else 1]:
-            sigma2 = [variance / autocovariance(arma[:p], arma[p:], 0)[0]] * ("sigma2" in problem.names)
-            starts.append(np.concatenate([first.params, arma, sigma2]))
-        if problem.family.kind == "gaussian":
-            space.rescale_variance(starts[0][-1])
+        starts = [np.append(first.params, values) for values in starts[: 3 if problem.model.p else 1]]
+        if problem.family.is_exact:
+            space.rescale_variances(starts[0])
         problem.memo["second stage"] = space, [space.point(start) for start in starts]
     return problem.memo["second stage"]
 
@@ -274,6 +292,7 @@ class WeightedLeastSquares(Matching):
     # Weights that follow the parameters reward parameters that inflate them, the more so with more lags and
     # near a unit root. So the window is short, and only the nearest minimum is sought.
     name, spare_lags, tries = "wls", 2, 1
+    needs_plain_arma = True
     criterion: ClassVar[type[criteria.Criterion]] = criteria.WeightedSquares
 
 

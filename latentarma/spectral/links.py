@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from latentarma.likelihood.autocovariances import lag_means
-from latentarma.likelihood.marginal_table import MarginalTable
+from latentarma.likelihood.first_stage import IndependenceFit, MarginalFit, PoissonRegression
+from latentarma.likelihood.marginal_table import MarginalTable, tabulate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
@@ -29,6 +30,12 @@ class Link(ABC):
     @abstractmethod
     def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
         """For latent correlations at lags 1, 2, ...: the residuals' correlations, and their slopes."""
+
+    def at_every_lag(self, latent: Floats) -> tuple[Floats, Floats]:
+        """The same from lag 0."""
+        values, slopes = np.ones(len(latent)), np.zeros(len(latent))
+        values[1:], slopes[1:] = self(latent[1:])
+        return values, slopes
 
     def invert(self, observed: Floats) -> Floats:
         """The latent (for binary data, tetrachoric) correlations, by Newton's method within a bracket."""
@@ -121,7 +128,40 @@ class HermiteLink(Link):
         return _series(rho, self.terms, self.tails, ARCSINE)
 
 
-def link_for(problem: Problem, table: MarginalTable, lags: int, circular: bool = False) -> Link:
+class IdentityLink(Link):
+    """For covariances of residuals that are the latent values."""
+
+    def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
+        return rho, np.ones(len(rho))
+
+    def at_every_lag(self, latent: Floats) -> tuple[Floats, Floats]:
+        return self(latent)
+
+
+class LognormalLink(Link):
+    """For covariances of Pearson residuals. `scale` is the mean of sqrt(mu[t] mu[t + lag]), from lag 0."""
+
+    def __init__(self, scale: Floats) -> None:
+        self.scale = scale
+
+    def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
+        scale, growth = self.scale[len(self.scale) - len(rho) :], np.exp(np.minimum(rho, 200))
+        return scale * (growth - 1), scale * growth
+
+    def at_every_lag(self, latent: Floats) -> tuple[Floats, Floats]:
+        values, slopes = self(latent)
+        values[0] += 1.0
+        return values, slopes
+
+
+def link_for(first: MarginalFit, lags: int, circular: bool = False, marginal: Floats | None = None) -> Link:
+    """For the first stage's residuals, perhaps at other `marginal` parameters."""
+    problem = first.problem
+    if isinstance(first, PoissonRegression):
+        return LognormalLink(lag_means(problem, np.sqrt(first.mean(marginal))[:, None], lags, circular)[:, 0])
+    if not isinstance(first, IndependenceFit):
+        return IdentityLink()
+    table = first.table if marginal is None else tabulate(problem, marginal, first.table)
     if table.cuts.shape == (1, 1):
         return BinaryLink(float(table.cuts[0, 0]))
     return HermiteLink(problem, table, lags, circular)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from latentarma.likelihood.autocovariances import lag_means, lag_sums, pair_counts
+from latentarma.likelihood.autocovariances import pair_counts
 from latentarma.likelihood.first_stage import MarginalFit
-from latentarma.likelihood.marginal_table import tabulate
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.lag_sums import lag_sums
 from latentarma.spectral.links import link_for
-from latentarma.statespace.arma import autocorrelation_slopes, autocovariance_slopes
 
 
 class Moments:
@@ -20,16 +19,13 @@ class Moments:
         self, first: MarginalFit, lags: int, latent: bool, circular: bool = False, marginal: Floats | None = None
     ) -> None:
         problem = first.problem
-        self.first, self.lags, self.circular, self.kind = first, lags, circular, problem.family.kind
-        self.latent, self.p = latent and self.kind == "digitised", problem.model.p
+        self.first, self.lags, self.circular = first, lags, circular
+        self.standardised = problem.family.unit_variance
+        self.latent = latent and self.standardised
         self.counts = pair_counts(problem, lags, circular)
         self.unpaired = np.flatnonzero(self.counts == 0)
         self.observed = self.statistic(first.residuals(marginal)[:, None])[:, 0]
-        if self.kind == "digitised":
-            table = first.table if marginal is None else tabulate(problem, marginal, first.table)
-            self.link = link_for(problem, table, lags, circular)
-        elif self.kind == "driven":
-            self.scale = lag_means(problem, np.sqrt(first.mean(marginal))[:, None], lags, circular)[:, 0]
+        self.link = link_for(first, lags, circular, marginal)
         self.sample = np.append(1.0, self.link.invert(self.observed[1:])) if self.latent else self.observed
 
     def statistic(self, residuals: Floats) -> Floats:
@@ -38,28 +34,21 @@ class Moments:
         sums = lag_sums(residuals, problem.position, self.lags, self.circular)
         means = sums / np.maximum(self.counts, 1)[:, None]
         if self.circular or (problem.nobs == problem.n and not problem.timeline.series[-1]):
-            return means / np.maximum(means[0], 1e-300) if self.kind == "digitised" else means
+            return means / np.maximum(means[0], 1e-300) if self.standardised else means
         # With gaps each lag has its own pairs, and dividing by their own squares removes much of the noise.
         squares, seen = residuals**2, problem.observed[:, None] * 1.0
         level = np.maximum(means[0], 1e-300)
         plus, minus = (lag_sums(squares / level + sign * seen, problem.position, self.lags) for sign in (1, -1))
         correlations = sums / level / np.maximum((plus - minus) / 4, 1e-9)
-        return correlations if self.kind == "digitised" else correlations * level
+        return correlations if self.standardised else correlations * level
 
     def expected(self, dependence: Floats, latent: bool | None = None) -> tuple[Floats, Floats]:
         """The model's counterpart of `sample`, and its Jacobian (lag x parameter)."""
-        if self.kind == "digitised":
-            values, slopes = autocorrelation_slopes(dependence, self.p, self.lags)
-            if not (self.latent if latent is None else latent):
-                values[1:], stretch = self.link(values[1:])
-                slopes[1:] *= stretch[:, None]
+        values, slopes = self.first.problem.dependence.linearised(dependence).autocovariances(self.lags)
+        if self.latent if latent is None else latent:
             return values, slopes
-        values, slopes = autocovariance_slopes(dependence, self.p, self.lags)
-        if self.kind == "driven":
-            growth = np.exp(np.minimum(values, 200))
-            values, slopes = self.scale * (growth - 1), slopes * (self.scale * growth)[:, None]
-            values[0] += 1.0
-        return values, slopes
+        values, stretch = self.link.at_every_lag(values)
+        return values, slopes * stretch[:, None]
 
     def sensitivity(self, dependence: Floats) -> Floats:
         """How far `sample` moves for a unit change in `observed`, at each lag."""

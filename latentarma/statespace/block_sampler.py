@@ -10,14 +10,18 @@ import math
 import numpy as np
 
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import inline, kernel, loop
+from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.uniforms import new_key, uniform, uniforms
-from latentarma.statespace.innovations import clear
+from latentarma.statespace.form import clear, copy_into
+from latentarma.statespace.innovations import step_at
 from latentarma.statespace.kalman_smoother import NU, TAU
 from latentarma.statespace.proposal import (
+    LOG_SCALES,
+    MEANS,
     SHIFT,
     SPREAD,
     WEIGHTS,
+    WORK_ROWS,
     Proposal,
     absorb,
     draw_paths,
@@ -30,14 +34,7 @@ from latentarma.statespace.proposal import (
 
 CHAINS = 64
 LONGEST_BLOCK = 256
-EXACT = 1e100  # the precision of a site that fixes a value
-
-
-@inline
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[i, j] = source[i, j]
+FIXING = 1e100  # the precision of a site that fixes a value
 
 
 @loop
@@ -53,15 +50,16 @@ def _carry_back(
 ) -> None:
     """One backward step for all chains, through the values `known` or, if there are none, through the site."""
     form, r, chains = proposal.form, len(curvature), len(shifts)
-    age, pulled, first, pull = min(proposal.position[t], len(form.sd) - 1), spare[0], spare[1], spare[2]
-    inverse = 1.0 / look_back(form, age, curvature, pulled, step)
-    tau = EXACT if len(known) else proposal.sites[TAU, t]
+    (phis, sd, gains), (pulled, first, pull) = step_at(form, proposal.position[t]), (spare[0], spare[1], spare[2])
+    inverse = 1.0 / look_back(form, proposal.position[t], curvature, pulled, step)
+    tau = FIXING if len(known) else proposal.sites[TAU, t]
     absorb(curvature, step, tau)
-    keep, sd, nu, step[SHIFT] = 1.0 / (1.0 + tau * step[SPREAD] ** 2), form.sd[age], proposal.sites[NU, t], 0.0
+    keep, nu = 1.0 / (1.0 + tau * step[SPREAD] ** 2), proposal.sites[NU, t]
+    step[SHIFT] = 0.0
     for j in range(chains):
         shifts[j] = first[j] = 0.0
     for i in range(r):
-        row, gain, phi = slopes[i], form.gain[age, i] * inverse * sd, form.phi[i]
+        row, gain, phi = slopes[i], gains[i] * inverse * sd, phis[i]
         for j in range(chains):
             shifts[j] += gain * row[j]
             first[j] += phi * row[j]
@@ -76,44 +74,44 @@ def _carry_back(
 @kernel
 def sweep(proposal: Proposal, x: Floats, edges: Ints, key: int) -> float:
     """Update every block of every chain once, in place. Returns the share of proposals accepted."""
-    (n, chains), r, blocks = x.shape, len(proposal.form.phi), len(edges) - 1
+    (n, chains), r, blocks = x.shape, proposal.form.phi.shape[1], len(edges) - 1
     curvatures, all_slopes = np.zeros((blocks + 1, r, r)), np.zeros((blocks + 1, r, chains))
-    steps, shifts, candidate = (
-        np.empty((LONGEST_BLOCK, r + 2)),
-        np.empty((LONGEST_BLOCK, chains)),
-        np.empty((LONGEST_BLOCK, chains)),
-    )
-    rows, states, logs = np.zeros((5, chains)), np.zeros((2, r + 2, chains)), np.zeros((2, chains))
-    u, nothing, accepted = rows[4], x[0, :0], 0
+    steps = np.zeros((LONGEST_BLOCK, r + 2))
+    shifts, candidate = np.zeros((LONGEST_BLOCK, chains)), np.zeros((LONGEST_BLOCK, chains))
+    rows, spare = np.zeros((WORK_ROWS, chains)), np.zeros((3, max(chains, r + 1)))
+    states, logs = np.zeros((2, r + 2, chains)), np.zeros((2, chains))  # of the current path, and of the candidate
+    u, nothing, accepted = np.zeros(chains), x[0, :0], 0
     for block in range(blocks - 1, 0, -1):
         if proposal.position[edges[block]]:
-            _copy(curvatures[block + 1], curvatures[block])
-            _copy(all_slopes[block + 1], all_slopes[block])
+            copy_into(curvatures[block], curvatures[block + 1])
+            copy_into(all_slopes[block], all_slopes[block + 1])
             for t in range(edges[block + 1] - 1, edges[block] - 1, -1):
-                _carry_back(proposal, t, x[t], curvatures[block], all_slopes[block], steps[0], shifts[0], rows)
+                _carry_back(proposal, t, x[t], curvatures[block], all_slopes[block], steps[0], shifts[0], spare)
     for block in range(blocks):
         first, size = edges[block], edges[block + 1] - edges[block]
         for k in range(size - 1, -1, -1):
             _carry_back(
-                proposal, first + k, nothing, curvatures[block + 1], all_slopes[block + 1], steps[k], shifts[k], rows
+                proposal, first + k, nothing, curvatures[block + 1], all_slopes[block + 1], steps[k], shifts[k], spare
             )
         if proposal.position[first] == 0:
             clear(states[0])
-        _copy(states[0], states[1])
+        copy_into(states[1], states[0])
         clear(logs)
         for k in range(size):
             t = first + k
             for side in range(2):
-                proposal_means(steps[k], states[side], rows[0])
+                proposal_means(steps[k], states[side], rows[MEANS])
                 for j in range(chains):
-                    rows[0, j] += shifts[k, j]
+                    rows[MEANS, j] += shifts[k, j]
                 if side:
                     for j in range(chains):
                         u[j] = uniform(key, t * chains + j)
                     draw_step(proposal, t, steps[k, SPREAD], rows, u, candidate[k], logs[1])
                 else:
                     weigh_step(proposal, t, steps[k, SPREAD], rows, x[t], logs[0])
-                move_state(proposal.form, proposal.position[t], states[side], candidate[k] if side else x[t], rows[1])
+                move_state(
+                    proposal.form, proposal.position[t], states[side], candidate[k] if side else x[t], rows[LOG_SCALES]
+                )
         for j in range(chains):
             u[j] = logs[1, j] - logs[0, j] - math.log(uniform(key, (n + block) * chains + j))
             accepted += u[j] > 0

@@ -1,82 +1,111 @@
-"""The latent process in innovations form, which makes every pass over a series linear in its length.
+"""The innovations form, which makes every pass over a series of exact values linear in its length.
 
 With a[t] the state predicted from x[0..t-1], and z[t] independent standard normal,
 
     x[t] = a[t][0] + sd[t] z[t],    a[t+1] = T a[t] + gain[t] z[t],    a[0] = 0.
 
-sd and gain come from the Kalman recursion and are stored only until they settle. They are indexed by
-`position`, the time since the series began, so several independent series can lie end to end.
+sd and gain come from the Kalman recursion. They are stored by *age*, and only until they settle.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import inline, kernel, loop
-from latentarma.statespace.arma import COMPLEX_STEP, real_state_space, state_space
+from latentarma.numerics.jit import inline, kernel, loop, stack_vector, view
+from latentarma.numerics.reductions import add_up, dot
+from latentarma.statespace.form import StateSpace, advance_covariance, clear, copy_into, phase_of, trace
 
 
 class Innovations(NamedTuple):
-    phi: Floats
-    sd: Floats
-    gain: Floats
+    """A gradient in these arrays has the same type."""
+
+    phi: Floats  # phase x r
+    sd: Floats  # age
+    gain: Floats  # age x r
+
+
+@inline
+def age_of(form: Innovations, position: int) -> int:
+    stored, phases = len(form.sd), len(form.phi)
+    if phases == 1 or position < stored:
+        return min(position, stored - 1)
+    return stored - phases + (position - stored) % phases
+
+
+@view
+def step_at(form: Innovations, position: int) -> tuple[Floats, float, Floats]:
+    """phi, sd and gain."""
+    age = age_of(form, position)
+    return form.phi[phase_of(form.phi, position)], form.sd[age], form.gain[age]
 
 
 @kernel
-def _recursion(dependence: Floats, p: int, q: int, step_in: int, longest: int, settle: bool) -> Floats:
-    """Rows of (sd, gain), in complex numbers."""
-    phi, loading, covariance = state_space(dependence, p, q, step_in)
-    r = len(phi)
-    rows, following = np.empty((longest, r + 1), dtype=np.complex128), covariance.copy()
-    for t in range(longest):
-        variance = covariance[0, 0]
-        root = np.sqrt(max(variance.real, loading[0].real ** 2))
-        rows[t, 0] = complex(root, 0.5 * variance.imag / root)
-        inverse = complex(1 / root, -rows[t, 0].imag / root**2)
+def innovations_of(form: StateSpace, longest: int) -> Innovations:
+    """For series of up to `longest` periods."""
+    phases, r = form.phi.shape
+    sd, gain, cov, traces = np.zeros(longest), np.zeros((longest, r)), np.zeros((r, r)), np.zeros(phases)
+    copy_into(cov, form.start)
+    cross, steady, age = stack_vector(r), 0, 0
+    while age < longest and steady < r + phases:
+        phase = age % phases
+        phi, variance = form.phi[phase], cov[0, 0]
+        if age:
+            # Rounding must not take the variance below that of the fresh noise.
+            variance = max(variance, form.noise[(age - 1) % phases, 0, 0])
+        advance_covariance(r, cov, phi, form.noise[phase], 0.0, 1.0 / variance, cross)
+        sd[age] = math.sqrt(variance)
         for i in range(r):
-            rows[t, 1 + i] = (phi[i] * variance + (covariance[i + 1, 0] if i + 1 < r else 0.0)) * inverse
-        unsettled = 0.0
+            gain[age, i] = (phi[i] * variance + cross[i]) / sd[age]
+        total = trace(r, cov)
+        steady = steady + 1 if abs(total - traces[phase]) < 1e-15 * total else 0
+        traces[phase] = total
+        age += 1
+    return Innovations(form.phi, sd[:age], gain[:age])
+
+
+@kernel
+def zeros_like(form: Innovations) -> Innovations:
+    return Innovations(np.zeros(form.phi.shape), np.zeros(len(form.sd)), np.zeros(form.gain.shape))
+
+
+@kernel
+def add_matrix_gradient(form: Innovations, by: Innovations, gradient: StateSpace) -> None:
+    """Carry a gradient in the innovations form back through the recursion, and add it to `gradient`."""
+    phases, r = form.phi.shape
+    by_cov, lever, by_lever = np.zeros((r + 1, r + 1)), stack_vector(r), stack_vector(r)
+    for age in range(len(form.sd) - 1, -1, -1):
+        phase, sd, by_sd = age % phases, form.sd[age], by.sd[age]
         for i in range(r):
-            unsettled += abs((covariance[i, i] - loading[i] * loading[i]).real)
+            lever[i] = form.gain[age, i] - form.phi[phase, i] * sd
+        for i in range(r - 1, -1, -1):
+            total = 0.0
             for j in range(r):
-                following[i, j] = loading[i] * loading[j]
-                if i + 1 < r and j + 1 < r:
-                    known = covariance[i + 1, 0] * covariance[j + 1, 0] * inverse * inverse
-                    following[i, j] += covariance[i + 1, j + 1] - known
-        # Derivatives settle later than values: wait r steps, in case a coefficient is exactly zero.
-        if settle and t > r and unsettled < 1e-14 * variance.real:
-            return rows[: t + 1]
-        covariance, following = following, covariance
-    return rows
+                total += by_cov[i, j] * lever[j]
+            for j in range(r):
+                gradient.noise[phase, i, j] += by_cov[i, j]
+                by_cov[i + 1, j + 1] = by_cov[i, j]
+            by_lever[i] = by.gain[age, i] - 2 * total
+            gradient.phi[phase, i] += by.gain[age, i] * sd
+            by_sd += by.gain[age, i] * form.phi[phase, i] - by_lever[i] * lever[i] / sd
+        by_cov[0, 0] = 0.5 * by_sd / sd
+        for i in range(r):
+            by_cov[i + 1, 0] = by_cov[0, i + 1] = 0.5 * by_lever[i] / sd
+    for i in range(r):
+        for j in range(r):
+            gradient.start[i, j] += by_cov[i, j]
+        for phase in range(phases):
+            gradient.phi[phase, i] += by.phi[phase, i]
 
 
-@kernel
-def innovations_of(dependence: Floats, p: int, q: int, longest: int) -> tuple[Floats, Floats, Floats]:
-    rows = _recursion(dependence, p, q, -1, longest, True)
-    phi = np.zeros(rows.shape[1] - 1)
-    for i in range(p):
-        phi[i] = dependence[i]
-    return phi, rows[:, 0].real.copy(), rows[:, 1:].real.copy()
-
-
-@kernel
-def innovation_slopes(dependence: Floats, p: int, q: int, length: int) -> Floats:
-    """Derivatives of (sd, gain): an array of time x parameter x (r + 1)."""
-    slopes = np.empty((length, len(dependence), max(p, q + 1) + 1))
-    for k in range(len(dependence)):
-        rows = _recursion(dependence, p, q, k, length, False)
-        for t in range(length):
-            for i in range(rows.shape[1]):
-                slopes[t, k, i] = rows[t, i].imag / COMPLEX_STEP
-    return slopes
+def new_states(form: Innovations, paths: int) -> Floats:
+    return np.zeros((form.phi.shape[1] + 2, paths))
 
 
 @inline
 def advance(state: Floats, phi: Floats, gain: Floats, z: Floats) -> None:
-    """One step for every path. `state` is (r + 2) x paths: row r stays zero and row r + 1 is scratch."""
+    """`advance_mean` for many paths. `state` is (r + 2) x paths: row r stays zero and row r + 1 is scratch."""
     r = len(phi)
     mean = state[r + 1]
     for j in range(len(z)):
@@ -87,11 +116,25 @@ def advance(state: Floats, phi: Floats, gain: Floats, z: Floats) -> None:
             row[j] = weight * mean[j] + shifted[j] + loading * z[j]
 
 
-@inline
-def clear(rows: Floats) -> None:
-    for i in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            rows[i, j] = 0.0
+@loop
+def retreat(form: Innovations, position: int, mean: Floats, z: Floats, by_state: Floats, by: Innovations) -> None:
+    """The reverse of `advance`. `by_state` is (r + 1) x paths, and moves back a step; row r gets the gradient in z."""
+    (phi, _, gain), (by_phi, _, by_gain), r = step_at(form, position), step_at(by, position), form.phi.shape[1]
+    by_z, by_mean = by_state[r], stack_vector(len(z))
+    for j in range(len(z)):
+        by_z[j] = by_mean[j] = 0.0
+    for i in range(r):
+        later, weight, loading = by_state[i], phi[i], gain[i]
+        by_gain[i] += dot(later, z)
+        by_phi[i] += dot(later, mean)
+        for j in range(len(z)):
+            by_z[j] += loading * later[j]
+            by_mean[j] += weight * later[j]
+    for i in range(r - 1, 0, -1):
+        for j in range(len(z)):
+            by_state[i, j] = by_state[i - 1, j]
+    for j in range(len(z)):
+        by_state[0, j] = by_mean[j]
 
 
 @loop
@@ -100,8 +143,7 @@ def transform(form: Innovations, position: Ints, given: Floats, out: Floats, sta
     for t in range(len(position)):
         if position[t] == 0:
             clear(state)
-        age = min(position[t], len(form.sd) - 1)
-        sd, mean, source, target = form.sd[age], state[0], given[t], out[t]
+        (phi, sd, gain), mean, source, target = step_at(form, position[t]), state[0], given[t], out[t]
         if to_z:
             inverse = 1 / sd
             for j in range(len(target)):
@@ -109,66 +151,30 @@ def transform(form: Innovations, position: Ints, given: Floats, out: Floats, sta
         else:
             for j in range(len(target)):
                 target[j] = mean[j] + sd * source[j]
-        advance(state, form.phi, form.gain[age], target if to_z else source)
+        advance(state, phi, gain, target if to_z else source)
 
 
-@dataclass(frozen=True, eq=False)
-class Process:
-    """An ARMA(p, q) process on a time axis. `dependence` is (ar, ma) for unit variance, or (ar, ma, sigma2)."""
+@kernel
+def density_gradient(form: Innovations, position: Ints, x: Floats, z: Floats, weights: Floats) -> Innovations:
+    """Of the weighted sum of the log densities of paths x, whose innovations are z."""
+    r, paths, by = form.phi.shape[1], len(weights), zeros_like(form)
+    by_state, mean, total = np.zeros((r + 1, paths)), np.zeros(paths), add_up(weights)
+    for t in range(len(position) - 1, -1, -1):
+        age, by_z = age_of(form, position[t]), by_state[r]
+        sd, inverse = form.sd[age], 1.0 / form.sd[age]
+        for j in range(paths):
+            mean[j] = x[t, j] - sd * z[t, j]
+        retreat(form, position[t], mean, z[t], by_state, by)
+        for j in range(paths):
+            by_z[j] -= weights[j] * z[t, j]
+            by_state[0, j] -= by_z[j] * inverse
+        by.sd[age] -= (dot(by_z, z[t]) + total) * inverse
+        if position[t] == 0:
+            clear(by_state)
+    return by
 
-    dependence: Floats
-    p: int
-    q: int
-    position: Ints
 
-    @property
-    def ar(self) -> Floats:
-        return self.dependence[: self.p]
-
-    @property
-    def ma(self) -> Floats:
-        return self.dependence[self.p : self.p + self.q]
-
-    @cached_property
-    def matrices(self) -> tuple[Floats, Floats, Floats]:
-        """phi, the noise loading and the stationary covariance of the state."""
-        return real_state_space(self.dependence, self.p, self.q)
-
-    @property
-    def variance(self) -> float:
-        return float(self.matrices[2][0, 0])
-
-    @cached_property
-    def innovations(self) -> Innovations:
-        return Innovations(*innovations_of(self.dependence, self.p, self.q, len(self.position)))
-
-    @cached_property
-    def slopes(self) -> Floats:
-        return innovation_slopes(self.dependence, self.p, self.q, len(self.innovations.sd))
-
-    def pull(self, by_form: Floats, by_phi: Floats) -> Floats:
-        """The gradient in `dependence`, from those in each age's (sd, gain) and in phi."""
-        gradient = np.einsum("tki,ti->k", self.slopes, by_form)
-        gradient[: self.p] += by_phi[: self.p]
-        return gradient
-
-    def new_state(self, paths: int) -> Floats:
-        return np.zeros((max(self.p, self.q + 1) + 2, paths))
-
-    def colour(self, z: Floats) -> Floats:
-        """Stationary paths from standard normal numbers (time x paths)."""
-        return self._transform(z, to_z=False)
-
-    def whiten(self, x: Floats) -> Floats:
-        return self._transform(x, to_z=True)
-
-    def log_density(self, x: Floats) -> Floats:
-        z, sd = self.whiten(x), self.innovations.sd
-        scale = np.log(sd * np.sqrt(2 * np.pi))[np.minimum(self.position, len(sd) - 1)].sum()
-        return -0.5 * np.einsum("tj,tj->j", z, z) - scale
-
-    def _transform(self, given: Floats, to_z: bool) -> Floats:
-        given = np.ascontiguousarray(given)
-        out = np.empty_like(given)
-        transform(self.innovations, self.position, given, out, self.new_state(given.shape[1]), to_z)
-        return out
+def ages(form: Innovations, position: Ints) -> Ints:
+    """`age_of` each position."""
+    stored, phases = len(form.sd), len(form.phi)
+    return np.where(position < stored, position, stored - phases + (position - stored) % phases)

@@ -2,20 +2,33 @@
 
 Expectation propagation and the Laplace approximation both replace the observations by sites. One Kalman
 filter and smoother pass (Durbin & Koopman 2012, sections 4.3, 4.4 and 7.3) then gives the integral over x,
-its gradient in the ARMA parameters, and each *cavity*: the law of x[t] given every site but its own.
+its gradient in the matrices, and each *cavity*: the law of x[t] given every site but its own.
 Sites are written so that tau = 0 (no information) and tau = 1e20 (an exact value) are both accurate.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import inline, kernel, loop, small_vector
+from latentarma.numerics.jit import inline, loop, reduction, stack_vector
 from latentarma.numerics.normal import log
-from latentarma.statespace.arma import COMPLEX_STEP, state_space
-from latentarma.statespace.innovations import clear
+from latentarma.statespace.form import StateSpace, advance_covariance, advance_mean, phase_of
 
 TAU, NU = 0, 1  # rows of an array of sites
-Matrices = tuple[Floats, Floats, Floats]
+MEAN, VARIANCE, KEEP, CROSS = range(4)  # columns of Workspace.predictions
+
+
+class Workspace(NamedTuple):
+    """`predictions` has the law of x[t] given earlier sites, 1 / (1 + tau var), and the state's covariance with it."""
+
+    predictions: Floats  # n x (r + 3)
+    cavity: Floats  # (mean, variance) x n
+    matrix: Floats  # (r + 1) x (r + 1): the covariance going forward, and Durbin & Koopman's N going back
+
+
+def workspace(n: int, r: int) -> Workspace:
+    return Workspace(np.empty((n, r + CROSS)), np.empty((2, n)), np.zeros((r + 1, r + 1)))
 
 
 @inline
@@ -28,137 +41,115 @@ def log_site(tau: float, nu: float, mean: float, variance: float) -> float:
 
 
 @inline
-def _forward(r: int, matrices: Matrices, position: Ints, sites: Floats, trail: Floats, work: Floats) -> None:
-    """trail[t] gets the predicted mean of x[t], 1 / (1 + tau var), and the state's covariance with x[t]."""
-    phi, loading, start = matrices
-    cov, state, column = work[0], small_vector(), small_vector()
-    clear(cov)
-    state[r] = column[r] = 0.0
+def _forward(r: int, form: StateSpace, position: Ints, sites: Floats, work: Workspace) -> None:
+    cov, predictions, state, cross = work.matrix, work.predictions, stack_vector(r + 1), stack_vector(r)
+    state[r] = 0.0
     for t in range(len(position)):
         if position[t] == 0:
             for i in range(r):
                 state[i] = 0.0
                 for j in range(r):
-                    cov[i, j] = start[i, j]
-        mean, variance, tau = state[0], cov[0, 0], sites[TAU, t]
+                    cov[i, j] = form.start[i, j]
+        phase, mean, variance, tau = phase_of(form.phi, position[t]), state[0], cov[0, 0], sites[TAU, t]
         keep = 1.0 / (1.0 + tau * variance)
-        gain, pull = tau * keep, (sites[NU, t] - tau * mean) * keep
-        trail[t, 0], trail[t, 1] = mean, keep
+        pull = (sites[NU, t] - tau * mean) * keep
+        advance_covariance(r, cov, form.phi[phase], form.noise[phase], keep, tau * keep, cross)
+        advance_mean(r, state, form.phi[phase], mean + variance * pull, cross, pull)
+        predictions[t, MEAN], predictions[t, VARIANCE], predictions[t, KEEP] = mean, variance, keep
         for i in range(r):
-            trail[t, 2 + i] = column[i] = cov[i, 0]
-        mean += variance * pull
-        for i in range(r):
-            state[i] = phi[i] * mean + state[i + 1] + column[i + 1] * pull
-            along = (phi[i] * variance + column[i + 1]) * keep
-            across = phi[i] * keep - gain * column[i + 1]
-            for j in range(i + 1):
-                cov[i, j] = cov[i + 1, j + 1] + along * phi[j] + across * column[j + 1] + loading[i] * loading[j]
+            predictions[t, CROSS + i] = cross[i]
+
+
+@reduction
+def _shift_row(r: int, later: Floats, i: int, phi: Floats, cross: Floats) -> tuple[float, float]:
+    """Move row i of N one place down the diagonal, and return its products with phi and with `cross`."""
+    with_phi = with_cross = 0.0
+    for j in range(r):
+        entry = later[i, j]
+        with_phi += entry * phi[j]
+        with_cross += entry * cross[j]
+        later[i + 1, j + 1] = entry
+    return with_phi, with_cross
 
 
 @inline
-def _backward(
-    r: int, phi: Floats, position: Ints, sites: Floats, trail: Floats, cavity: Floats, work: Floats, scores: bool
-) -> None:
-    """With `scores`, work[3], work[4] and work[5, 0] get the gradient in the noise, start and phi."""
-    later, moved, by_noise, by_start, by_phi = work[0], work[2], work[3], work[4], work[5, 0]
-    score, shifted, lever = small_vector(), small_vector(), small_vector()
-    for i in range(r):
-        score[i] = 0.0
-    for k in range(len(work)):
-        clear(work[k])
+def _backward(r: int, form: StateSpace, position: Ints, sites: Floats, work: Workspace, gradient: StateSpace) -> None:
+    later, predictions, wanted = work.matrix, work.predictions, len(gradient.start) > 0
+    score, cross, edge, inner = stack_vector(r + 1), stack_vector(r), stack_vector(r), stack_vector(r)
     for t in range(len(position) - 1, -1, -1):
-        mean, keep, variance, tau = trail[t, 0], trail[t, 1], trail[t, 2], sites[TAU, t]
-        gain, pull = tau * keep, (sites[NU, t] - tau * mean) * keep
-        if scores:
-            for j in range(r):
-                carried = (phi[j] * variance + (trail[t, 3 + j] if j + 1 < r else 0.0)) * keep
-                by_phi[j] += score[j] * (mean + variance * pull)
-                for i in range(r):
-                    excess = score[i] * score[j] - later[i, j]
-                    by_noise[i, j] += 0.5 * excess
-                    by_phi[i] += excess * carried
-        first = corner = 0.0
-        for i in range(r):
-            first += phi[i] * score[i]
-            edge = 0.0
-            for j in range(r):
-                edge += later[i, j] * phi[j]
-                moved[i + 1, j + 1] = later[i, j]
-            corner += phi[i] * edge
-            moved[0, i + 1] = moved[i + 1, 0] = edge
-            shifted[i + 1] = score[i]
-        shifted[0], moved[0, 0] = first, corner
-        shift = shrink = rest = 0.0
-        for i in range(r):
-            total = 0.0
-            for j in range(1, r):
-                total += moved[i, j] * trail[t, 2 + j]
-            shift += trail[t, 2 + i] * shifted[i]
-            shrink += trail[t, 2 + i] * (total + moved[i, 0] * variance)
-            lever[i] = moved[i, 0] * keep - gain * total
-            rest += trail[t, 2 + i] * lever[i] if i else 0.0
-        inverse = 1.0 / (1.0 + gain * shrink)
-        cavity[0, t], cavity[1, t] = (mean + (pull * shrink + shift) * inverse, (variance - keep * shrink) * inverse)
-        score[0], later[0, 0] = first + pull - gain * shift, gain + keep * lever[0] - gain * rest
-        for i in range(1, r):
-            score[i] = shifted[i]
-            later[0, i] = later[i, 0] = lever[i]
-            for j in range(1, r):
-                later[i, j] = moved[i, j]
-        if position[t] == 0:
-            for i in range(r):
-                for j in range(r):
-                    by_start[i, j] += 0.5 * (score[i] * score[j] - later[i, j])
-            clear(later)
+        if t == len(position) - 1 or position[t + 1] == 0:
             for i in range(r):
                 score[i] = 0.0
+                for j in range(r):
+                    later[i, j] = 0.0
+        mean, variance, keep, tau = predictions[t, MEAN], predictions[t, VARIANCE], predictions[t, KEEP], sites[TAU, t]
+        gain, pull, phase = tau * keep, (sites[NU, t] - tau * mean) * keep, phase_of(form.phi, position[t])
+        phi = form.phi[phase]
+        for i in range(r):
+            cross[i] = predictions[t, CROSS + i]
+        if wanted:
+            for i in range(r):
+                for j in range(r):
+                    gradient.noise[phase, i, j] += 0.5 * (score[i] * score[j] - later[i, j])
+        first = corner = mixed = rest = onward = 0.0
+        for i in range(r - 1, -1, -1):
+            edge[i], inner[i] = _shift_row(r, later, i, phi, cross)
+            first += phi[i] * score[i]
+            onward += cross[i] * score[i]
+            corner += phi[i] * edge[i]
+            mixed += cross[i] * edge[i]
+            rest += cross[i] * inner[i]
+        shift, shrink = variance * first + onward, variance * (variance * corner + 2 * mixed) + rest
+        if wanted:
+            smoothed = mean + variance * pull + keep * shift
+            for i in range(r):
+                gradient.phi[phase, i] += score[i] * smoothed - keep * (variance * edge[i] + inner[i])
+        inverse = 1.0 / (1.0 + gain * shrink)
+        work.cavity[0, t] = mean + (pull * shrink + shift) * inverse
+        work.cavity[1, t] = (variance - keep * shrink) * inverse
+        for i in range(r - 1, 0, -1):
+            score[i] = score[i - 1]
+            later[0, i] = later[i, 0] = keep * edge[i - 1] - gain * inner[i - 1]
+        score[0] = first + pull - gain * shift
+        later[0, 0] = gain + keep * (keep * corner - 2 * gain * mixed) + gain * gain * rest
+        if wanted and position[t] == 0:
+            for i in range(r):
+                for j in range(r):
+                    gradient.start[i, j] += 0.5 * (score[i] * score[j] - later[i, j])
+
+
+NO_GRADIENT = StateSpace(np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
 
 
 @loop
-def smooth(
-    matrices: Matrices, position: Ints, sites: Floats, trail: Floats, cavity: Floats, work: Floats, scores: bool
-) -> None:
-    """Fill `cavity` (2 x n) with means and variances."""
-    r = len(matrices[0])
+def smooth(form: StateSpace, position: Ints, sites: Floats, work: Workspace, gradient: StateSpace) -> None:
+    """Fill `work`, and add to `gradient` that of `log_integral`, unless it is NO_GRADIENT."""
+    r = len(form.start)
     # A constant size lets the compiler unroll the commonest cases.
     if r == 1:
-        _forward(1, matrices, position, sites, trail, work)
-        _backward(1, matrices[0], position, sites, trail, cavity, work, scores)
+        _forward(1, form, position, sites, work)
+        _backward(1, form, position, sites, work, gradient)
     elif r == 2:
-        _forward(2, matrices, position, sites, trail, work)
-        _backward(2, matrices[0], position, sites, trail, cavity, work, scores)
+        _forward(2, form, position, sites, work)
+        _backward(2, form, position, sites, work, gradient)
     else:
-        _forward(r, matrices, position, sites, trail, work)
-        _backward(r, matrices[0], position, sites, trail, cavity, work, scores)
+        _forward(r, form, position, sites, work)
+        _backward(r, form, position, sites, work, gradient)
 
 
 @loop
-def log_integral(sites: Floats, trail: Floats) -> float:
+def log_integral(sites: Floats, work: Workspace) -> float:
     """log E[product of the sites], after `smooth`."""
-    total = 0.0
-    for t in range(len(trail)):
-        total += log_site(sites[TAU, t], sites[NU, t], trail[t, 0], trail[t, 2])
+    total, predictions = 0.0, work.predictions
+    for t in range(len(predictions)):
+        total += log_site(sites[TAU, t], sites[NU, t], predictions[t, MEAN], predictions[t, VARIANCE])
     return total
 
 
-@kernel
-def dependence_gradient(dependence: Floats, p: int, q: int, work: Floats) -> Floats:
-    """The gradient of `log_integral`, after `smooth` with scores."""
-    gradient = np.zeros(len(dependence))
-    for k in range(len(dependence)):
-        phi, loading, start = state_space(dependence, p, q, k)
-        for i in range(len(phi)):
-            gradient[k] += work[5, 0, i] * phi[i].imag
-            for j in range(len(phi)):
-                gradient[k] += work[3, i, j] * (loading[i] * loading[j]).imag + work[4, i, j] * start[i, j].imag
-        gradient[k] /= COMPLEX_STEP
-    return gradient
-
-
-def workspace(n: int, p: int, q: int) -> tuple[Floats, Floats, Floats]:
-    """trail, cavity and work."""
-    r = max(p, q + 1)
-    return np.empty((n, r + 2)), np.empty((2, n)), np.zeros((6, r + 1, r + 1))
+def smoothed_workspace(form: StateSpace, position: Ints, sites: Floats) -> Workspace:
+    work = workspace(len(position), len(form.start))
+    smooth(form, position, sites, work, NO_GRADIENT)
+    return work
 
 
 def posterior(sites: Floats, cavity: Floats) -> tuple[Floats, Floats]:

@@ -17,10 +17,16 @@ from latentarma.numerics.reductions import add_up, extremes
 from latentarma.numerics.threads import parallel_map
 from latentarma.numerics.truncated import draw, measure
 from latentarma.numerics.uniforms import uniform
-from latentarma.statespace.innovations import clear
+from latentarma.statespace.form import clear
+from latentarma.statespace.innovations import new_states
 from latentarma.statespace.kalman_smoother import NU, TAU
 from latentarma.statespace.proposal import (
+    BELOW,
+    LOG_SCALES,
+    MASS,
+    MEANS,
     SPREAD,
+    WORK_ROWS,
     Proposal,
     discount,
     draw_step,
@@ -77,22 +83,28 @@ def _gather(row: Floats, ancestors: Ints, spare: Floats) -> None:
 
 
 @kernel
-def _run(proposal: Proposal, key: int, first: int, state: Floats, carried: Floats, out: Floats, record: Floats) -> None:
+def _run(
+    proposal: Proposal,
+    key: int,
+    first: int,
+    state: Floats,
+    carried: Floats,
+    out: Floats,
+    record: Floats,
+    integers: Ints,
+) -> None:
     """Advance len(out) steps. `out` gets the log increments; `record`, if not empty, each step's predictions."""
-    size, r = len(carried), len(proposal.form.phi)
-    rows, integers = np.ones((8, size)), np.zeros((4, size + 1), dtype=np.uint32)
-    means, logs, below, mass, weights, u, x, spare = (
-        rows[0],
-        rows[1],
-        rows[2],
-        rows[3],
-        rows[4],
-        rows[5],
-        rows[6],
-        rows[7],
+    size, r = len(carried), proposal.form.phi.shape[1]
+    rows, weights, u, x, spare = (
+        np.zeros((WORK_ROWS, size)),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
     )
-    order, ancestors, driven = integers[0], integers[3], proposal.rate != 0
-    lattice = np.arange(size) * GOLDEN % 1.0
+    means, logs, below, mass = rows[MEANS], rows[LOG_SCALES], rows[BELOW], rows[MASS]
+    order, bins, marks, ancestors = integers[0], integers[1], integers[2], integers[3]
+    driven = proposal.rate != 0
     for t in range(first, first + len(out)):
         if proposal.position[t] == 0:
             clear(state)
@@ -104,7 +116,7 @@ def _run(proposal: Proposal, key: int, first: int, state: Floats, carried: Float
         if driven:
             centre, level, slope, bend = site_parabola(tau, nu, spread * spread)
             for j in range(size):
-                away = means[j] - centre
+                away, mass[j] = means[j] - centre, 1.0
                 logs[j] = carried[j] + (0.0 if proposal.looks_ahead else level + away * (slope - away * bend))
         else:
             measure(proposal.seen[0, t], proposal.seen[1, t], spread, means, logs, below, mass)
@@ -115,21 +127,21 @@ def _run(proposal: Proposal, key: int, first: int, state: Floats, carried: Float
             weights[j] = exp(logs[j] - top) * mass[j]
         total = add_up(weights)
         if not 0 < total < math.inf:
-            out[t - first :] = math.nan
             return
         out[t - first] = top + math.log(total / size)
-        _sort(means, order, integers[1], integers[2])
-        _resample(weights, total, uniform(key, 2 * t), order, integers[2], ancestors)
+        _sort(means, order, bins, marks)
+        _resample(weights, total, uniform(key, 2 * t), order, marks, ancestors)
         for i in range(r):
             _gather(state[i], ancestors, spare)
         proposal_means(proposal.steps[t], state, means)
         shift = uniform(key, 2 * t + 1)
         for j in range(size):
-            point = lattice[j] + shift
+            point = j * GOLDEN + shift
             # Folding the lattice makes the integrand periodic, which a lattice integrates better.
-            u[j] = 1e-14 + (1 - 2e-14) * abs(2.0 * (point - 1.0 if point >= 1.0 else point) - 1.0)
+            u[j] = 1e-14 + (1 - 2e-14) * abs(2.0 * (point - np.floor(point)) - 1.0)
         if driven:
-            carried[:] = 0.0
+            for j in range(size):
+                carried[j] = 0.0
             draw_step(proposal, t, spread, rows, u, x, carried)
             top = extremes(carried)[1]
             for j in range(size):
@@ -150,13 +162,14 @@ class Filter:
 
     def __init__(self, proposal: Proposal, particles: int, key: int) -> None:
         self.proposal, self.key, self.time = proposal, key, 0
-        self.state = np.zeros((len(proposal.form.phi) + 2, particles))
+        self.state = new_states(proposal.form, particles)
         self.log_weights = np.zeros(particles)
 
     def advance(self, steps: int, recording: bool = False) -> tuple[Floats, Floats]:
         """Log-likelihood increments, and steps x (predicted mean, log weight) x particles if recording."""
-        increments, record = np.empty(steps), np.empty((steps * recording, 2, len(self.log_weights)))
-        _run(self.proposal, self.key, self.time, self.state, self.log_weights, increments, record)
+        increments, record = np.full(steps, np.nan), np.empty((steps * recording, 2, len(self.log_weights)))
+        integers = np.zeros((4, len(self.log_weights) + 1), dtype=np.uint32)
+        _run(self.proposal, self.key, self.time, self.state, self.log_weights, increments, record, integers)
         self.time += steps
         return increments, record
 

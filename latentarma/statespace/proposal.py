@@ -14,12 +14,16 @@ import numpy as np
 
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop
-from latentarma.numerics.normal import cdf, clamp, exp, quantile, truncated_position
+from latentarma.numerics.normal import cdf, clamp, quantile, truncated_position
+from latentarma.numerics.reductions import dot
 from latentarma.numerics.truncated import add_log_mass, draw, measure
-from latentarma.statespace.innovations import Innovations, advance, clear
+from latentarma.statespace.evidence import log_density
+from latentarma.statespace.form import clear
+from latentarma.statespace.innovations import Innovations, advance, step_at
 from latentarma.statespace.kalman_smoother import NU, TAU, log_site
 
 SHIFT, SPREAD, WEIGHTS = 0, 1, 2  # columns of Proposal.steps: b, s, then w
+MEANS, LOG_SCALES, BELOW, MASS, WORK_ROWS = range(5)  # rows of a workspace, with a column for each path
 
 
 class Proposal(NamedTuple):
@@ -36,22 +40,19 @@ class Proposal(NamedTuple):
 
 
 @loop
-def look_back(form: Innovations, age: int, curvature: Floats, pulled: Floats, step: Floats) -> float:
+def look_back(form: Innovations, position: int, curvature: Floats, pulled: Floats, step: Floats) -> float:
     """Carry Omega back over one transition. Fills s and w; `pulled` gets T' Omega k. Returns 1 + k' Omega k."""
-    phi, sd, gain, r = form.phi, form.sd[age], form.gain[age], len(form.phi)
+    (phi, sd, gain), r = step_at(form, position), len(curvature)
     total, pulled[0], corner = 1.0, 0.0, 0.0
     for i in range(r):
-        along = edge = 0.0
-        for j in range(r):
-            along += curvature[i, j] * gain[j]
-            edge += curvature[i, j] * phi[j]
+        along, edge = dot(curvature[i], gain), dot(curvature[i], phi)
         total += gain[i] * along
         pulled[0] += phi[i] * along
         corner += phi[i] * edge
         pulled[i + 1], step[WEIGHTS + i] = along, edge
     for i in range(r - 1, 0, -1):
-        for j in range(r - 1, 0, -1):
-            curvature[i, j] = curvature[i - 1, j - 1]
+        for j in range(r - 1):
+            curvature[i, j + 1] = curvature[i - 1, j]
     for i in range(1, r):
         curvature[0, i] = curvature[i, 0] = step[WEIGHTS + i - 1]
     curvature[0, 0], inverse = corner, 1.0 / total
@@ -74,23 +75,20 @@ def absorb(curvature: Floats, step: Floats, tau: float) -> None:
 
 @kernel
 def plan(form: Innovations, position: Ints, sites: Floats) -> Floats:
-    n, r = len(position), len(form.phi)
-    steps, curvature, slope, pulled = np.empty((n, r + 2)), np.zeros((r, r)), np.zeros(r), np.zeros(r + 1)
+    n, r = len(position), form.phi.shape[1]
+    steps, curvature, slope, pulled = np.zeros((n, r + 2)), np.zeros((r, r)), np.zeros(r), np.zeros(r + 1)
     for t in range(n - 1, -1, -1):
-        age, step, tau = min(position[t], len(form.sd) - 1), steps[t], sites[TAU, t]
-        total = look_back(form, age, curvature, pulled, step)
-        push = first = 0.0
-        for i in range(r):
-            push += form.gain[age, i] * slope[i] / total
-            first += form.phi[i] * slope[i]
-        step[SHIFT] = form.sd[age] * push
+        (phi, sd, gain), step, tau = step_at(form, position[t]), steps[t], sites[TAU, t]
+        total = look_back(form, position[t], curvature, pulled, step)
+        push, first = dot(gain, slope) / total, dot(phi, slope)
+        step[SHIFT] = sd * push
         pull = (sites[NU, t] - tau * step[SHIFT]) / (1.0 + tau * step[SPREAD] ** 2)
         for i in range(r - 1, -1, -1):
-            slope[i] = (slope[i - 1] if i else first) - pulled[i] * push + step[WEIGHTS + i] * pull
+            carried = (slope[i - 1] if i else first) - pulled[i] * push + step[WEIGHTS + i] * pull
+            slope[i] = carried if position[t] else 0.0
         absorb(curvature, step, tau)
         if position[t] == 0:
-            curvature[:] = 0.0
-            slope[:] = 0.0
+            clear(curvature)
     return steps
 
 
@@ -106,11 +104,11 @@ def proposal_means(step: Floats, state: Floats, means: Floats) -> None:
 
 @loop
 def move_state(form: Innovations, position: int, state: Floats, x: Floats, z: Floats) -> None:
-    age = min(position, len(form.sd) - 1)
-    inverse, means = 1.0 / form.sd[age], state[0]
+    (phi, sd, gain), means = step_at(form, position), state[0]
+    inverse = 1.0 / sd
     for j in range(len(z)):
         z[j] = (x[j] - means[j]) * inverse
-    advance(state, form.phi, form.gain[age], z)
+    advance(state, phi, gain, z)
 
 
 @inline
@@ -133,7 +131,7 @@ def discount(tau: float, nu: float, variance: float, means: Floats, log_weights:
 def weigh_density(proposal: Proposal, t: int, x: Floats, log_weights: Floats) -> None:
     linear, scale, rate = proposal.seen[0, t], proposal.seen[1, t], proposal.rate
     for j in range(len(x)):
-        log_weights[j] += linear * x[j] - scale * exp(rate * x[j])
+        log_weights[j] += log_density(linear, scale, rate, x[j])[0]
     discount(proposal.sites[TAU, t], proposal.sites[NU, t], 0.0, x, log_weights)
 
 
@@ -141,12 +139,12 @@ def weigh_density(proposal: Proposal, t: int, x: Floats, log_weights: Floats) ->
 def draw_step(
     proposal: Proposal, t: int, spread: float, rows: Floats, u: Floats, x: Floats, log_weights: Floats
 ) -> None:
-    """Turn uniforms into x[t], and update the weights. rows[0] holds the means; three more are scratch."""
-    tau, nu, means = proposal.sites[TAU, t], proposal.sites[NU, t], rows[0]
+    """Turn uniforms into x[t], and update the weights. `rows` is a workspace that holds the means."""
+    tau, nu, means = proposal.sites[TAU, t], proposal.sites[NU, t], rows[MEANS]
     if proposal.rate == 0:
-        measure(proposal.seen[0, t], proposal.seen[1, t], spread, means, rows[1], rows[2], rows[3])
-        add_log_mass(rows[1], rows[3], log_weights)
-        draw(proposal.seen[0, t], proposal.seen[1, t], spread, means, rows[2], rows[3], u, x)
+        measure(proposal.seen[0, t], proposal.seen[1, t], spread, means, rows[LOG_SCALES], rows[BELOW], rows[MASS])
+        add_log_mass(rows[LOG_SCALES], rows[MASS], log_weights)
+        draw(proposal.seen[0, t], proposal.seen[1, t], spread, means, rows[BELOW], rows[MASS], u, x)
         if proposal.looks_ahead:
             discount(tau, nu, spread * spread, means, log_weights)
     else:
@@ -161,10 +159,12 @@ def draw_step(
 def weigh_step(proposal: Proposal, t: int, spread: float, rows: Floats, x: Floats, log_weights: Floats) -> None:
     """The weights that `draw_step` would have given to these x[t]."""
     if proposal.rate == 0:
-        measure(proposal.seen[0, t], proposal.seen[1, t], spread, rows[0], rows[1], rows[2], rows[3])
-        add_log_mass(rows[1], rows[3], log_weights)
+        measure(
+            proposal.seen[0, t], proposal.seen[1, t], spread, rows[MEANS], rows[LOG_SCALES], rows[BELOW], rows[MASS]
+        )
+        add_log_mass(rows[LOG_SCALES], rows[MASS], log_weights)
         if proposal.looks_ahead:
-            discount(proposal.sites[TAU, t], proposal.sites[NU, t], spread * spread, rows[0], log_weights)
+            discount(proposal.sites[TAU, t], proposal.sites[NU, t], spread * spread, rows[MEANS], log_weights)
     else:
         weigh_density(proposal, t, x, log_weights)
 
@@ -191,34 +191,34 @@ def _locate_step(proposal: Proposal, t: int, spread: float, means: Floats, x: Fl
 def _walk(proposal: Proposal, u: Floats, x: Floats, drawing: bool) -> Floats:
     """`x` may have a single row, if the paths are not wanted."""
     paths = u.shape[1]
-    state, log_weights = np.zeros((len(proposal.form.phi) + 2, paths)), np.full(paths, proposal.constant)
-    rows = np.empty((4, paths))
+    state, log_weights = np.zeros((proposal.form.phi.shape[1] + 2, paths)), np.zeros(paths)
+    rows = np.zeros((WORK_ROWS, paths))
     for t in range(len(u)):
         if proposal.position[t] == 0:
             clear(state)
-        proposal_means(proposal.steps[t], state, rows[0])
+        proposal_means(proposal.steps[t], state, rows[MEANS])
         row = x[min(t, len(x) - 1)]
         if drawing:
             draw_step(proposal, t, proposal.steps[t, SPREAD], rows, u[t], row, log_weights)
         else:
-            _locate_step(proposal, t, proposal.steps[t, SPREAD], rows[0], row, u[t])
+            _locate_step(proposal, t, proposal.steps[t, SPREAD], rows[MEANS], row, u[t])
             weigh_step(proposal, t, proposal.steps[t, SPREAD], rows, row, log_weights)
-        move_state(proposal.form, proposal.position[t], state, row, rows[1])
+        move_state(proposal.form, proposal.position[t], state, row, rows[LOG_SCALES])
     return log_weights
 
 
 def path_weights(proposal: Proposal, u: Floats) -> Floats:
     """The log weight of the path from each column of uniforms. The mean weight estimates the likelihood."""
-    return _walk(proposal, u, np.empty((1, u.shape[1])), True)
+    return proposal.constant + _walk(proposal, u, np.empty((1, u.shape[1])), True)
 
 
 def draw_paths(proposal: Proposal, u: Floats) -> tuple[Floats, Floats]:
     """Paths (time x paths) and their log weights."""
     x = np.empty_like(u)
-    return x, _walk(proposal, u, x, True)
+    return x, proposal.constant + _walk(proposal, u, x, True)
 
 
 def locate_paths(proposal: Proposal, x: Floats) -> tuple[Floats, Floats]:
     """The uniforms that give these paths, and their log weights."""
     u = np.empty_like(x)
-    return u, _walk(proposal, u, x, False)
+    return u, proposal.constant + _walk(proposal, u, x, False)

@@ -69,7 +69,8 @@ def packed_density(problem, centred):
     from latentarma.bayes.model import model_data
     from latentarma.bayes.ops import LatentLikelihood
 
-    data, function = model_data(problem, {}, centred, extra=True), LatentLikelihood(problem.family).function()
+    data = model_data(problem, {}, centred, extra=True)
+    function = LatentLikelihood(problem.family, problem.model.process).function()
     return lambda moving: function(moving, data["data_floats"], data["data_ints"]), data["data_ints"][0]
 
 
@@ -84,12 +85,13 @@ def packed_density(problem, centred):
         ("gaussian", 0),
     ],
 )
-def test_the_gradient_matches_differences(family, centred):
+@pytest.mark.parametrize("process", ["ARMA(2, 2)", "ARMA(2, 0, seasonal=(0, 1, 3)) + GroupLevel() + Noise()"])
+def test_the_gradient_matches_differences(family, centred, process):
     from latentarma.models.binding import bind
 
     model, _, data = family_case(family, 14, 1)
     data = data.assign(g=data.index > 8, y=data["y"].mask(data.index == 3))
-    density, size = packed_density(bind(model.replace(order=(2, 2), group="g"), data), centred)
+    density, size = packed_density(bind(model.replace(process=process, group="g"), data), centred)
     at = np.random.default_rng(1).uniform(0.1, 0.4, size)
     np.testing.assert_allclose(density(at)[1], jacobian(lambda moving: density(moving)[0], at), rtol=1e-3, atol=1e-3)
 

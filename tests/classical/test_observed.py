@@ -10,7 +10,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from support import dense_covariance
 
 import latentarma as la
-from latentarma.statespace.arma import from_partial
+from latentarma.models.polynomials import from_partial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SUNSPOTS = sm.datasets.sunspots.load_pandas().data["SUNACTIVITY"]

@@ -6,7 +6,8 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.stattools import acf
 
 import latentarma as la
-from latentarma.statespace.assumed_density import EXACT, assumed_density_filter
+from latentarma.statespace.assumed_density import assumed_density_filter
+from latentarma.statespace.evidence import EXACT
 
 BINARY = la.Model("y ~ 1", "bernoulli")
 
@@ -20,7 +21,7 @@ def test_the_filter_is_exact_for_a_gaussian_series():
     y = la.simulate(model := la.Model("y ~ 0", "gaussian", (2, 2)), params := [0.5, 0.2, 0.4, -0.3, 2], 60, seed=1)["y"]
     y[[7, 8, 30]] = np.nan
     problem = la.fit(model, y, fixed=dict(zip(["ar1", "ar2", "ma1", "ma2", "sigma2"], params))).problem
-    matrices, seen = problem.process(np.array(params)).matrices, np.array([[y], [y]])
+    matrices, seen = problem.process(np.array(params)).form, np.array([[y], [y]])
     total, innovations = assumed_density_filter(matrices, problem.position, problem.observed, seen, EXACT, 0.0)
     theirs = ARIMA(y, order=(2, 0, 2), trend="n").filter(params)
     assert total[0] - 57 * np.log(2 * np.pi) / 2 == pytest.approx(theirs.llf)

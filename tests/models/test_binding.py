@@ -13,8 +13,8 @@ from support import bundled, dense_covariance, family_case
 import latentarma as la
 from latentarma.models.binding import bind
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.polynomials import is_stationary
 from latentarma.numerics.optimise import jacobian
-from latentarma.statespace.arma import is_stationary
 
 COUNTS = [1, 0, 3, 2, 5, 1, 0, 2, 4, 1, 2, 3]
 X = np.sin(np.arange(12.0))

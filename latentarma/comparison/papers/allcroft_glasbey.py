@@ -15,12 +15,12 @@ from latentarma.comparison.study.results import StudyResults
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.binding import bind
 from latentarma.models.model import Model
+from latentarma.models.polynomials import autocorrelation, inverse_autocorrelation
 from latentarma.models.simulation import simulate
 from latentarma.numerics.arrays import Floats
 from latentarma.plotting.style import BLUE, GREY, INK, log_axis, look, panels, shared_legend
 from latentarma.spectral.criteria import WhittleCriterion
 from latentarma.spectral.moments import Moments
-from latentarma.statespace.arma import autocorrelation, inverse_autocorrelation
 
 # For n' = 2, 4, 10, 20, 50, 100, 500 and 1000: rho, alpha and minus L'. A dash stands for a bound, or a blank.
 TABLE_1 = {

@@ -18,11 +18,11 @@ from latentarma.comparison.study.study import Study
 from latentarma.data import datasets
 from latentarma.fitting.api import fit, loglik
 from latentarma.fitting.result import Fit
-from latentarma.likelihood.autocovariances import times_covariance
 from latentarma.likelihood.estimators.importance import ImportanceSampling
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.model import Model
 from latentarma.models.simulation import simulate
+from latentarma.numerics.lag_sums import times_covariance
 
 FAMILY = "poisson-lognormal"
 POLIO = Model(datasets.MODELS["polio"]["formula"], FAMILY)

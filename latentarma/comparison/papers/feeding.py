@@ -13,10 +13,10 @@ from latentarma.errors import InputError
 from latentarma.fitting.api import fit
 from latentarma.inference import checking
 from latentarma.models.model import Model
+from latentarma.models.polynomials import autocorrelation
 from latentarma.models.tables import as_frame
 from latentarma.plotting import plots, views
 from latentarma.plotting.style import INK, panels, shared_legend
-from latentarma.statespace.arma import autocorrelation
 
 DAY = 1440
 LAGS = 240

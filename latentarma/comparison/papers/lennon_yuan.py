@@ -12,8 +12,8 @@ from latentarma.comparison.study.results import StudyResults
 from latentarma.data import datasets
 from latentarma.fitting.api import fit
 from latentarma.fitting.result import Fit
-from latentarma.likelihood.first_stage_error import GIVEN_MARGINAL
 from latentarma.mcem import PaperMCEM
+from latentarma.models.diagnostics import GIVEN_MARGINAL
 from latentarma.models.model import Model
 from latentarma.plotting.style import GREY, INK, panels, shared_legend
 

@@ -49,7 +49,12 @@ def _environment_kept() -> Iterator[None]:
     """Dask limits its workers' threads by setting variables in this process, and leaves them set."""
     import dask
 
-    names = (*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID")
+    names = (
+        *dask.config.get("distributed.nanny.pre-spawn-environ"),
+        "PYTHONHASHSEED",
+        "DASK_PARENT",
+        "__DASK_PARENT_PID",
+    )
     before = {name: os.environ.get(name) for name in names}
     try:
         yield

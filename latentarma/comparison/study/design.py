@@ -199,7 +199,8 @@ class Cell:
     def truth(self) -> dict[str, float]:
         """For each fitted parameter: its generating value, zero for a surplus term, or NaN."""
         fitted, known = self.blanks[2], self.scenario.params
-        own = {design.names[0] for design in fitted.rows.designs if design.parameter} | {"sigma2", "Intercept"}
+        own = {design.names[0] for design in fitted.rows.designs if design.parameter} | {"Intercept"}
+        own.add(fitted.dependence.leading_variance)
         return {name: float(known.get(name, np.nan if name in own or ":" in name else 0.0)) for name in fitted.names}
 
     def _draw(self, seed: int, replicate: int) -> tuple[pd.DataFrame | None, Problem, pd.Series, Floats]:

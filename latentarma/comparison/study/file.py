@@ -24,6 +24,7 @@ class ModelKeys(Strict):
     formula: str | None = None
     family: str | None = None
     order: list[int] | None = None
+    process: str | None = None
     link: str | None = None
     offset: str | None = None
     trials: str | int | None = None
@@ -46,7 +47,6 @@ class ModelKeys(Strict):
 class ScenarioKeys(ModelKeys):
     name: str
     family: str
-    order: list[int]
     params: dict[str, float | list[float]]
     n: int | list[int] | None = None
     data: str | None = None
@@ -106,12 +106,15 @@ def _method(entry: str | dict[str, Any]) -> Method:
 
 def _scenario(path: Path, key: str, keys: ScenarioKeys) -> Scenario:
     with _at(path, key):
+        if keys.order is None and keys.process is None:
+            raise InputError('Give order, such as [1, 0], or process, such as "ARMA(1, 0) + Noise()".')
         model = Model(**keys.given())
     with _at(path, f"{key}.fit"):
         changes = keys.fit.given() if keys.fit else {}
         # Options of the generating family mean nothing to another one.
         own = ("link", "dispersion", "zero", "levels", "threshold") if "family" in changes else ()
-        fit = Model(**{k: v for k, v in keys.given().items() if k not in own} | changes) if changes else None
+        dropped = own + (("order", "process") if changes.keys() & {"order", "process"} else ())
+        fit = Model(**{k: v for k, v in keys.given().items() if k not in dropped} | changes) if changes else None
     with _at(path, f"{key}.data"):
         data = read_table(path.parent / keys.data) if keys.data else None
     rest = {name: getattr(keys, name) for name in ("covariates", "missing", "methods")}

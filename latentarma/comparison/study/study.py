@@ -88,10 +88,11 @@ class Study:
             found = "".join(fingerprint(type(each)) or "" for each in owners)
             return digest(key, found) if found and kept.first_fingerprint(key, found) != found else key
 
-        def families(cell: Cell) -> list[Any]:
-            return [model.observation for model in (cell.scenario.model, cell.scenario.fit) if model]
+        def owners(cell: Cell) -> list[Any]:
+            models = [model for model in (cell.scenario.model, cell.scenario.fit) if model]
+            return [each for model in models for each in (model.observation, *model.process.parts)]
 
-        cells = [settled(cell.key(self.seed, self.level), *families(cell)) for cell in self.cells]
+        cells = [settled(cell.key(self.seed, self.level), *owners(cell)) for cell in self.cells]
         return cells, [settled(method.key, method.estimator) for method in self.methods]
 
     def _plan(self, cell_keys: list[str], method_keys: list[str]) -> dict[str, Any]:

@@ -35,8 +35,8 @@ COLUMNS = [
 
 
 def dependence_terms(names: list[str]) -> list[bool]:
-    """What a combined MSE adds up: the ARMA terms, or every parameter if there are none."""
-    chosen = [bool(re.fullmatch(r"(ar|ma)\d+", name)) for name in names]
+    """What a combined MSE adds up: the ARMA terms and shares, or every parameter if there are none."""
+    chosen = [bool(re.fullmatch(r"s?(ar|ma)\d+(_\d+)?|\w+_share", name)) for name in names]
     return chosen if any(chosen) else [True] * len(names)
 
 

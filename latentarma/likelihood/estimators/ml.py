@@ -34,7 +34,7 @@ class MaximumLikelihood(Estimator):
 
     def estimate(self, problem: Problem, rng: np.random.Generator, start: Floats | None = None) -> Estimate:
         space = ParameterSpace(problem)
-        if problem.family.kind == "gaussian":
+        if problem.family.is_exact:
             maximum = gaussian_maximum(space, start=start)
             return conclude(space, maximum, {"objective": maximum.value})
         report("maximising")

@@ -2,11 +2,12 @@
 
 from latentarma.errors import unknown_name
 from latentarma.models.families import discrete
-from latentarma.models.families.base import Digitised, Family, Parameter
+from latentarma.models.families.base import Digitised, Family
 from latentarma.models.families.categories import Empirical, Ordinal, Ranked
 from latentarma.models.families.continuous import Censored, Gaussian
 from latentarma.models.families.discrete import Count, DistributionFamily
 from latentarma.models.families.parameter_driven import ParameterDriven, PoissonLognormal, StochasticVolatility
+from latentarma.models.parameters import Parameter
 
 __all__ = [
     "FAMILIES",

@@ -6,15 +6,17 @@ parameters has a further column, on its link scale, so that it too can follow a 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from latentarma.data.columns import numeric_column, refuse_rows
-from latentarma.numerics.arrays import Floats
+from latentarma.models.parameters import Parameter
+from latentarma.numerics.arrays import Flags, Floats
 from latentarma.numerics.normal import FAR
+from latentarma.statespace.evidence import EXACT, INTERVAL, Evidence
 
 LARGEST_COUNT = 1e9
 GRID, _weights = special.roots_hermitenorm(16)
@@ -22,32 +24,17 @@ GRID_WEIGHTS = _weights / _weights.sum()
 
 
 @dataclass(frozen=True)
-class Parameter:
-    """One of a family's own parameters. Its predictor is its log, its logit, or itself."""
-
-    name: str
-    scale: Literal["positive", "unit", "real", "ordered"]
-
-    def to_link(self, value: float) -> float:
-        return float({"positive": np.log, "unit": special.logit}.get(self.scale, float)(value))
-
-    def from_link(self, value: float) -> float:
-        return float({"positive": np.exp, "unit": special.expit}.get(self.scale, float)(value))
-
-    def slope(self, value: float) -> float:
-        """The derivative of the parameter in its predictor."""
-        return {"positive": value, "unit": value * (1 - value)}.get(self.scale, 1.0)
-
-    def allows(self, value: float) -> bool:
-        return {"positive": value > 0, "unit": 0 < value < 1}.get(self.scale, True)
-
-
-@dataclass(frozen=True)
 class Family(ABC):
-    """`kind` is "digitised" (y is a step function of x), "driven" (y is random given x) or "gaussian"."""
+    """`kind` is "digitised" (y is a step function of x), "driven" (y is random given x) or "gaussian".
+
+    Estimators use it to say what they fit. Algorithms ask for `evidence`, moments and the rest.
+    """
 
     name: ClassVar[str]
     kind: ClassVar[str]
+    seen_as: ClassVar[int]  # the way in which its `evidence` bears on x
+    unit_variance: ClassVar[bool] = False  # whether x has variance 1, or variance parameters of its own
+    has_moment_link: ClassVar[bool] = True  # whether the residuals' autocovariances follow from those of x
     links: ClassVar[tuple[str, ...]] = ("log",)  # the first is the default
     needs_trials: ClassVar[bool] = False
     discrete: ClassVar[bool] = True
@@ -58,6 +45,16 @@ class Family(ABC):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return ()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether an observation gives x itself."""
+        return self.seen_as == EXACT
+
+    @property
+    def learnt_parameters(self) -> int:
+        """How many numbers `read` takes from the data, to count among the parameters."""
+        return 0
 
     def read(self, column: pd.Series) -> tuple["Family", Floats]:
         """The response as numbers, NaN where missing, and the family with anything it learnt from it."""
@@ -89,6 +86,10 @@ class Family(ABC):
         """A rough regression predictor for each observation, and rough values of the own parameters."""
 
     @abstractmethod
+    def evidence(self, y: Floats, trials: Floats, predictors: Floats) -> Evidence:
+        """The density of y given x, as the kernels take it. A missing y says nothing."""
+
+    @abstractmethod
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         """Observations for the latent values x."""
 
@@ -102,15 +103,34 @@ class Family(ABC):
         """P(Y <= y) when x is normal. `y` has n entries; `mean`, `sd` and the result are n x components."""
 
     @abstractmethod
+    def log_density_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
+        """log P(Y = y), or the log density, when x is normal. Shapes are as for `cdf_given`."""
+
+    @abstractmethod
     def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         """The marginal mean of the response, given the variance of the latent process."""
+
+    def mean_given(self, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats | None:
+        """E[Y] when x is normal, with one `mean` and `sd` for each row; None if it must be summed from the cdf."""
+        shifted = predictors.copy()
+        shifted[:, 0] += mean
+        return self.mean(trials, shifted, sd**2)
+
+    def is_atom(self, y: Floats) -> Flags:
+        """Where the likelihood gives y a probability, and not a density."""
+        return np.full(len(y), self.discrete)
+
+    @property
+    def smallest(self) -> float:
+        """The bottom of the support."""
+        return 0.0 if self.discrete else -np.inf
 
 
 @dataclass(frozen=True)
 class Digitised(Family):
     """y = F^-1(Phi(x)), with x of unit variance."""
 
-    kind = "digitised"
+    kind, seen_as, unit_variance = "digitised", INTERVAL, True
 
     @abstractmethod
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
@@ -119,6 +139,18 @@ class Digitised(Family):
     def log_constant(self, y: Floats) -> Floats:
         """What to add to each interval's log-probability to get the log-likelihood."""
         return np.zeros(len(y))
+
+    def evidence(self, y: Floats, trials: Floats, predictors: Floats) -> Evidence:
+        return Evidence(self.intervals(y, trials, predictors)[0], self.log_constant(y))
+
+    def log_density_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
+        ends, constants, _ = self.evidence(y, trials, predictors)
+        low, high = (ends[..., None] - mean) / sd
+        near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
+        return near + np.log(-np.expm1(far - near)) + constants[:, None]
+
+    def mean_given(self, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats | None:
+        return None
 
     def cut(self, y: Floats, trials: Floats, predictors: Floats) -> Floats:
         """The latent value above which Y exceeds y."""

@@ -9,7 +9,8 @@ from scipy import special
 
 from latentarma.data.columns import numeric_column, refuse_rows
 from latentarma.errors import InputError, listing
-from latentarma.models.families.base import Digitised, Family, Parameter
+from latentarma.models.families.base import Digitised, Family
+from latentarma.models.parameters import Parameter
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI
 
@@ -106,6 +107,10 @@ class Empirical(Ranked):
     name, links = "empirical", ("identity",)
 
     frequencies: tuple[int, ...] = ()
+
+    @property
+    def learnt_parameters(self) -> int:
+        return max(len(self.frequencies) - 1, 0)
 
     def read(self, column: pd.Series) -> tuple[Family, Floats]:
         family = self

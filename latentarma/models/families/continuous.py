@@ -7,24 +7,34 @@ import pandas as pd
 from scipy import special
 
 from latentarma.data.columns import refuse_rows
-from latentarma.models.families.base import Digitised, Family, Parameter
-from latentarma.numerics.arrays import Floats
-from latentarma.numerics.normal import FAR, INVERSE_ROOT_2PI
+from latentarma.models.families.base import Digitised, Family
+from latentarma.models.parameters import Parameter
+from latentarma.models.priors import Exponential
+from latentarma.numerics.arrays import Flags, Floats
+from latentarma.numerics.normal import FAR, INVERSE_ROOT_2PI, LOG_ROOT_2PI
+from latentarma.statespace.evidence import EXACT, Evidence
 
 RELATIVE_WIDTH = 1e-5
 
 
 @dataclass(frozen=True)
 class Gaussian(Family):
-    """y = regression + x, where x has innovation variance sigma2."""
+    """y = regression + x, where x has variance parameters of its own."""
 
-    name, kind, links, discrete = "gaussian", "gaussian", ("identity",), False
+    name, links, discrete = "gaussian", ("identity",), False
+    kind, seen_as = "gaussian", EXACT
 
     def unit(self, y: Floats) -> float:
         return float(np.nanstd(y)) or 1.0
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         return y, []
+
+    def evidence(self, y: Floats, trials: Floats, predictors: Floats) -> Evidence:
+        return Evidence(np.array([y - predictors[:, 0]] * 2), np.zeros(len(y)))
+
+    def log_density_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
+        return -0.5 * (((y - predictors[:, 0])[:, None] - mean) / sd) ** 2 - np.log(sd) - LOG_ROOT_2PI
 
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         return predictors[:, 0] + x
@@ -51,7 +61,14 @@ class Censored(Digitised):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter("sigma", "positive"),)
+        return (Parameter("sigma", "positive", Exponential()),)
+
+    @property
+    def smallest(self) -> float:
+        return self.threshold
+
+    def is_atom(self, y: Floats) -> Flags:
+        return y <= self.threshold
 
     def read(self, column: pd.Series) -> tuple[Family, Floats]:
         _, y = super().read(column)
@@ -85,3 +102,7 @@ class Censored(Digitised):
         sigma = np.exp(predictors[:, 1])
         z = (predictors[:, 0] - self.threshold) / sigma
         return self.threshold + sigma * (z * special.ndtr(z) + INVERSE_ROOT_2PI * np.exp(-z * z / 2))
+
+    def mean_given(self, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
+        centre, log_spread = predictors[:, 0] + np.exp(predictors[:, 1]) * mean, predictors[:, 1] + np.log(sd)
+        return self.mean(trials, np.column_stack([centre, log_spread]), 1.0)

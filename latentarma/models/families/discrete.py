@@ -10,9 +10,15 @@ from scipy import special
 
 from latentarma.data.columns import refuse_rows
 from latentarma.models.families import counts
-from latentarma.models.families.base import Digitised, Family, Parameter
+from latentarma.models.families.base import Digitised, Family
+from latentarma.models.parameters import Parameter
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import FAR
+
+DISPERSION = Parameter(
+    "dispersion", "positive", at_zero="the data are not overdispersed, so a simpler family fits as well"
+)
+ZERO = Parameter("zero", "unit", at_zero="there are no extra zeros, so a simpler family fits as well")
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,8 @@ class Count(Digitised):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        dispersed = self.law in (counts.NEGBIN, counts.BETA_BINOMIAL)
-        return (Parameter("dispersion", "positive"),) * dispersed + (Parameter("zero", "unit"),) * self.inflated
+        found = [DISPERSION] if self.law in (counts.NEGBIN, counts.BETA_BINOMIAL) else []
+        return (*found, ZERO) if self.inflated else tuple(found)
 
     def includes(self, other: "Count") -> bool:
         """Whether `other` is this family, perhaps without its dispersion or its extra zeros."""

@@ -13,15 +13,27 @@ from latentarma.errors import InputError
 from latentarma.models.families.base import GRID, GRID_WEIGHTS, Family
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import LOG_ROOT_2PI
+from latentarma.statespace.evidence import DENSITY, Evidence, log_marginal_density
 
 
 class ParameterDriven(Family):
-    kind = "driven"
+    kind, seen_as = "driven", DENSITY
     rate: ClassVar[float]
 
     @abstractmethod
     def density_terms(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         """linear, scale and constant."""
+
+    def evidence(self, y: Floats, trials: Floats, predictors: Floats) -> Evidence:
+        seen, regression = ~np.isnan(y), predictors[:, 0]
+        linear, scale, constants = (term * seen for term in self.density_terms(np.where(seen, y, 0.0)))
+        terms = np.array([linear, scale * np.exp(np.minimum(self.rate * regression, 300))])
+        return Evidence(terms, constants + linear * regression, self.rate)
+
+    def log_density_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
+        terms, constants, rate = self.evidence(y, trials, predictors)
+        mean, sd = (np.ascontiguousarray(each) for each in (mean, sd))
+        return constants[:, None] + log_marginal_density(terms, rate, mean, sd, GRID, GRID_WEIGHTS)
 
     @abstractmethod
     def cdf_at(self, y: Floats, signal: Floats) -> Floats:
@@ -75,6 +87,7 @@ class StochasticVolatility(ParameterDriven):
     """y ~ Normal(0, exp(2 s)): s is the log of the standard deviation."""
 
     name, rate, discrete = "stochastic-volatility", -2.0, False
+    has_moment_link = False
 
     def density_terms(self, y: Floats) -> tuple[Floats, Floats, Floats]:
         return np.full(len(y), -1.0), y * y / 2, np.full(len(y), -LOG_ROOT_2PI)
