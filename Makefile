@@ -9,7 +9,7 @@ demo: $(VENV)/ready
 	$(BIN)/latentarma compare polio --seed 1 --out demo
 
 test: $(VENV)/ready
-	$(BIN)/python tools/warm_kernels.py
+	$(BIN)/latentarma warm-up --no-pymc
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 # The lowest versions that pyproject.toml allows.

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from statistics import median
 
 from timing import bundled, fastest, finish, in_yardsticks, outside_data, show
 from yardstick import yardstick
@@ -50,11 +51,23 @@ def commands() -> None:
     show("latentarma --help, over the same", fastest(partial(python, "-m", "latentarma", "--help")) / baseline)
 
 
+def first_run() -> None:
+    """With empty caches, ours and PyTensor's, in units of a warm `latentarma fit polio`."""
+    for command, target in (("fit", 7), ("compare", 22)):
+        with tempfile.TemporaryDirectory() as empty:
+            caches = {"NUMBA_CACHE_DIR": f"{empty}/numba", "PYTENSOR_FLAGS": f"base_compiledir={empty}/pytensor"}
+            cold = fastest(partial(python, "-m", "latentarma", command, "polio", "--seed", "1", **caches), 1)
+            warm = [fastest(partial(python, "-m", "latentarma", "fit", "polio", **caches), 1) for _ in range(5)]
+        show(
+            f"first {command} polio ({cold:.0f} s), in warm fits ({median(warm):.1f} s)",
+            cold / median(warm),
+            most=target,
+        )
+
+
 def bayes() -> None:
     """A new process, with our kernels cached but nothing of PyTensor's."""
-    python(
-        "-c", "import latentarma as la; from latentarma.bayes import packed; packed.entry_point(la.Model().observation)"
-    )
+    python("-c", "from latentarma.bayes import packed; packed.compiled_entry(packed.INTERVAL)")
     with tempfile.TemporaryDirectory() as empty:
         started = time.perf_counter()
         arguments = ("-m", "latentarma", "fit", "polio", "--method", "bayes", "--seed", "1", "--json")
@@ -65,6 +78,6 @@ def bayes() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("fits", "commands", "bayes"):
-        {"fits": fits, "commands": commands, "bayes": bayes}[part]()
+    for part in sys.argv[1:] or ("fits", "commands", "first-run", "bayes"):
+        {"fits": fits, "commands": commands, "first-run": first_run, "bayes": bayes}[part]()
     finish()

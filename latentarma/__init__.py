@@ -30,6 +30,7 @@ _HOMES = {
     "fitting.api": "fit load loglik lr_test pymc_model",
     "fitting.registry": "estimator methods register_estimator",
     "fitting.result": "Fit Forecast",
+    "fitting.warm_up": "warm_up",
     "fitting.backtest": "backtest",
     "plotting.plots": "plot_correlogram",
     "comparison.compare": "Comparison compare",

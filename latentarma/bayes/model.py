@@ -189,11 +189,9 @@ def build_model(
             )
         if extra:
             latent.append(extra() * np.ones(problem.n))
-        moving = pt.concatenate([*parts, *latent])
-        pm.Potential(
-            "likelihood",
-            LatentLikelihood(problem.family, problem.model.process)(moving, floats, ints.astype("int64"))[0],
-        )
+        moving = [pt.cast(part, "float64") for part in parts + latent]
+        likelihood = LatentLikelihood(problem.family, problem.model.process)
+        pm.Potential("likelihood", likelihood(floats, ints.astype("int64"), *moving)[0])
         raw = pt.concatenate(parts)
         if named:
             affine = affine_map(problem, priors)

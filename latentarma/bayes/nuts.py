@@ -22,6 +22,7 @@ from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.kernel_cache import without_garbage_collection
 from latentarma.numerics.progress import current_listener, report
 from latentarma.numerics.threads import thread_count
 from latentarma.statespace.evidence import DENSITY
@@ -107,7 +108,8 @@ class Bayes(Estimator):
                 del _compiled[next(iter(_compiled))]
             # The regression starts at the quick estimate: a random start may be thousands of errors away.
             shaken = {each for each in model.free_RVs if each.name != "standardised"}
-            compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False, jitter_rvs=shaken)
+            with without_garbage_collection():
+                compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False, jitter_rvs=shaken)
             # Holding the priors keeps their ids from being reused.
             _compiled[key] = compiled, model, dict(self.priors)
         compiled, model, _ = _compiled[key]

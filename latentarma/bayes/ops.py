@@ -1,5 +1,6 @@
 """The likelihood as one PyTensor Op, with a numba implementation for nutpie."""
 
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numba
@@ -10,13 +11,16 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from latentarma.bayes.packed import entry_point
+from latentarma.bayes.packed import MOVING, entry_point
 from latentarma.models.families import Family
 from latentarma.models.processes import Process
 
 
 class LatentLikelihood(Op):
-    """(moving, floats, ints) -> the log-likelihood and its gradient in `moving`; see `packed`."""
+    """(floats, ints, *parts) -> the log-likelihood and its gradient in the joined parts; see `packed`.
+
+    The parts are joined here, since PyTensor's gradient of a join takes seconds to compile.
+    """
 
     __props__ = ("family", "process")
 
@@ -24,7 +28,11 @@ class LatentLikelihood(Op):
         self.family, self.process = family, process
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor_variable(each) for each in inputs], [pt.dscalar(), pt.dvector()])
+        variables = [pt.as_tensor_variable(each) for each in inputs]
+        sizes = [part.type.shape[0] for part in variables[2:]]
+        return Apply(
+            self, variables, [pt.dscalar(), pt.tensor(dtype="float64", shape=(None if None in sizes else sum(sizes),))]
+        )
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         outputs[0][0], outputs[1][0] = self.function()(*inputs)
@@ -32,21 +40,18 @@ class LatentLikelihood(Op):
     def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if not isinstance(cotangents[1].type, DisconnectedType):
             raise NotImplementedError("The latent likelihood has no second derivatives.")
-        return [cotangents[0] * outputs[1], *(grad_undefined(self, k, inputs[k]) for k in (1, 2))]
+        ends = [0, *accumulate(part.type.shape[0] or part.shape[0] for part in inputs[2:])]
+        by_parts = [cotangents[0] * outputs[1][start:stop] for start, stop in pairwise(ends)]
+        return [*(grad_undefined(self, k, inputs[k]) for k in (0, 1)), *by_parts]
 
     pullback = L_op  # its name from PyTensor 3 on
 
     def function(self) -> Any:
         call = entry_point(self.family, self.process)
 
-        def evaluate(moving: Any, floats: Any, ints: Any) -> Any:
-            moving, floats, ints = (
-                np.ascontiguousarray(moving),
-                np.ascontiguousarray(floats),
-                np.ascontiguousarray(ints),
-            )
-            out = np.empty(len(moving) + 1)
-            call(moving.ctypes, floats.ctypes, ints.ctypes, out.ctypes)
+        def evaluate(floats: Any, ints: Any, *parts: Any) -> Any:
+            moving, out = np.concatenate(parts), np.empty(ints[MOVING] + 1)
+            call(moving.ctypes, np.ascontiguousarray(floats).ctypes, np.ascontiguousarray(ints).ctypes, out.ctypes)
             return np.array(out[0]), out[1:]
 
         return evaluate

@@ -124,7 +124,7 @@ def _arma(raw: Floats, p: int, q: int) -> Linearised:
 def _compiled_for(way: int) -> Callable[..., None]:
     """`way` is a constant to the compiler, so each family compiles only its own density."""
 
-    def evaluate(moving_at: Any, floats_at: Any, ints_at: Any, out_at: Any) -> None:
+    def posterior_density(moving_at: Any, floats_at: Any, ints_at: Any, out_at: Any) -> None:
         ints = carray(ints_at, ints_at[INTS])
         floats, out = carray(floats_at, ints[FLOATS]), carray(out_at, ints[MOVING] + 1)
         data = unpack_arguments(carray(moving_at, ints[MOVING]), floats, ints)
@@ -151,7 +151,7 @@ def _compiled_for(way: int) -> Callable[..., None]:
             out[0] = gaussian_density(form, data.position, data.predictors, data.seen[0], by)
         _write(data, linearised.table, flat, by, out[1:])
 
-    return evaluate
+    return posterior_density
 
 
 def _view(address: int, size: int, kind: Any = ctypes.c_double) -> Floats:

@@ -284,4 +284,12 @@ def methods(as_json: AsJson = False) -> None:
     print("\n".join(f"{name:16}{text}." for name, text in table["description"].items()))
 
 
-COMMANDS = (fit, compare, select, forecast, simulate, events, methods)
+def warm_up(
+    pymc: Annotated[bool, Option(" /--no-pymc", show_default=False, help="Leave out PyMC's own cache.")] = True,
+) -> None:
+    """Compile every kernel now: for images and clusters."""
+    with showing_progress():
+        print(f"The compiled kernels are under {la.warm_up(pymc)}")
+
+
+COMMANDS = (fit, compare, select, forecast, simulate, events, methods, warm_up)

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from latentarma.comparison.side_by_side import SideBySide
-from latentarma.comparison.study.design import as_methods
+from latentarma.comparison.study.design import Method, as_methods
 from latentarma.data.files import Place
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.api import fit_problem
+from latentarma.fitting.compile_ahead import compiling_ahead
+from latentarma.fitting.registry import name_of
 from latentarma.models.binding import bind
 from latentarma.models.estimability import require_estimable
 from latentarma.models.model import Model
+from latentarma.models.problem import Problem
 from latentarma.models.simulation import Seed
 from latentarma.numerics import progress
 
@@ -52,7 +55,7 @@ def compare(
 
     By default one model is fitted by those of mcem, spectral and bayes that suit it, and several by ml.
     """
-    models, outer = labelled(model), progress.current_listener()
+    models = labelled(model)
     if methods is None:
         only, *others = models.values()
         methods = ["ml"] if others else [m.label for m in as_methods(MAIN_METHODS) if not m.estimator.unsupported(only)]
@@ -69,10 +72,17 @@ def compare(
         problems[name] = problem.holding(shared)
         if len(problems) == 1:
             require_estimable(problems[name])
-    comparison = Comparison({}, {})
+    with compiling_ahead(
+        [name_of(method.estimator) for method in chosen], next(iter(problems.values())).family.seen_as
+    ):
+        return _fit_each(problems, chosen, seed)
+
+
+def _fit_each(problems: dict[str, Problem], chosen: list[Method], seed: Seed) -> Comparison:
+    comparison, outer = Comparison({}, {}), progress.current_listener()
     for name, problem in problems.items():
         for method in chosen:
-            label = method.label if len(models) == 1 else name if len(chosen) == 1 else f"{name}: {method.label}"
+            label = method.label if len(problems) == 1 else name if len(chosen) == 1 else f"{name}: {method.label}"
             try:
                 with progress.listening(
                     outer and (lambda stage, *rest, label=label: outer(f"{label}: {stage}", *rest))

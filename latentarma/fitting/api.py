@@ -8,6 +8,7 @@ from typing import Any
 
 from latentarma.fitting import saving
 from latentarma.fitting.bayesian import model_for
+from latentarma.fitting.compile_ahead import compiling_ahead
 from latentarma.fitting.maximisers import at_maximum
 from latentarma.fitting.registry import changed_options, name_of, resolve
 from latentarma.fitting.result import Fit
@@ -39,7 +40,8 @@ def fit(
 
 def fit_problem(problem: Problem, estimator: Estimator, seed: Seed) -> Fit:
     rng, started = generator(seed), time.perf_counter()
-    estimate = run(estimator, problem, rng)
+    with compiling_ahead([name_of(estimator)], problem.family.seen_as):
+        estimate = run(estimator, problem, rng)
     seconds = time.perf_counter() - started
     return Fit(problem, estimate, name_of(estimator), changed_options(estimator), seconds, new_key(rng))
 

@@ -71,7 +71,7 @@ def packed_density(problem, centred):
 
     data = model_data(problem, {}, centred, extra=True)
     function = LatentLikelihood(problem.family, problem.model.process).function()
-    return lambda moving: function(moving, data["data_floats"], data["data_ints"]), data["data_ints"][0]
+    return lambda moving: function(data["data_floats"], data["data_ints"], moving), data["data_ints"][0]
 
 
 @pytest.mark.parametrize(
