@@ -161,7 +161,7 @@ def gaussian_density(form: StateSpace, position: Ints, predictors: Floats, y: Fl
         if not math.isnan(y[t]):
             sites[TAU, t], sites[NU, t] = tau, tau * (y[t] - predictors[t, 0])
             value += 0.5 * math.log(tau) - LOG_ROOT_2PI
-    smooth(form, position, sites, work, by.form)
+    smooth(form, position, sites, work, by.form, True)
     for t in range(n):
         if not math.isnan(y[t]):
             by.predictors[t, 0] = (y[t] - predictors[t, 0] - work.cavity[0, t]) / work.cavity[1, t]

@@ -108,7 +108,8 @@ class Bayes(Estimator):
                 del _compiled[next(iter(_compiled))]
             # The regression starts at the quick estimate: a random start may be thousands of errors away.
             shaken = {each for each in model.free_RVs if each.name != "standardised"}
-            with without_garbage_collection():
+            # All is compiled by numba, so PyTensor need not build its C extensions.
+            with without_garbage_collection(), load_library("pytensor").config.change_flags(cxx=""):
                 compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False, jitter_rvs=shaken)
             # Holding the priors keeps their ids from being reused.
             _compiled[key] = compiled, model, dict(self.priors)

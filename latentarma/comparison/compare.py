@@ -1,6 +1,7 @@
 """Several methods, or several models, on one data set."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from latentarma.comparison.study.design import Method, as_methods
 from latentarma.data.files import Place
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.api import fit_problem
-from latentarma.fitting.compile_ahead import compiling_ahead
+from latentarma.fitting.compile_ahead import compiling_ahead, turn_of
 from latentarma.fitting.registry import name_of
 from latentarma.models.binding import bind
 from latentarma.models.estimability import require_estimable
@@ -79,18 +80,28 @@ def compare(
 
 
 def _fit_each(problems: dict[str, Problem], chosen: list[Method], seed: Seed) -> Comparison:
-    comparison, outer = Comparison({}, {}), progress.current_listener()
-    for name, problem in problems.items():
-        for method in chosen:
-            label = method.label if len(problems) == 1 else name if len(chosen) == 1 else f"{name}: {method.label}"
-            try:
-                with progress.listening(
-                    outer and (lambda stage, *rest, label=label: outer(f"{label}: {stage}", *rest))
-                ):  # type: ignore[misc]
-                    progress.report("fitting")
-                    comparison.fits[label] = fit_problem(problem.changed(), method.estimator, seed)
-            except Exception as error:
-                comparison.errors[label] = (
-                    str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-                )
-    return comparison
+    jobs = {
+        method.label if len(problems) == 1 else name if len(chosen) == 1 else f"{name}: {method.label}": (
+            problem,
+            method.estimator,
+        )
+        for name, problem in problems.items()
+        for method in chosen
+    }
+    fits, errors, outer = {}, {}, progress.current_listener()
+    for label in sorted(jobs, key=lambda label: turn_of(name_of(jobs[label][1]))):
+        problem, estimator = jobs[label]
+        try:
+            with progress.listening(outer and partial(_prefixed, outer, label)):
+                progress.report("fitting")
+                fits[label] = fit_problem(problem.changed(), estimator, seed)
+        except Exception as error:
+            errors[label] = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Comparison(
+        {label: fits[label] for label in jobs if label in fits},
+        {label: errors[label] for label in jobs if label in errors},
+    )
+
+
+def _prefixed(listener: progress.Listener, label: str, stage: str, done: float, total: float | None) -> None:
+    listener(f"{label}: {stage}", done, total)

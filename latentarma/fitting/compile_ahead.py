@@ -80,8 +80,13 @@ def tasks_for(methods: Sequence[str], way: int) -> tuple[str, ...]:
     if way == EXACT:
         return "kalman filter", *posterior
     if "mcem" in methods:
-        return "sampler", "proposal", *posterior, "filter"
+        return *posterior, "sampler", "proposal", "filter"
     return *posterior, "filter", "proposal"
+
+
+def turn_of(method: str) -> int:
+    """The order in which to run several methods, so that neither core waits: PyMC compiles only in this process."""
+    return {"bayes": 0, "mcem": 2}.get(method, 1)
 
 
 def start_python(module: str, *arguments: str, **options: Any) -> subprocess.Popen[bytes]:

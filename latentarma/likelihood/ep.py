@@ -13,12 +13,12 @@ import math
 import numpy as np
 
 from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats
-from latentarma.numerics.jit import loop
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.normal import FAR, truncated_moments
 from latentarma.numerics.reductions import add_up
-from latentarma.statespace.form import StateSpace
-from latentarma.statespace.kalman_smoother import NO_GRADIENT, NU, TAU, log_integral, log_site, smooth, workspace
+from latentarma.statespace.kalman_smoother import NU, TAU, Workspace, log_integral, log_site, smooth, workspace
+from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
 
 MOST_SWEEPS = 400
 
@@ -57,6 +57,30 @@ def _corrections(ends: Floats, cavity: Floats, sites: Floats, by_ends: Floats) -
     return total
 
 
+@kernel
+def propagate(
+    linearised: Linearised, position: Ints, ends: Floats, sites: Floats, work: Workspace, tolerance: float
+) -> tuple[float, Floats, Floats, bool]:
+    """Refine `sites` in place. Returns log L, its gradients in the ends and the process, and whether they settled."""
+    table, r, phases = linearised
+    flat, by_ends = np.zeros(table.shape[1]), np.zeros((2, len(position)))
+    form, gradient = unflatten(table[0], r, phases), unflatten(flat, r, phases)
+    damping, last, settled = 0.2, math.inf, False
+    for done in range(MOST_SWEEPS + 1):
+        finished = settled or done == MOST_SWEEPS
+        smooth(form, position, sites, work, gradient, finished)
+        if finished:
+            break
+        mismatch = _refine(ends, work.cavity, sites, damping, by_ends)
+        if not mismatch < math.inf:
+            return -math.inf, by_ends, flat, False
+        if mismatch > 0.9 * last and done > 2:
+            damping = min(damping + 0.1, 0.8)
+        last, settled = mismatch, mismatch < tolerance
+    value = log_integral(sites, work) + _corrections(ends, work.cavity, sites, by_ends)
+    return value, by_ends, in_parameters(table, flat), settled
+
+
 class Propagation:
     """The EP log-likelihood as a function of the parameters. Each call restarts from the last sites."""
 
@@ -69,42 +93,26 @@ class Propagation:
         self.by_ends = np.zeros((2, 0))  # the last call's gradient in the ends of the intervals
         self.work = workspace(0, 0)
         self.tolerance = 1e-5 if rough else 1e-11 * max(1.0, problem.n / 1000) ** 2
-        self.settled, self.sweeps = False, 0
+        self.settled = False
 
     @property
     def cavity(self) -> Floats:
         return self.work.cavity
 
-    def _propagate(self, form: StateSpace, ends: Floats, sites: Floats) -> bool:
-        """Refine `sites` in place. Returns whether they stayed finite."""
-        position, scratch, damping, last = self.problem.position, np.empty(ends.shape), 0.2, math.inf
-        for done in range(MOST_SWEEPS):
-            smooth(form, position, sites, self.work, NO_GRADIENT)
-            mismatch = _refine(ends, self.work.cavity, sites, damping, scratch)
-            self.sweeps += 1
-            self.settled = mismatch < self.tolerance
-            if self.settled or not mismatch < math.inf:
-                break
-            if mismatch > 0.9 * last and done > 2:
-                damping = min(damping + 0.1, 0.8)
-            last = mismatch
-        return mismatch < math.inf
-
     def __call__(self, params: Floats) -> tuple[float, Floats]:
         problem, sites = self.problem, self.sites.copy()
-        process, intervals = problem.process(params), problem.intervals(params)
+        linearised, intervals = (
+            problem.dependence.linearised(params[problem.marginal_count :]),
+            problem.intervals(params),
+        )
         if not len(self.work.predictions):
-            self.work = workspace(problem.n, process.linearised.states)
-        self.by_ends = np.zeros((2, problem.n))
-        if not self._propagate(process.form, intervals.ends, sites):
-            return -math.inf, np.zeros(len(params))
-        flat, gradient = process.linearised.new_gradient()
-        smooth(process.form, problem.position, sites, self.work, gradient)
-        value = log_integral(sites, self.work) + _corrections(intervals.ends, self.work.cavity, sites, self.by_ends)
+            self.work = workspace(problem.n, linearised.states)
+        value, self.by_ends, by_dependence, self.settled = propagate(
+            linearised, problem.position, intervals.ends, sites, self.work, self.tolerance
+        )
         if not math.isfinite(value):
             return -math.inf, np.zeros(len(params))
         self.sites = sites
-        by_dependence = process.linearised.table[1:] @ flat
         return value + problem.log_constant, np.concatenate([intervals.pull(self.by_ends), by_dependence])
 
     def fork(self, rough: bool = False) -> "Propagation":

@@ -12,20 +12,11 @@ import math
 import numpy as np
 
 from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats
-from latentarma.numerics.jit import loop
+from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import inline, kernel, loop
 from latentarma.statespace.evidence import Evidence, cautious_step, log_density
-from latentarma.statespace.form import StateSpace
-from latentarma.statespace.kalman_smoother import (
-    NO_GRADIENT,
-    NU,
-    TAU,
-    log_integral,
-    log_site,
-    posterior,
-    smooth,
-    workspace,
-)
+from latentarma.statespace.kalman_smoother import NU, TAU, Workspace, log_integral, log_site, smooth, workspace
+from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
 
 MOST_STEPS = 200
 
@@ -41,15 +32,50 @@ def _expand(terms: Floats, rate: float, mode: Floats, sites: Floats) -> float:
     return total
 
 
+@inline
+def _smoothed(sites: Floats, cavity: Floats, t: int) -> tuple[float, float]:
+    keep = 1.0 / (1.0 + sites[TAU, t] * cavity[1, t])
+    return (cavity[0, t] + sites[NU, t] * cavity[1, t]) * keep, cavity[1, t] * keep
+
+
 @loop
 def _newton_step(sites: Floats, cavity: Floats, rate: float, mode: Floats) -> float:
     """Move `mode` to the smoothed mean. Returns the largest move."""
     largest = 0.0
     for t in range(len(mode)):
-        move = (cavity[0, t] + sites[NU, t] * cavity[1, t]) / (1.0 + sites[TAU, t] * cavity[1, t]) - mode[t]
+        move = _smoothed(sites, cavity, t)[0] - mode[t]
         largest = max(largest, abs(move))
         mode[t] += cautious_step(move, rate)
     return largest
+
+
+@kernel
+def laplace(
+    linearised: Linearised, position: Ints, evidence: Evidence, mode: Floats, sites: Floats, work: Workspace
+) -> tuple[float, Floats, Floats, bool]:
+    """Move `mode` and `sites`. Returns log L, its gradients in the regression and the process, and if it settled."""
+    (table, r, phases), n, largest, excess = linearised, len(mode), math.inf, 0.0
+    flat, tilted, skew, by_regression = np.zeros(table.shape[1]), np.zeros((2, n)), np.zeros(n), np.zeros(n)
+    form, gradient = unflatten(table[0], r, phases), unflatten(flat, r, phases)
+    for _ in range(MOST_STEPS):
+        excess = _expand(evidence.terms, evidence.rate, mode, sites)
+        smooth(form, position, sites, work, gradient, False)
+        if largest < 1e-7:
+            break
+        largest = _newton_step(sites, work.cavity, evidence.rate, mode)
+    value = excess + log_integral(sites, work)
+    for t in range(n):
+        skew[t] = -0.5 * evidence.rate * sites[TAU, t] * _smoothed(sites, work.cavity, t)[1]
+    # The multipliers make the total (g(nu + c) - g(nu - c)) / 2 + g(nu).
+    for sign, multiplier in ((-1.0, -1.0), (1.0, 0.5), (0.0, 1.0)):
+        for t in range(n):
+            tilted[TAU, t], tilted[NU, t] = sites[TAU, t], sites[NU, t] + sign * skew[t]
+        smooth(form, position, tilted, work, gradient, True)
+        for j in range(len(flat)):
+            flat[j] *= multiplier
+        for t in range(n if sign > 0 else 0):
+            by_regression[t] = tilted[NU, t] - sites[TAU, t] * _smoothed(tilted, work.cavity, t)[0]
+    return value, by_regression, in_parameters(table, flat), largest < 1e-7
 
 
 class Laplace:
@@ -68,37 +94,19 @@ class Laplace:
     def cavity(self) -> Floats:
         return self.work.cavity
 
-    def _find_mode(self, form: StateSpace, evidence: Evidence, mode: Floats, sites: Floats) -> float:
-        """Move `mode` and `sites` in place. Returns log L less its constant."""
-        largest = math.inf
-        for _ in range(MOST_STEPS):
-            excess = _expand(evidence.terms, evidence.rate, mode, sites)
-            smooth(form, self.problem.position, sites, self.work, NO_GRADIENT)
-            self.settled = largest < 1e-7
-            if self.settled:
-                break
-            largest = _newton_step(sites, self.work.cavity, evidence.rate, mode)
-        return excess + log_integral(sites, self.work)
-
     def __call__(self, params: Floats) -> tuple[float, Floats]:
         problem, mode, sites = self.problem, self.mode.copy(), np.empty(self.sites.shape)
-        process, evidence = problem.process(params), problem.evidence(params)
+        linearised, evidence = problem.dependence.linearised(params[problem.marginal_count :]), problem.evidence(params)
         if not len(self.work.predictions):
-            self.work = workspace(problem.n, process.linearised.states)
-        value = self._find_mode(process.form, evidence, mode, sites)
+            self.work = workspace(problem.n, linearised.states)
+        value, by_regression, by_dependence, self.settled = laplace(
+            linearised, problem.position, evidence, mode, sites, self.work
+        )
         if not (self.settled and math.isfinite(value)):
             return -math.inf, np.zeros(len(params))
         self.mode, self.sites = mode, sites
-        skew, by_dependence = -0.5 * evidence.rate * sites[TAU] * posterior(sites, self.cavity)[1], 0.0
-        for sign, weight in ((-1.0, -0.5), (1.0, 0.5), (0.0, 1.0)):
-            tilted, (flat, gradient) = sites.copy(), process.linearised.new_gradient()
-            tilted[NU] += sign * skew
-            smooth(process.form, problem.position, tilted, self.work, gradient)
-            by_dependence += weight * (process.linearised.table[1:] @ flat)
-            if sign > 0:
-                by_regression = tilted[NU] - sites[TAU] * posterior(tilted, self.cavity)[0]
         by_marginal = problem.filled.chain(params, by_regression[:, None], total=True)
-        return value + evidence.constants.sum(), np.append(by_marginal, by_dependence)
+        return value + evidence.constants.sum(), np.concatenate([by_marginal, by_dependence])
 
     def fork(self, rough: bool = False) -> "Laplace":
         """An independent copy that starts from the same mode."""

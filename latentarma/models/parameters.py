@@ -94,14 +94,18 @@ class Parameter(Block):
         return {"positive": (0.0, np.inf), "unit": (0.0, 1.0)}.get(self.scale, (-np.inf, np.inf))
 
     def to_link(self, value: float) -> float:
-        return float({"positive": np.log, "unit": special.logit}.get(self.scale, float)(value))
+        return float(
+            np.log(value) if self.scale == "positive" else special.logit(value) if self.scale == "unit" else value
+        )
 
     def from_link(self, value: float) -> float:
-        return float({"positive": np.exp, "unit": special.expit}.get(self.scale, float)(value))
+        return float(
+            np.exp(value) if self.scale == "positive" else special.expit(value) if self.scale == "unit" else value
+        )
 
     def slope(self, value: float) -> float:
         """The derivative of the parameter in its predictor."""
-        return {"positive": value, "unit": value * (1 - value)}.get(self.scale, 1.0)
+        return value if self.scale == "positive" else value * (1 - value) if self.scale == "unit" else 1.0
 
     def allows(self, value: float) -> bool:
         return {"positive": value > 0, "unit": 0 < value < 1}.get(self.scale, True)

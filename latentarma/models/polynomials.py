@@ -51,10 +51,13 @@ def _step_down(rows: Floats) -> None:
 
 def to_partial(ar: Floats) -> Floats:
     """Partial autocorrelations. All lie inside (-1, 1) exactly when the process is stationary."""
-    rows = np.zeros((len(ar), len(ar)), dtype=complex)
-    rows[-1:] = ar
-    _step_down(rows)
-    return np.diagonal(rows).real.copy()
+    partial = np.array(ar, dtype=float)
+    for k in range(len(partial) - 1, 0, -1):
+        if abs(last := partial[k]) >= 1:
+            partial[:k] = 0.0
+            break
+        partial[:k] = (partial[:k] + last * partial[k - 1 :: -1]) / (1 - last * last)
+    return partial
 
 
 def is_stationary(ar: Floats) -> bool:

@@ -170,7 +170,7 @@ class Problem:
             found |= {self.marginal_count + span.start + k: (block, k) for k in range(len(block.names))}
         return found
 
-    @property
+    @cached_property
     def marginal_count(self) -> int:
         return self.rows.spans[-1].stop
 

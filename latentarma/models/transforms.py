@@ -9,6 +9,7 @@ from scipy import special
 
 from latentarma.models.polynomials import from_partial, to_partial
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.jit import kernel
 
 
 class Transform(ABC):
@@ -83,6 +84,19 @@ class Ordered(Transform):
         return np.append(values[0], np.log(np.maximum(np.diff(values), 1e-10)))
 
 
+@kernel
+def _from_inverse_tanh(point: Floats, sign: float) -> tuple[Floats, Floats]:
+    partial = np.zeros(len(point))
+    for k in range(len(point)):
+        partial[k] = math.tanh(point[k])
+    values, slopes = from_partial(partial)
+    for i in range(len(point)):
+        values[i] *= sign
+        for k in range(len(point)):
+            slopes[i, k] *= sign * (1 - partial[k] * partial[k])
+    return values, slopes
+
+
 class PartialAutocorrelations(Transform):
     """Coordinates are their inverse tanh (Barndorff-Nielsen & Schou 1973), so every root is outside the unit circle."""
 
@@ -94,10 +108,7 @@ class PartialAutocorrelations(Transform):
         if len(point) == 1:
             value = math.tanh(point[0])
             return self.sign * value, self.sign * (1 - value * value)
-        partial = np.tanh(point)
-        values, slopes = from_partial(partial)
-        slopes *= 1 - partial * partial
-        return (values, slopes) if self.kind == "ar" else (-values, -slopes)
+        return _from_inverse_tanh(point, self.sign)
 
     def backward(self, values: Floats) -> Floats:
         return np.arctanh(np.clip(to_partial(self.sign * values), -1 + 1e-9, 1 - 1e-9))

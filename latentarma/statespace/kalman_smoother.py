@@ -73,8 +73,10 @@ def _shift_row(r: int, later: Floats, i: int, phi: Floats, cross: Floats) -> tup
 
 
 @inline
-def _backward(r: int, form: StateSpace, position: Ints, sites: Floats, work: Workspace, gradient: StateSpace) -> None:
-    later, predictions, wanted = work.matrix, work.predictions, len(gradient.start) > 0
+def _backward(
+    r: int, form: StateSpace, position: Ints, sites: Floats, work: Workspace, gradient: StateSpace, wanted: bool
+) -> None:
+    later, predictions = work.matrix, work.predictions
     score, cross, edge, inner = stack_vector(r + 1), stack_vector(r), stack_vector(r), stack_vector(r)
     for t in range(len(position) - 1, -1, -1):
         if t == len(position) - 1 or position[t + 1] == 0:
@@ -118,23 +120,22 @@ def _backward(r: int, form: StateSpace, position: Ints, sites: Floats, work: Wor
                     gradient.start[i, j] += 0.5 * (score[i] * score[j] - later[i, j])
 
 
-NO_GRADIENT = StateSpace(np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
-
-
 @loop
-def smooth(form: StateSpace, position: Ints, sites: Floats, work: Workspace, gradient: StateSpace) -> None:
-    """Fill `work`, and add to `gradient` that of `log_integral`, unless it is NO_GRADIENT."""
+def smooth(
+    form: StateSpace, position: Ints, sites: Floats, work: Workspace, gradient: StateSpace, wanted: bool
+) -> None:
+    """Fill `work`, and if it is `wanted`, add to `gradient` that of `log_integral`."""
     r = len(form.start)
     # A constant size lets the compiler unroll the commonest cases.
     if r == 1:
         _forward(1, form, position, sites, work)
-        _backward(1, form, position, sites, work, gradient)
+        _backward(1, form, position, sites, work, gradient, wanted)
     elif r == 2:
         _forward(2, form, position, sites, work)
-        _backward(2, form, position, sites, work, gradient)
+        _backward(2, form, position, sites, work, gradient, wanted)
     else:
         _forward(r, form, position, sites, work)
-        _backward(r, form, position, sites, work, gradient)
+        _backward(r, form, position, sites, work, gradient, wanted)
 
 
 @loop
@@ -148,7 +149,7 @@ def log_integral(sites: Floats, work: Workspace) -> float:
 
 def smoothed_workspace(form: StateSpace, position: Ints, sites: Floats) -> Workspace:
     work = workspace(len(position), len(form.start))
-    smooth(form, position, sites, work, NO_GRADIENT)
+    smooth(form, position, sites, work, form, False)
     return work
 
 

@@ -13,6 +13,7 @@ from latentarma.errors import InputError
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.optimise import jacobian
+from latentarma.numerics.reductions import dot
 from latentarma.statespace.form import StateSpace, advance_mean
 
 
@@ -74,6 +75,15 @@ def unflatten(row: Floats, r: int, phases: int) -> StateSpace:
     return StateSpace(
         row[:first].reshape(phases, r), row[first:second].reshape(phases, r, r), row[second:].reshape(r, r)
     )
+
+
+@kernel
+def in_parameters(table: Floats, flat: Floats) -> Floats:
+    """A gradient in the parameters, from the flattened one in the matrices."""
+    gradient = np.zeros(len(table) - 1)
+    for k in range(len(gradient)):
+        gradient[k] = dot(table[1 + k], flat)
+    return gradient
 
 
 @kernel

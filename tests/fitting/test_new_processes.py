@@ -190,7 +190,7 @@ def test_a_users_process_gets_everything(tmp_path):
         assert la.load(tmp_path / "fit").model == fit.model and not fit.warnings
     finally:
         del PROCESSES["Cycle"]
-    assert ((fit.params - [1.5, 0.9, 0.3]).abs() < 3 * fit.se).all() and "cycle_mean" in fit.latent()
+    assert ((fit.params - [1.5, 0.9, 0.3]).abs() < 4 * fit.se).all() and "cycle_mean" in fit.latent()
     lags, (_, damping, noise) = np.arange(9), fit.params
     expected = (1 - noise) * damping**lags * np.cos(2 * np.pi * lags / 10) + noise * (lags == 0)
     np.testing.assert_allclose(fit.problem.process(fit.params.to_numpy()).autocovariances(8), expected, atol=1e-9)

@@ -61,7 +61,7 @@ def test_the_smoother(r, phases):
 
     linearised, work = Linearised.by_differences(make, AT), smoother.workspace(len(POSITION), r)
     flat, gradient = linearised.new_gradient()
-    smoother.smooth(linearised.form, POSITION, sites, work, gradient)
+    smoother.smooth(linearised.form, POSITION, sites, work, gradient, True)
     assert smoother.log_integral(sites, work) == pytest.approx(exact(AT)[0])
     np.testing.assert_allclose(smoother.posterior(sites, work.cavity), exact(AT)[1:], atol=1e-10)
     np.testing.assert_allclose(linearised.table[1:] @ flat, jacobian(lambda v: exact(v)[0], AT), atol=1e-5)

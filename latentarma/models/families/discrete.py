@@ -39,7 +39,10 @@ class Count(Digitised):
         return other.law in (self.law, undispersed) and other.inflated <= self.inflated
 
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        arrays = (np.require(each, float, ("C", "W")) for each in (y, trials, predictors))
+        arrays = (
+            each if each.flags.carray and each.dtype == float else np.array(each, float, order="C")
+            for each in (y, trials, predictors)
+        )
         return counts.count_intervals(self.law, self.link == "logit", self.inflated, *arrays)
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
