@@ -1,8 +1,9 @@
 """Fit random models, looking for a crash, a silent NaN, or a silent fit that is worse than the truth.
 
-Run as `python benchmarks/sweep.py [models] [method]`. It exits with 1 if it finds any.
+Run as `python benchmarks/sweep.py [models] [method] [arma or sums]`. It exits with 1 if it finds any.
 """
 
+import re
 import sys
 import time
 import traceback
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import latentarma as la
+from latentarma.models.dependence import Dependence
 
 FAMILIES = (
     *("bernoulli", "binomial", "poisson", "negbin", "empirical", "betabinomial", "zip", "zinb", "zib", "zibb"),
@@ -63,9 +65,31 @@ def random_case(seed: int) -> tuple[la.Model, dict[str, float], pd.DataFrame]:
     return model.replace(family=family), params, data
 
 
-def outcome(seed: int, method: str = "ml") -> str:
+def random_sum(seed: int) -> tuple[la.Model, dict[str, float], pd.DataFrame]:
+    """The marginal of `random_case`, with seasonal terms, group levels or noise."""
+    (model, params, data), rng = random_case(seed), np.random.default_rng([seed, 1])
+    seasonal = la.ARMA(
+        int(rng.integers(2)), int(rng.integers(2)), (1, int(rng.integers(2)), int(rng.choice([4, 7, 12])))
+    )
+    level, noise, one, two = la.GroupLevel(), la.Noise(), la.ARMA(1, 0), la.ARMA(2, 0)
+    choices = [seasonal, level + noise, one + level, one + noise, two + noise, one + level + noise, one + one]
+    process = choices[rng.integers(len(choices))]
+    model = model.replace(process=process, family="poisson" if model.family == "empirical" else model.family, group="g")
+    dependence = Dependence(process, model.kind == "digitised")
+    own = [part.scattered(rng) for part in process.parts]
+    values = dependence.with_variances(own, rng.uniform(0.1, 0.6, len(own)))
+    marginal = {name: value for name, value in params.items() if not re.fullmatch(r"ar\d|ma\d|sigma2", name)}
+    params = marginal | dict(zip(dependence.names, values)) | ({} if marginal else {"Intercept": 1.0})
+    data["g"] = np.arange(len(data)) // (rng.integers(4, 25) if level in process.parts else len(data))
+    return model, params, data.assign(y=la.simulate(model, params, data=data, seed=rng)["y"].mask(data["y"].isna()))
+
+
+CASES = {"arma": random_case, "sums": random_sum}
+
+
+def outcome(seed: int, method: str = "ml", cases: str = "arma") -> str:
     """A word for how the fit went. Those in capitals are faults."""
-    model, params, data = random_case(seed)
+    model, params, data = CASES[cases](seed)
     try:
         fit = la.fit(model, data, method, seed=seed)
     except la.InputError:
@@ -82,18 +106,18 @@ def outcome(seed: int, method: str = "ml") -> str:
     return "BELOW TRUTH" if fit.loglik < truth.value - 3 * np.hypot(truth.mcse, fit.loglik_mcse) - 1e-3 else "clean"
 
 
-def main(count: int = 500, method: str = "ml") -> int:
+def main(count: int = 500, method: str = "ml", cases: str = "arma") -> int:
     tally: Counter[str] = Counter()
     for seed in range(count):
         started = time.perf_counter()
         try:
-            result = outcome(seed, method)
+            result = outcome(seed, method, cases)
         except Exception:
             result = "CRASH"
             traceback.print_exc()
         tally[result] += 1
         if result.isupper() or time.perf_counter() - started > 5:
-            model, _, data = random_case(seed)
+            model, _, data = CASES[cases](seed)
             print(
                 f"{seed}: {result}, {model.label}, n = {len(data)}, {time.perf_counter() - started:.1f} s", flush=True
             )

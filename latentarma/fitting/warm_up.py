@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from latentarma.bayes.packed import MOVING, entry_point, pack
 from latentarma.data import datasets
 from latentarma.errors import SetupError
 from latentarma.fitting.api import fit
 from latentarma.fitting.compile_ahead import TASKS, start_python
 from latentarma.fitting.result import Fit
+from latentarma.models.binding import bind
 from latentarma.models.model import Model
-from latentarma.numerics.kernel_cache import KernelCache, cache_for
+from latentarma.models.processes import ARMA, Noise, parse_process
+from latentarma.numerics.kernel_cache import KernelCache, writable_cache
 from latentarma.numerics.progress import listening, report
 from latentarma.numerics.threads import thread_count, threads
 from latentarma.statespace.evidence import DENSITY, EXACT, INTERVAL
@@ -34,7 +37,7 @@ SHORT_RUNS: dict[str, dict[str, Any]] = {"gibbs": {"draws": 10, "burn_in": 0}, "
 def _fit(family: str, method: str, process: str = "ARMA(2, 1)") -> Fit:
     data = datasets.polio()
     data["y"] = data["cases"].clip(upper=1 if family == "bernoulli" else None)
-    model = Model("y ~ 1" if family == "bernoulli" else "y ~ trend()", family, process=process)
+    model = Model("y ~ 1" if family == "bernoulli" else "y ~ trend()", family, process=parse_process(process))
     return fit(model, data, method, seed=1, **SHORT_RUNS.get(method, {}))
 
 
@@ -45,9 +48,18 @@ def _follow_up(family: str) -> None:
     found.latent()
 
 
+def _posterior_of_a_sum(family: str) -> None:
+    """The kernels that `bayes` calls from Python."""
+    problem = bind(Model("cases ~ 1", family, process=ARMA(2, 0) + Noise()), datasets.polio())
+    floats, ints = pack(problem, np.eye(1, 2), centred=False, extra=False)
+    moving, out = np.full(ints[MOVING], 0.1), np.empty(ints[MOVING] + 1)
+    entry_point(problem.family, problem.model.process)(*(each.ctypes.data for each in (moving, floats, ints, out)))
+
+
 def _steps(pymc: bool) -> list[Callable[[], Any]]:
     steps: list[Callable[[], Any]] = [partial(_fit, *pair) for pair in FITS]
-    steps += [partial(_follow_up, family) for family in ("poisson", "poisson-lognormal", "gaussian")]
+    for family in ("poisson", "poisson-lognormal", "gaussian"):
+        steps += [partial(_follow_up, family), partial(_posterior_of_a_sum, family)]
     steps += [TASKS[f"posterior {way}"] for way in (INTERVAL, DENSITY, EXACT)]
     if pymc:
         steps.append(partial(_fit, "negbin", "bayes"))
@@ -68,7 +80,7 @@ def _work(steps: list[Callable[[], Any]], claims: Path) -> None:
 
 def warm_up(pymc: bool = True) -> Path:
     """Compile every kernel now, and return the cache's folder. With `pymc`, fill PyMC's own cache too."""
-    store = cache_for(warm_up)
+    store = writable_cache(warm_up)
     if not isinstance(store, KernelCache):
         raise SetupError("There is nowhere to keep compiled kernels. Set NUMBA_CACHE_DIR to a writable folder.")
     with tempfile.TemporaryDirectory() as claims, ExitStack() as running:

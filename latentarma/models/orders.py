@@ -29,6 +29,8 @@ def checked_process(process: Any) -> Process:
         raise InputError(f"process must be like la.ARMA(1, 0) + la.Noise(), or that as text, not {process!r:.60}.")
     if len(process.parts) > limits.MOST_PARTS:
         raise InputError(f"A sum of {len(process.parts)} processes is beyond the limit of {limits.MOST_PARTS}.")
+    if sum(part.reach for part in process.parts) > 2 * limits.LONGEST_LAG:
+        raise InputError(f"The lags of {process.text} add up to more than the limit of {2 * limits.LONGEST_LAG}.")
     return process
 
 

@@ -69,8 +69,9 @@ class _Kernel(CPUDispatcher):
         return self._callee._numba_type_
 
     def compile(self, sig: Any) -> Any:
-        self._cache = cache_for(self.py_func)
-        with taking_turns(self._cache, self.py_func.__name__.strip("<>"), sig, self.targetctx.codegen()):
+        codegen = self.targetctx.codegen()
+        self._cache = cache_for(self.py_func, sig, codegen)
+        with taking_turns(self._cache, self.py_func.__name__.strip("<>"), sig, codegen):
             return super().compile(sig)
 
 
@@ -81,10 +82,9 @@ def _compiler(**options: Any) -> Callable[[F], F]:
 def c_function(function: Callable[..., Any], signature: str) -> CFunc:
     """Compile now, or load from the cache, a function that other compiled code calls by its address."""
     compiled = CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
-    compiled._cache = cache_for(function)
-    with taking_turns(
-        compiled._cache, function.__name__, compiled._sig, compiled._targetdescr.target_context.codegen()
-    ):
+    codegen = compiled._targetdescr.target_context.codegen()
+    compiled._cache = cache_for(function, compiled._sig, codegen)
+    with taking_turns(compiled._cache, function.__name__, compiled._sig, codegen):
         compiled.compile()
     return compiled
 

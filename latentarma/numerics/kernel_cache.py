@@ -12,7 +12,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.dispatcher import Dispatcher
 
 from latentarma.numerics.progress import report
@@ -54,8 +54,17 @@ LONGEST_WAIT = 90  # seconds for another process to finish a kernel, before comp
 _on_miss: ContextVar[Callable[[], None] | None] = ContextVar("on a cache miss", default=None)
 
 
+def _places(**overrides: Any) -> type:
+    """Numba's list of cache folders. A file is known by its content, as its time may change when it is copied."""
+    members = {"get_source_stamp": lambda self: _digest(self._py_file), **overrides}
+    locators = [type(each.__name__, (each,), members) for each in CompileResultCacheImpl._locator_classes]
+    return type("Places", (CompileResultCacheImpl,), {"_locator_classes": locators})
+
+
 class KernelCache(FunctionCache):
     """Numba checks only a kernel's own file, so it would keep stale copies of inlined helpers and constants."""
+
+    _impl_class = _places()
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         compiler = _digest(str(Path(__file__).with_name("jit.py")))
@@ -69,12 +78,25 @@ class KernelCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def cache_for(function: Any) -> KernelCache | NullCache:
+class _PreparedCache(KernelCache):
+    """The first choice of folder, which may have been filled by someone else and be read-only."""
+
+    _impl_class = _places(ensure_cache_path=lambda self: None)
+
+
+def writable_cache(function: Any) -> KernelCache | NullCache:
     """With no writable cache folder, a kernel is compiled in each process."""
     try:
         return KernelCache(function)
     except (RuntimeError, OSError):
         return NullCache()
+
+
+def cache_for(function: Any, sig: Any, codegen: Any) -> KernelCache | NullCache:
+    with contextlib.suppress(RuntimeError, OSError):
+        if (prepared := _PreparedCache(function)).holds(sig, codegen):
+            return prepared
+    return writable_cache(function)
 
 
 @contextlib.contextmanager
@@ -91,7 +113,7 @@ def on_cache_miss(action: Callable[[], None]) -> Iterator[None]:
 def taking_turns(store: KernelCache | NullCache, name: str, sig: Any, codegen: Any) -> Iterator[None]:
     """Around loading or compiling a kernel. If another process is compiling it, wait, and then find it on disk."""
     with contextlib.ExitStack() as stack:
-        if isinstance(store, KernelCache) and store.holds(sig, codegen):
+        if isinstance(store, _PreparedCache) or (isinstance(store, KernelCache) and store.holds(sig, codegen)):
             yield
             return
         _announce()

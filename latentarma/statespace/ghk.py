@@ -62,7 +62,7 @@ def ghk_backward(
 ) -> tuple[Floats, Innovations]:
     """The gradient of sum(weights * log weights) in the ends and in the innovations form."""
     r, paths = form.phi.shape[1], len(weights)
-    by_ends, by, by_state = np.zeros(ends.shape), zeros_like(form), np.zeros((r + 1, paths))
+    by_ends, by, by_state = np.zeros(ends.shape), zeros_like(form), np.zeros((r + 2, paths))
     direct, out = np.zeros(paths), np.zeros((2, paths))
     for t in range(len(position) - 1, -1, -1):
         age, row = age_of(form, position[t]), tape[t]

@@ -118,9 +118,9 @@ def advance(state: Floats, phi: Floats, gain: Floats, z: Floats) -> None:
 
 @loop
 def retreat(form: Innovations, position: int, mean: Floats, z: Floats, by_state: Floats, by: Innovations) -> None:
-    """The reverse of `advance`. `by_state` is (r + 1) x paths, and moves back a step; row r gets the gradient in z."""
+    """The reverse of `advance`, on (r + 2) x paths: row r gets the gradient in z, and row r + 1 is scratch."""
     (phi, _, gain), (by_phi, _, by_gain), r = step_at(form, position), step_at(by, position), form.phi.shape[1]
-    by_z, by_mean = by_state[r], stack_vector(len(z))
+    by_z, by_mean = by_state[r], by_state[r + 1]
     for j in range(len(z)):
         by_z[j] = by_mean[j] = 0.0
     for i in range(r):
@@ -158,7 +158,7 @@ def transform(form: Innovations, position: Ints, given: Floats, out: Floats, sta
 def density_gradient(form: Innovations, position: Ints, x: Floats, z: Floats, weights: Floats) -> Innovations:
     """Of the weighted sum of the log densities of paths x, whose innovations are z."""
     r, paths, by = form.phi.shape[1], len(weights), zeros_like(form)
-    by_state, mean, total = np.zeros((r + 1, paths)), np.zeros(paths), add_up(weights)
+    by_state, mean, total = np.zeros((r + 2, paths)), np.zeros(paths), add_up(weights)
     for t in range(len(position) - 1, -1, -1):
         age, by_z = age_of(form, position[t]), by_state[r]
         sd, inverse = form.sd[age], 1.0 / form.sd[age]

@@ -44,6 +44,23 @@ def test_two_processes_compile_a_kernel_once(tmp_path):
     assert sorted(each.communicate()[0].strip() for each in running) == ["2 0", "2 1"]
 
 
+def test_a_prepared_cache_is_used_where_nothing_can_be_written(tmp_path):
+    script = tmp_path / "prepared.py"
+    script.write_text(
+        "import sys, tempfile\nfrom latentarma.numerics.jit import kernel\n"
+        "def refuse(**_):\n    raise PermissionError\n"
+        "if sys.argv[1:]:\n    tempfile.TemporaryFile = refuse\n"
+        "@kernel\ndef f(x):\n    return x + 1\nprint(f(1), sum(f.stats.cache_hits.values()))"
+    )
+
+    def run(*arguments):
+        return subprocess.run([sys.executable, script, *arguments], capture_output=True, text=True).stdout.strip()
+
+    assert [run("read-only"), run()] == ["2 0", "2 0"]
+    os.utime(script, (0, 0))
+    assert run("read-only") == "2 1"
+
+
 @kernel
 def two_vectors(size):
     first, second, total = stack_vector(size), stack_vector(size), 0.0

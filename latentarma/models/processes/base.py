@@ -6,6 +6,7 @@ by a variance parameter, as the family requires.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -70,7 +71,11 @@ class Process:
 
     def linearised(self, values: Floats) -> Linearised:
         """The form with its derivatives: by differences, unless a process knows better."""
-        return Linearised.by_differences(self.state_space, values)
+        return Linearised.by_differences(self.state_space, values) if len(values) else self._only_form
+
+    @cached_property
+    def _only_form(self) -> Linearised:
+        return Linearised.by_differences(self.state_space, np.empty(0))
 
     @property
     def size(self) -> int:
@@ -83,6 +88,8 @@ class Process:
 
     def starts(self, proxy: Proxy) -> list[Floats]:
         """Starting values, the most promising first: here, scattered points that best match the autocorrelations."""
+        if not self.size:
+            return [np.empty(0)]
         rng, lags = np.random.default_rng(0), min(max(30, 2 * self.reach), int(proxy.position.max()))
         sample, pairs = proxy.autocorrelations(lags)
 
@@ -92,7 +99,7 @@ class Process:
             expected = Linearised(table, len(form.start)).autocovariances(lags)[0]
             return float(np.nan_to_num(pairs @ (sample - expected / expected[0]) ** 2, nan=np.inf))
 
-        points = [self.scattered(rng) for _ in range(GRID_POINTS if self.size else 1)]
+        points = [self.scattered(rng) for _ in range(GRID_POINTS)]
         return sorted(points, key=misfit)[:4]
 
     def noisy_starts(self, proxy: Proxy) -> list[Floats]:

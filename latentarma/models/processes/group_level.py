@@ -7,9 +7,6 @@ import numpy as np
 from latentarma.models.processes.base import Process, Proxy
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.form import StateSpace
-from latentarma.statespace.linearised import Linearised
-
-FORM = Linearised(np.array([[1.0, 0.0, 1.0]]), 1)
 
 
 @dataclass(frozen=True)
@@ -23,13 +20,7 @@ class GroupLevel(Process):
         return "group"
 
     def state_space(self, values: Floats) -> StateSpace:
-        return FORM.form
-
-    def linearised(self, values: Floats) -> Linearised:
-        return FORM
-
-    def starts(self, proxy: Proxy) -> list[Floats]:
-        return [np.empty(0)]
+        return StateSpace(phi=np.ones((1, 1)), noise=np.zeros((1, 1, 1)), start=np.ones((1, 1)))
 
     def removed_from(self, proxy: Proxy) -> Proxy:
         group, seen = np.cumsum(proxy.position == 0) - 1, proxy.series != 0

@@ -4,12 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentarma.models.processes.base import Process, Proxy
+from latentarma.models.processes.base import Process
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.form import StateSpace
-from latentarma.statespace.linearised import Linearised
-
-FORM = Linearised(np.array([[0.0, 1.0, 1.0]]), 1)
 
 
 @dataclass(frozen=True)
@@ -19,13 +16,7 @@ class Noise(Process):
     place = 2
 
     def state_space(self, values: Floats) -> StateSpace:
-        return FORM.form
-
-    def linearised(self, values: Floats) -> Linearised:
-        return FORM
-
-    def starts(self, proxy: Proxy) -> list[Floats]:
-        return [np.empty(0)]
+        return StateSpace(phi=np.zeros((1, 1)), noise=np.ones((1, 1, 1)), start=np.ones((1, 1)))
 
     def mirrored(self, values: Floats) -> Floats:
         return values
