@@ -45,6 +45,9 @@ def _groups(problem: Problem, table: pd.DataFrame) -> tuple[pd.DataFrame, Ints, 
     for name in names:
         require_groups(column := plain_column(table, name))
         given[name] = conformed(column, labels[name])[0]
+        if labels[name].dtype.kind in "iu" and (given[name] % 1 == 0).all():
+            # Whole numbers stay whole, and long ones exact.
+            given[name] = column if column.dtype.kind in "iu" else given[name].astype(np.int64)
     both = pd.concat([labels.astype(object), pd.DataFrame(given).astype(object)], ignore_index=True)
     series = both.groupby(names, sort=False).ngroup().to_numpy()
     if series.max() >= len(labels):

@@ -4,6 +4,7 @@ import pytest
 from support import family_case, process_case, reference
 
 import latentarma as la
+from latentarma.likelihood.gaussian import gaussian_loglik
 
 
 @pytest.mark.parametrize("name", ["negbin_arma11", "binary_ar1", "binary_arma11"])
@@ -26,13 +27,27 @@ def test_the_posterior_is_near_the_likelihood(family):
     np.testing.assert_allclose(posterior.se, maximum.se, rtol=0.4)
 
 
-@pytest.mark.parametrize(("name", "family"), [("level", "poisson"), ("everything", "gaussian")])
-def test_the_posterior_of_a_sum_is_near_the_likelihood(name, family):
+def panel(name, family):
     process, params, _ = process_case(name, family == "poisson", 1)
-    model = la.Model("y ~ 1", family, process=process, group="g")
-    data = la.simulate(model, {"Intercept": 1.5, **params}, data=pd.DataFrame({"g": np.arange(600) // 15}), seed=1)
-    fixed = {name: value for name, value in params.items() if name == "ma1_2"}
-    posterior = la.fit(model, data, "bayes", draws=300, tune=250, seed=1, fixed=fixed)
-    maximum = la.fit(model, data, seed=1, fixed=fixed)
-    np.testing.assert_allclose(((posterior.params - maximum.params) / posterior.se).dropna(), 0, atol=0.6)
+    model, params = la.Model("y ~ 1", family, process=process, group="g"), {"Intercept": 1.5, **params}
+    return model, params, la.simulate(model, params, data=pd.DataFrame({"g": np.arange(600) // 15}), seed=1)
+
+
+def test_the_posterior_of_shares_is_near_the_likelihood():
+    model, _, data = panel("level", "poisson")
+    posterior, maximum = la.fit(model, data, "bayes", draws=300, tune=250, seed=1), la.fit(model, data, seed=1)
+    np.testing.assert_allclose((posterior.params - maximum.params) / posterior.se, 0, atol=0.6)
     np.testing.assert_allclose(posterior.se, maximum.se, rtol=0.3)
+
+
+def test_the_posterior_of_a_seasonal_sum_matches_quadrature():
+    model, params, data = panel("everything", "gaussian")
+    fixed = {name: value for name, value in params.items() if name not in ("sar1", "group_variance")}
+    fit = la.fit(model, data, "bayes", draws=1500, tune=250, seed=1, fixed=fixed)
+    sar1, root = (each.ravel() for each in np.meshgrid(np.linspace(0, 0.8, 30), np.linspace(0.02, 1.3, 30)))
+    points = [fit.problem.vector({"sar1": a, "group_variance": b * b}) for a, b in zip(sar1, root)]
+    logs = np.array([gaussian_loglik(fit.problem, point) for point in points]) - root / data["y"].std(ddof=0)
+    weights, grid = np.exp(logs - logs.max()), np.array([sar1, root**2])
+    mean, sd = np.average(grid, 1, weights), np.sqrt(np.diag(np.cov(grid, aweights=weights, ddof=0)))
+    np.testing.assert_allclose((fit.params.drop(list(fixed)) - mean) / sd, 0, atol=0.1)
+    np.testing.assert_allclose(fit.se.dropna(), sd, rtol=0.1)

@@ -72,6 +72,13 @@ def test_a_new_group_gets_the_marginal_distribution(panel):
     assert len(forecast.plot().axes) == 3
 
 
+@pytest.mark.parametrize("first", [1, 2**60])
+def test_whole_numbers_as_groups_stay_whole(first):
+    data = pd.DataFrame({"id": first + np.arange(40) // 20, "y": np.arange(40) % 5})
+    forecast = la.fit(la.Model(group="id"), data).forecast(data=pd.DataFrame({"id": [first + 1, first + 7]}))
+    assert [str(label) for label, _ in forecast.mean.index] == [str(first + 1), str(first + 7)]
+
+
 def test_what_is_lacking_or_left_out_is_named(panel):
     fit, future, data = panel
     with pytest.raises(la.InputError, match="no row for area b, year 2021"):
