@@ -123,9 +123,9 @@ class GLM(Estimator):
         params, cov = first.centred(params, cov)
         fit_warnings = [*first.fit_warnings, *edge_warnings(space, maximum.point, maximum.pinned)]
         fit_warnings += singular_warnings(space, maximum.point, maximum.information, maximum.pinned, fit_warnings)
-        warnings = withhold(problem, cov, fit_warnings) + ["The estimating equations did not converge."] * (
-            not first.converged
-        )
+        warnings = withhold(problem, cov, fit_warnings)
+        if not first.converged:
+            warnings.append("The estimating equations did not converge.")
         return Estimate(params, cov, first.converged, warnings, diagnostics)
 
 

@@ -40,9 +40,8 @@ class Selection:
     def __repr__(self) -> str:
         notes = [f"{label}: {text}" for label, text in self.ranking["warnings"].items() if text]
         shown = self.ranking.assign(warnings=self.ranking["warnings"].map(lambda text: "see below" if text else ""))
-        return "\n".join(
-            [shown.to_string(float_format="{:.3f}".format, na_rep="-", index_names=False), *[""] * bool(notes), *notes]
-        )
+        table = shown.to_string(float_format="{:.3f}".format, na_rep="-", index_names=False)
+        return "\n".join([table, "", *notes]) if notes else table
 
 
 def with_family(model: Model, name: str) -> Model:

@@ -65,9 +65,9 @@ class SideBySide:
             other.loglik for other in self.fits.values() if other.model == fit.model and np.isfinite(other.loglik)
         ]
         short = max(rivals, default=np.nan) - fit.loglik
-        return fit.warnings + [f"Its log-likelihood is {short:.1f} below the best for this model."] * (
-            short > FAR_BELOW + fit.df / 2
-        )
+        if short > FAR_BELOW + fit.df / 2:
+            return [*fit.warnings, f"Its log-likelihood is {short:.1f} below the best for this model."]
+        return fit.warnings
 
     def display(self) -> pd.DataFrame:
         """The table as text, with a column for each fit and standard errors in brackets."""

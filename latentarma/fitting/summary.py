@@ -68,8 +68,10 @@ def time_reading(problem: Problem) -> str:
 def headline(fit: Fitted) -> list[str]:
     problem, model = fit.problem, fit.model
     size = [f"{problem.nobs:,} observations"]
-    size += [f"{problem.n - problem.nobs:,} missing"] * (problem.n > problem.nobs)
-    size += [f"in {problem.timeline.series[-1] + 1} series"] * bool(model.group)
+    if problem.n > problem.nobs:
+        size.append(f"{problem.n - problem.nobs:,} missing")
+    if model.group:
+        size.append(f"in {problem.timeline.series[-1] + 1} series")
     error = f" (Monte Carlo error {fit.loglik_mcse:.3f})" if fit.loglik_mcse >= 0.0005 else ""
     return [
         f"{model.label}, {problem.family.link} link: {model.formula}",

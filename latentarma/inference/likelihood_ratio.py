@@ -36,6 +36,21 @@ def _on_boundary(small: Problem, large: Problem) -> bool:
     return bool(outer - inner) or len(large.dependence.parts) > len(small.dependence.parts)
 
 
+def _unidentified(small: Problem, large: Problem) -> str | None:
+    """A warning if the smaller model leaves some of the larger's parameters without meaning."""
+    added = [block for block, _ in large.dependence.blocks if block.names[-1] not in small.names]
+    lags = {
+        kind: {each.spacing for each in added if isinstance(each, Polynomial) and each.kind == kind}
+        for kind in ("ar", "ma")
+    }
+    if lags["ar"] & lags["ma"]:
+        return "Adding AR and MA terms together leaves a root unidentified, so the p-value is too small."
+    inner, outer = small.model.process.parts, large.model.process.parts
+    if len(outer) > len(inner) and sum(part.size > 0 for part in outer) > sum(part.size > 0 for part in inner):
+        return "A part with no variance leaves its terms unidentified, so the p-value is only approximate."
+    return None
+
+
 def likelihood_ratio_test(first: Fitted, second: Fitted) -> Test:
     small, large = sorted((first, second), key=lambda fit: fit.df)
     if reason := why_incomparable(small.problem, large.problem):
@@ -52,14 +67,6 @@ def likelihood_ratio_test(first: Fitted, second: Fitted) -> Test:
     if _on_boundary(small.problem, large.problem):
         p_value = (p_value + (float(special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0))) / 2
         warnings.append("The smaller model is on the boundary, so the p-value is from a 50:50 mixture of chi-squares.")
-    added = set(outer) - set(inner)
-    terms = {
-        (block.kind, block.spacing)
-        for block, _ in large.problem.dependence.blocks
-        if isinstance(block, Polynomial) and added & set(block.names) - set(small.problem.names)
-    }
-    if any(("ma", spacing) in terms for kind, spacing in terms if kind == "ar"):
-        warnings.append("Adding AR and MA terms together leaves a root unidentified, so the p-value is too small.")
-    elif len(large.model.process.parts) > len(small.model.process.parts) and terms:
-        warnings.append("A part with no variance leaves its terms unidentified, so the p-value is only approximate.")
+    if caveat := _unidentified(small.problem, large.problem):
+        warnings.append(caveat)
     return Test(statistic, df, p_value, tuple(warnings))

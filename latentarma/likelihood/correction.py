@@ -160,5 +160,5 @@ def refine(
         "approximation_error": -level,
         "particles": used,
     }
-    warnings = [f"The Monte Carlo error is {noise:.2f} standard errors; lower the tolerance."] * (noise > 0.2)
+    warnings = [f"The Monte Carlo error is {noise:.2f} standard errors; lower the tolerance."] if noise > 0.2 else []
     return replace(maximum, converged=maximum.converged and travel < 1.0), diagnostics, warnings

@@ -5,6 +5,7 @@ share of it. Otherwise every part has a variance parameter, which multiplies its
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import islice, product
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from latentarma.statespace.linearised import Linearised
 
 DRIFT = 1e-10  # the variance of a step, relative to its own, that keeps a constant process from being singular
 LEAST_SHARE = 0.05  # in a start
+VARIANCE = Parameter("", "positive", ExponentialRoot(is_variance=True), at_zero="there is no sign of a latent process")
 
 
 class Part(NamedTuple):
@@ -49,11 +51,7 @@ class Dependence:
             scales.insert(self.leading, None)
         else:
             for name in variance_names:
-                self._add(
-                    Parameter(
-                        name, "positive", ExponentialRoot(is_variance=True), "there is no sign of a latent process"
-                    )
-                )
+                self._add(replace(VARIANCE, name=name))
         self.parts = [Part(*each) for each in zip(process.parts, labels, spans, scales)]
         self.variances = [] if unit_variance else list(range(self.size, len(self.names)))
         self.leading_variance = "" if unit_variance else variance_names[self.leading]
@@ -80,7 +78,13 @@ class Dependence:
         return labels, spans, variance_names
 
     def fault(self, values: Floats) -> str | None:
-        return next(filter(None, (block.fault(values[span]) for block, span in self.blocks)), None)
+        """Why these values are no valid process, or None."""
+        if fault := next(filter(None, (block.fault(values[span]) for block, span in self.blocks)), None):
+            return fault
+        for part in self.parts:
+            if not 0 < part.process.state_space(values[part.span]).start[0, 0] < np.inf:
+                return f"{part.process.text} is not stationary at these values."
+        return None
 
     def weighted_parts(self, values: Floats) -> list[Linearised]:
         """Each part at its scale, as a function of its own parameters and then that scale."""

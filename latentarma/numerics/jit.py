@@ -22,27 +22,37 @@ SMALL = 8  # a vector up to this long has a fixed place on the stack
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-SETTINGS = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Every option is stated, as numba would otherwise take it from whichever caller came first.
+SETTINGS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "forceinline": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 class _KernelCompiler(Compiler):
+    """Leaves out the passes over single functions, which those over the whole module repeat."""
+
+    def prepare(self, library: Any) -> None:
+        library.enable_object_caching()
+
     def compile_extra(self, function: Any) -> Any:
         library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library.enable_object_caching()
         library._optimize_functions = lambda module: setattr(module, "data_layout", library.codegen._data_layout)
+        self.prepare(library)
         return super().compile_extra(function)
 
 
-class _CalleeCompiler(Compiler):
+class _CalleeCompiler(_KernelCompiler):
     """Stops at unoptimised LLVM code, for callers to link in."""
 
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library._optimize_functions = lambda module: setattr(module, "data_layout", library.codegen._data_layout)
+    def prepare(self, library: Any) -> None:
         library._optimize_final_module = lambda: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         self.state.flags.no_compile = True
-        return super().compile_extra(function)
 
 
 class _Callee(CPUDispatcher):

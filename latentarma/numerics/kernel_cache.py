@@ -6,7 +6,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -61,10 +61,22 @@ def _places(**overrides: Any) -> type:
     return type("Places", (CompileResultCacheImpl,), {"_locator_classes": locators})
 
 
+def _index_or_nothing(load: Callable[[], dict[Any, str]]) -> dict[Any, str]:
+    """An index left by another version may name classes that have moved, and then cannot be unpickled."""
+    try:
+        return load()
+    except Exception:
+        return {}
+
+
 class KernelCache(FunctionCache):
     """Numba checks only a kernel's own file, so it would keep stale copies of inlined helpers and constants."""
 
     _impl_class = _places()
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file._load_index = partial(_index_or_nothing, self._cache_file._load_index)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         compiler = _digest(str(Path(__file__).with_name("jit.py")))

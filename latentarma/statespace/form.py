@@ -32,16 +32,17 @@ class StateSpace(NamedTuple):
     def from_matrices(cls, transition: Any, noise: Any, observation: Any = None, start: Any = None) -> "StateSpace":
         """The process x = observation @ s, where s[t+1] = transition @ s[t] + e[t] and e has covariance `noise`.
 
-        By default x is the first entry of s, and s starts from its stationary law.
+        By default x is the first entry of s, and s starts from its stationary law, which is NaN if there is none.
         """
         transition, noise = (np.atleast_2d(np.asarray(each, dtype=float)) for each in (transition, noise))
         r = len(transition)
         observation = np.eye(r)[0] if observation is None else np.ravel(observation)
         if not (transition.shape == noise.shape == (r, r) and observation.shape == (r,)):
             raise InputError("transition and noise must be square and of one size, and observation as long.")
+        roots = np.linalg.eigvals(transition)
         if start is None:
-            start = linalg.solve_discrete_lyapunov(transition, noise)
-        phi = -np.poly(transition).real[1:]
+            start = linalg.solve_discrete_lyapunov(transition, noise) if np.abs(roots).max() < 1 else np.nan * noise
+        phi = -np.poly(roots).real[1:]
         # Row i of the change of basis gives a[i], by a[t][i+1] = a[t+1][i] - phi[i] a[t][0] without the noise.
         basis = np.tile(observation, (r, 1)).astype(float)
         for i in range(r - 1):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from latentarma.errors import InputError
+from latentarma.errors import InputError, UnsupportedError
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.optimise import jacobian
@@ -56,6 +56,7 @@ class Linearised(NamedTuple):
 
     def plus(self, other: "Linearised") -> "Linearised":
         """The sum of two independent processes of one phase. The other's parameters follow this one's."""
+        _require_one_phase(self, other)
         r = self.states + other.states
         table = np.zeros((len(self.table) + len(other.table) - 1, r + 2 * r * r))
         _add_term(table, self.table, self.states, 0, other.table, other.states, len(self.table) - 1)
@@ -64,9 +65,15 @@ class Linearised(NamedTuple):
 
     def autocovariances(self, lags: int) -> tuple[Floats, Floats]:
         """Of x at lags 0 to `lags`, and their derivatives (lag x parameter), for a form of one phase."""
+        _require_one_phase(self)
         table = np.empty((lags + 1, len(self.table)))
         _autocovariances(self.table, self.states, np.zeros((len(self.table), self.states + 1)), table)
         return table[:, 0].copy(), table[:, 1:]
+
+
+def _require_one_phase(*forms: Linearised) -> None:
+    if any(form.phases > 1 for form in forms):
+        raise UnsupportedError("Sums and autocovariances need a process whose matrices do not change with time.")
 
 
 @kernel

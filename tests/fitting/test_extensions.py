@@ -30,6 +30,30 @@ class Geometric(la.DistributionFamily):
         return stats.geom(1 / (1 + np.exp(predictors[:, 0])), loc=-1)
 
 
+class Plain(la.Family):
+    """Written against the first release, which asked for these four methods."""
+
+    name, kind, links, discrete = "plain", "gaussian", ("identity",), False
+
+    def start(self, y, trials):
+        return y, []
+
+    def respond(self, x, trials, predictors, rng):
+        return predictors[:, 0] + x
+
+    def cdf_given(self, y, trials, predictors, mean, sd):
+        return stats.norm.cdf((y - predictors[:, 0])[:, None], mean, sd)
+
+    def mean(self, trials, predictors, variance):
+        return predictors[:, 0]
+
+
+def test_a_family_built_on_the_base_class_works():
+    data = la.simulate(la.Model(family=Plain()), [1, 0.5, 2], 100, seed=1)
+    ours, built_in = (la.backtest(la.Model(family=each), data).table() for each in (Plain(), "gaussian"))
+    np.testing.assert_allclose(ours, built_in, rtol=1e-4)
+
+
 def inferences(model, data, method, fixed=None):
     fit, small = (la.fit(each, data, method, seed=1, fixed=fixed) for each in (model, model.replace(order=(0, 0))))
     limits = fit.conf_int(kind="profile", parameters="ar1")

@@ -59,6 +59,9 @@ def test_a_prepared_cache_is_used_where_nothing_can_be_written(tmp_path):
     assert [run("read-only"), run()] == ["2 0", "2 0"]
     os.utime(script, (0, 0))
     assert run("read-only") == "2 1"
+    (index,) = tmp_path.glob("__pycache__/*.nbi")
+    index.write_bytes(index.read_bytes().replace(b"numba.core.types", b"gone1.core.types"))
+    assert [run(), run()] == ["2 0", "2 1"]
 
 
 @kernel

@@ -202,3 +202,21 @@ def test_shares_must_leave_something():
         la.simulate(model, [1, 0.5, 0.6, 0.5], data=PANEL)
     with pytest.raises(la.InputError, match="add up to less than 1"):
         la.fit(model, PANEL, fixed={"group_share": 1.2})
+
+
+@dataclasses.dataclass(frozen=True)
+class Unguarded(la.Process):
+    parameters = (la.Parameter("rho", "real"),)
+
+    def state_space(self, values):
+        return la.StateSpace.from_matrices(values[0], 1.0)
+
+
+@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+def test_a_users_process_is_kept_stationary(family):
+    model, params = la.Model("y ~ 1", family, process=Unguarded()), [1.5, 0.9, 1.0][: 2 + (family == "gaussian")]
+    data = la.simulate(model, params, 300, seed=1)
+    ours, built_in = (la.fit(each, data, seed=1) for each in (model, la.Model("y ~ 1", family)))
+    np.testing.assert_allclose([*ours.params, *ours.se], [*built_in.params, *built_in.se], rtol=0.01)
+    with pytest.raises(la.InputError, match=r"Unguarded\(\) is not stationary"):
+        la.simulate(model, [1.5, 1.2, *params[2:]], 10)

@@ -88,7 +88,7 @@ class Beside:
             finding = (
                 self.explain and self.explain(row, column)
             ) or "No cause has been established for this difference."
-            self.findings += [finding] * (finding not in self.findings)
+            self.findings = list(dict.fromkeys([*self.findings, finding]))
             mark = " " + "*" * (self.findings.index(finding) + 1)
         self.cells, self.flagged = self.cells + 1, self.flagged + flagged
         self.show(row, column, ours, decimals)

@@ -70,7 +70,9 @@ def study_report(results: StudyTables) -> Document:
     }
     document.items([f"{name}: {model}" for name, model in models.items()])
     document.heading("Overall")
-    counts = ["replicates", "failed", "not_converged", "warned"] + ["unsupported"] * bool(whole["unsupported"].any())
+    counts = ["replicates", "failed", "not_converged", "warned"]
+    if whole["unsupported"].any():
+        counts.append("unsupported")
     document.table(
         "overall", formatted(whole, keys + counts, TABLES["overall"]), "The combined MSE adds those of the ARMA terms."
     )

@@ -15,10 +15,11 @@ from scipy import special
 from latentarma.data.columns import numeric_column, refuse_rows
 from latentarma.models.parameters import Parameter
 from latentarma.numerics.arrays import Flags, Floats
-from latentarma.numerics.normal import FAR
-from latentarma.statespace.evidence import EXACT, INTERVAL, Evidence
+from latentarma.numerics.normal import FAR, LOG_ROOT_2PI
+from latentarma.statespace.evidence import DENSITY, EXACT, INTERVAL, Evidence
 
 LARGEST_COUNT = 1e9
+WAYS = {"digitised": INTERVAL, "driven": DENSITY, "gaussian": EXACT}
 GRID, _weights = special.roots_hermitenorm(16)
 GRID_WEIGHTS = _weights / _weights.sum()
 
@@ -32,8 +33,6 @@ class Family(ABC):
 
     name: ClassVar[str]
     kind: ClassVar[str]
-    seen_as: ClassVar[int]  # the way in which its `evidence` bears on x
-    unit_variance: ClassVar[bool] = False  # whether x has variance 1, or variance parameters of its own
     has_moment_link: ClassVar[bool] = True  # whether the residuals' autocovariances follow from those of x
     links: ClassVar[tuple[str, ...]] = ("log",)  # the first is the default
     needs_trials: ClassVar[bool] = False
@@ -45,6 +44,16 @@ class Family(ABC):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return ()
+
+    @property
+    def seen_as(self) -> int:
+        """The way in which its `evidence` bears on x."""
+        return WAYS[self.kind]
+
+    @property
+    def unit_variance(self) -> bool:
+        """Whether x has variance 1, rather than variance parameters of its own."""
+        return self.seen_as == INTERVAL
 
     @property
     def is_exact(self) -> bool:
@@ -85,9 +94,9 @@ class Family(ABC):
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         """A rough regression predictor for each observation, and rough values of the own parameters."""
 
-    @abstractmethod
     def evidence(self, y: Floats, trials: Floats, predictors: Floats) -> Evidence:
-        """The density of y given x, as the kernels take it. A missing y says nothing."""
+        """The density of y given x, as the kernels take it. By default y is the regression plus x."""
+        return Evidence(np.array([y - predictors[:, 0]] * 2), np.zeros(len(y)))
 
     @abstractmethod
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
@@ -102,9 +111,10 @@ class Family(ABC):
     def cdf_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         """P(Y <= y) when x is normal. `y` has n entries; `mean`, `sd` and the result are n x components."""
 
-    @abstractmethod
     def log_density_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         """log P(Y = y), or the log density, when x is normal. Shapes are as for `cdf_given`."""
+        x = self.evidence(y, trials, predictors).terms[0]
+        return -0.5 * ((x[:, None] - mean) / sd) ** 2 - np.log(sd) - LOG_ROOT_2PI
 
     @abstractmethod
     def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
@@ -130,7 +140,7 @@ class Family(ABC):
 class Digitised(Family):
     """y = F^-1(Phi(x)), with x of unit variance."""
 
-    kind, seen_as, unit_variance = "digitised", INTERVAL, True
+    kind = "digitised"
 
     @abstractmethod
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:

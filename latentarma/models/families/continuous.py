@@ -11,8 +11,7 @@ from latentarma.models.families.base import Digitised, Family
 from latentarma.models.parameters import Parameter
 from latentarma.models.priors import Exponential
 from latentarma.numerics.arrays import Flags, Floats
-from latentarma.numerics.normal import FAR, INVERSE_ROOT_2PI, LOG_ROOT_2PI
-from latentarma.statespace.evidence import EXACT, Evidence
+from latentarma.numerics.normal import FAR, INVERSE_ROOT_2PI
 
 RELATIVE_WIDTH = 1e-5
 
@@ -22,19 +21,13 @@ class Gaussian(Family):
     """y = regression + x, where x has variance parameters of its own."""
 
     name, links, discrete = "gaussian", ("identity",), False
-    kind, seen_as = "gaussian", EXACT
+    kind = "gaussian"
 
     def unit(self, y: Floats) -> float:
         return float(np.nanstd(y)) or 1.0
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         return y, []
-
-    def evidence(self, y: Floats, trials: Floats, predictors: Floats) -> Evidence:
-        return Evidence(np.array([y - predictors[:, 0]] * 2), np.zeros(len(y)))
-
-    def log_density_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
-        return -0.5 * (((y - predictors[:, 0])[:, None] - mean) / sd) ** 2 - np.log(sd) - LOG_ROOT_2PI
 
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         return predictors[:, 0] + x

@@ -13,11 +13,11 @@ from latentarma.errors import InputError
 from latentarma.models.families.base import GRID, GRID_WEIGHTS, Family
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import LOG_ROOT_2PI
-from latentarma.statespace.evidence import DENSITY, Evidence, log_marginal_density
+from latentarma.statespace.evidence import Evidence, log_marginal_density
 
 
 class ParameterDriven(Family):
-    kind, seen_as = "driven", DENSITY
+    kind = "driven"
     rate: ClassVar[float]
 
     @abstractmethod

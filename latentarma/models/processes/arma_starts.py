@@ -52,8 +52,9 @@ def arma_starts(series: Floats, p: int, q: int) -> list[Floats]:
         starts += [(-np.convolve(rest, [1.0, 0.95 * sign])[1:], np.empty(0)) for sign in (1, -1)]
     if q:
         starts.append((hannan_rissanen(series, p, 0)[0], np.zeros(q)))
-        factors = [([1.0, -0.95 * sign], [1.0, -0.8 * sign]) for sign in (1, -1)] * (p > 0)
-        factors += [([1.0, -0.6 * sign], [1.0, -0.9 * sign]) for sign in (1, -1)] * (p > 0 and p + q > 2)
+        factors = [([1.0, -0.95 * sign], [1.0, -0.8 * sign]) for sign in (1, -1) if p]
+        if p and p + q > 2:
+            factors += [([1.0, -0.6 * sign], [1.0, -0.9 * sign]) for sign in (1, -1)]
         if min(p, q) >= 2:
             for angle, peak in _sharp_features(series, *hannan_rissanen(series, p - 2, q - 2)):
                 near, far = ([1.0, -2 * size * np.cos(angle), size**2] for size in (0.95, 0.8))
