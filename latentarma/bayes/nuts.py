@@ -125,7 +125,7 @@ class Bayes(Estimator):
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         report("loading PyMC")
-        load_library("pymc")
+        load_library("latentarma.bayes.model")
         stationary = problem.differenced()
         with warnings.catch_warnings(action="ignore"):
             import nutpie

@@ -69,7 +69,7 @@ def with_predictive(fit: Fitted, count: int, prior: bool, rng: np.random.Generat
 
 
 def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None = None) -> Any:
-    load_library("pymc")
+    load_library("latentarma.bayes.model")
     from latentarma.bayes.model import build_model
     from latentarma.bayes.nuts import prefers_centred, quick_estimate
 

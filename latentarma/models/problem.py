@@ -120,10 +120,12 @@ class Problem:
     fixed: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     latent: Floats | None = None  # known only for simulated data
+    trusted: bool = True  # False if the model came from a file and may hold code, which is then refused
 
-    @property
-    def trusted(self) -> bool:
-        return self.model.trusted
+    def __post_init__(self) -> None:
+        if self.model.trusted and not self.trusted:
+            object.__setattr__(self, "model", self.model.distrusted())
+        object.__setattr__(self, "trusted", self.model.trusted)
 
     @property
     def y(self) -> Floats:
