@@ -69,9 +69,9 @@ def ends_of(law, y):
     return np.where(np.isnan(y), [[-np.inf], [np.inf]], special.ndtri([law.cdf(y - 1), law.cdf(y)]))
 
 
-def box_probability(low, high, covariance):
+def box_probability(low, high, covariance, error=1e-9):
     law = stats.multivariate_normal(np.zeros(len(low)), covariance, seed=1)
-    law.abseps, law.releps, law.maxpts = 1e-9, 1e-4, 400_000
+    law.abseps, law.releps, law.maxpts = error, 1e-4, 400_000
     return law.cdf(high, lower_limit=low)
 
 

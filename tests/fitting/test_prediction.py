@@ -72,9 +72,9 @@ def test_binary_forecasts_match_quadrature(length):
 def test_count_forecasts_match_the_multivariate_normal():
     y, law, cov = [0, 3, 1, 4, 2], stats.poisson(2), dense_covariance([0.5], [0.7], 7)
     forecast = at(la.Model(order=(1, 1)), y, {"Intercept": np.log(2), "ar1": 0.5, "ma1": 0.7}).forecast(2)
-    joint = [box_probability(*ends_of(law, [*y, np.nan, count]), cov) for count in range(4)]
+    joint = [box_probability(*ends_of(law, [*y, np.nan, count]), cov, 1e-16) for count in range(4)]
     np.testing.assert_allclose(
-        forecast.pmf.iloc[1, :4], np.array(joint) / box_probability(*ends_of(law, y), cov[:5, :5]), atol=2e-3
+        forecast.pmf.iloc[1, :4], np.array(joint) / box_probability(*ends_of(law, y), cov[:5, :5], 1e-16), atol=2e-3
     )
     np.testing.assert_allclose(forecast.pmf @ forecast.pmf.columns, forecast.mean, rtol=1e-6)
     np.testing.assert_allclose(forecast.exceedance(2), forecast.pmf.loc[:, 3:].sum(axis=1), atol=1e-8)
