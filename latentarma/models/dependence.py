@@ -20,6 +20,7 @@ from latentarma.numerics.arrays import Floats
 from latentarma.statespace.linearised import Linearised
 
 DRIFT = 1e-10  # the variance of a step, relative to its own, that keeps a constant process from being singular
+MOST_STARTS = 7
 LEAST_SHARE = 0.05  # in a start
 VARIANCE = Parameter("", "positive", ExponentialRoot(is_variance=True), at_zero="there is no sign of a latent process")
 
@@ -146,7 +147,7 @@ class Dependence:
             shares, misfit = nnls(np.column_stack(shapes) * np.sqrt(pairs)[:, None], sample * np.sqrt(pairs))
             shares = np.maximum(shares, LEAST_SHARE)
             scored.append((misfit, self.with_variances(own, variance * shares / shares.sum())))
-        return _distinct([values for _, values in sorted(scored, key=lambda pair: pair[0])], self.size)[:4]
+        return _distinct([values for _, values in sorted(scored, key=lambda pair: pair[0])], self.size)[:MOST_STARTS]
 
 
 def _distinct(points: list[Floats], size: int | None = None) -> list[Floats]:

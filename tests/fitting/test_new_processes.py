@@ -61,6 +61,13 @@ def test_epilepsy_matches_gcmr():
     np.testing.assert_allclose(fit.params, [1.378, 0.085, -0.074, -0.333, 0.637, 0.622], atol=0.01)
 
 
+def test_a_cycle_under_noise_is_found_in_the_cattle_record():
+    """ARMA(2, 1) + Noise() is an ARMA(2, 2). A start that ignores the noise ends 27 units lower."""
+    model, data = la.Model("feeding ~ 1", "bernoulli", (2, 2)), pd.read_csv(shared("data/cattle_feeding.csv"))
+    whole, parts = (la.fit(each, data, "ep") for each in (model, model.replace(process="ARMA(2, 1) + Noise()")))
+    assert parts.diagnostics["objective"] == pytest.approx(whole.diagnostics["objective"], abs=0.05)
+
+
 @pytest.mark.parametrize("family", FAMILY_CASES)
 @pytest.mark.parametrize("name", ["level", "noisy cycle", "seasonal"])
 def test_every_family_recovers_the_truth(name, family):

@@ -10,7 +10,7 @@ from latentarma.data import limits
 from latentarma.errors import InputError, require_count
 from latentarma.models.parameters import Polynomial
 from latentarma.models.polynomials import linearise_arma
-from latentarma.models.processes.arma_starts import arma_starts, hannan_rissanen
+from latentarma.models.processes.arma_starts import arma_starts, hannan_rissanen, starts_under_noise
 from latentarma.models.processes.base import PROCESSES, Process, Proxy
 from latentarma.models.processes.noise import Noise
 from latentarma.numerics.arrays import Floats
@@ -63,11 +63,7 @@ class ARMA(Process):
         return arma_starts(proxy.series, self.p, self.q)
 
     def noisy_starts(self, proxy: Proxy) -> list[Floats]:
-        if not self.p:
-            return []
-        # Noise can hide a persistent process. It adds MA terms, up to the AR order, and leaves the AR ones alone.
-        persistent = 0.9 * (np.arange(self.p + self.q) == 0)
-        return [persistent, np.append(hannan_rissanen(proxy.series, self.p, max(self.p, self.q))[0], np.zeros(self.q))]
+        return starts_under_noise(proxy.series, self.p, self.q)
 
     def start_and_simpler(self, proxy: Proxy) -> tuple[Floats, Floats] | None:
         def padded(p: int, q: int) -> Floats:

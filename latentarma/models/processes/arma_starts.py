@@ -1,5 +1,7 @@
 """Starting values for ARMA terms, spread over the likely modes."""
 
+from typing import Any
+
 import numpy as np
 
 from latentarma.models.polynomials import durbin_levinson
@@ -63,6 +65,24 @@ def arma_starts(series: Floats, p: int, q: int) -> list[Floats]:
             ar, ma = hannan_rissanen(series, p + 1 - len(over), q + 1 - len(under))
             starts.append((-np.convolve(np.append(1.0, -ar), over)[1:], np.convolve(np.append(1.0, ma), under)[1:]))
     return [np.concatenate(start) for start in (starts if len(series) <= LONG_SERIES else starts[:3])]
+
+
+def starts_under_noise(series: Floats, p: int, q: int) -> list[Floats]:
+    """Noise adds MA terms, up to the AR order, and leaves the AR ones alone. It can hide persistence, or a cycle."""
+
+    def padded(ar: Any, ma: Any = ()) -> Floats:
+        return np.concatenate([ar, np.zeros(p - len(ar)), ma, np.zeros(q - len(ma))])
+
+    if not p:
+        return []
+    starts = [padded([0.9]), padded(hannan_rissanen(series, p, max(p, q))[0])]
+    if p > 1 and q:
+        lower = np.append(1.0, -hannan_rissanen(series, p - 1, max(p - 1, q))[0])
+        starts.append(padded(-np.convolve(lower, [1.0, -0.97])[1:], [-0.9]))
+    if p > 1:
+        peaks = [angle for angle, peak in _sharp_features(series, np.empty(0), np.empty(0)) if peak]
+        starts += [padded([2 * 0.95 * np.cos(angle), -(0.95**2)]) for angle in peaks]
+    return starts
 
 
 def _sharp_features(series: Floats, ar: Floats, ma: Floats) -> list[tuple[float, bool]]:
