@@ -24,6 +24,9 @@ DESIGNS: list[tuple[str, la.Process, list[float], int, int]] = [
     ("gaussian", la.ARMA(2, 0) + la.Noise(), [1.0, 0.3, 1.2, -0.7, 1.0, 1.0], 1, 600),
 ]
 
+# NUTS is cheap enough for a study only where there is no latent series to sample.
+GAUSSIAN = [DESIGNS[1], ("gaussian", LEVEL, [1.0, 0.3, 0.5, 1.0, 1.0], 50, 12), DESIGNS[-1]]
+
 
 def panel(model: la.Model, params: list[float], groups: int, length: int, seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
@@ -38,12 +41,13 @@ def seconds(model: la.Model, data: pd.DataFrame, repeats: int = 3) -> float:
 def cost() -> None:
     for family, params in {"negbin": [1.5, 0.3, 0.4, 0.5, 0.4], "bernoulli": [-0.3, 0.3, 0.5, 0.4]}.items():
         model, times = la.Model("y ~ x", family, process=LEVEL, group="g"), {}
-        for groups in (50, 500, 5000):
+        for groups in (50, 500, 1000, 5000):
             data = panel(model, params, groups, 8, 1)
             times[groups] = seconds(model, data)
             ratio = times[groups] / seconds(model.replace(process=la.ARMA(1, 0)), data)
             show(f"{family}, AR(1) + level over AR(1), {groups:,} groups of 8", ratio, most=4)
         show("  its time for 5,000 groups over that for 500", times[5000] / times[500], most=13)
+        show("  and over that for 1,000", times[5000] / times[1000], most=6.5)
     if (epilepsy := outside_data("epilepsy.csv")) is not None:
         model = la.Model("counts ~ visit * trt", "negbin", offset="log(time)", group="id")
         for process in (la.GroupLevel() + la.Noise(), LEVEL):
@@ -83,7 +87,7 @@ if __name__ == "__main__":
     parts = {
         "cost": cost,
         "coverage": partial(cover, {"ml": 400, "spectral": 400, "mcem": 200}, DESIGNS),
-        "posterior": partial(cover, {"bayes": 100}, DESIGNS[2:3], draws=500, tune=300),
+        "posterior": partial(cover, {"bayes": 100}, GAUSSIAN, draws=300, tune=200),
     }
     with la.threads(1):
         for part in sys.argv[1:] or ("cost", "coverage"):

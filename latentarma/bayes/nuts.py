@@ -85,12 +85,12 @@ class Bayes(Estimator):
     def unsupported(self, model: Model) -> str | None:
         return "the empirical family is not parametric" if isinstance(model.observation, Empirical) else None
 
-    def _sampler(self, problem: Problem) -> Any:
+    def _sampler(self, problem: Problem, near: Floats) -> Any:
         import nutpie
 
         from latentarma.bayes.model import build_model, model_data, standardised_start
 
-        centred = prefers_centred(problem, near := quick_estimate(problem))
+        centred = prefers_centred(problem, near)
         priors = tuple((name, repr(p) if isinstance(p, list | tuple) else id(p)) for name, p in self.priors.items())
         key = (
             problem.family,
@@ -124,16 +124,17 @@ class Bayes(Estimator):
         return compiled.with_data(**data)
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        stationary = problem.differenced()
+        near = quick_estimate(stationary)
         report("loading PyMC")
         load_library("latentarma.bayes.model")
-        stationary = problem.differenced()
         with warnings.catch_warnings(action="ignore"):
             import nutpie
 
             from latentarma.bayes.model import affine_map
 
             sampler, listener, total = (
-                self._sampler(stationary),
+                self._sampler(stationary, near),
                 current_listener(),
                 self.chains * (self.draws + self.tune),
             )

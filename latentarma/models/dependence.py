@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from latentarma.models.parameters import Block, Parameter, Shares
 from latentarma.models.priors import ExponentialRoot
-from latentarma.models.processes import Process, Proxy
+from latentarma.models.processes import ARMA, Process, Proxy
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.linearised import Linearised
 
@@ -83,7 +83,11 @@ class Dependence:
         if fault := next(filter(None, (block.fault(values[span]) for block, span in self.blocks)), None):
             return fault
         for part in self.parts:
-            if not 0 < part.process.state_space(values[part.span]).start[0, 0] < np.inf:
+            # An ARMA's polynomials have been checked, and vouch for it.
+            if (
+                not isinstance(part.process, ARMA)
+                and not 0 < part.process.state_space(values[part.span]).start[0, 0] < np.inf
+            ):
                 return f"{part.process.text} is not stationary at these values."
         return None
 

@@ -96,7 +96,8 @@ def complex_autocovariance(coefficients: Floats, p: int, lags: int) -> Floats:
 
 def autocovariance(ar: Floats, ma: Floats, lags: int, sigma2: float = 1.0) -> Floats:
     """At lags 0 to `lags`, for innovation variance `sigma2`."""
-    return sigma2 * complex_autocovariance(np.concatenate([ar, ma]).astype(complex), len(ar), lags).real
+    form = linearise_arma(np.concatenate([ar, ma], dtype=float), len(ar), np.zeros((0, 0)))
+    return sigma2 * form.autocovariances(lags)[0]
 
 
 def autocorrelation(ar: Floats, ma: Floats, lags: int) -> Floats:

@@ -237,6 +237,8 @@ class Problem:
         if not changes.keys() & {"rows", "timeline"}:
             kept = ("observed", "nobs", "position", "filled", "distinct")
             copy.__dict__.update({name: self.__dict__[name] for name in kept if name in self.__dict__})
+        if not changes.keys() & {"model", "family"}:
+            copy.__dict__["dependence"] = self.dependence
         return copy
 
     def holding(self, values: Mapping[str, float] | None) -> "Problem":

@@ -77,7 +77,7 @@ class Process:
     def _only_form(self) -> Linearised:
         return Linearised.by_differences(self.state_space, np.empty(0))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(len(block.names) for block in self.parameters)
 
