@@ -51,3 +51,22 @@ def test_the_posterior_of_a_seasonal_sum_matches_quadrature():
     mean, sd = np.average(grid, 1, weights), np.sqrt(np.diag(np.cov(grid, aweights=weights, ddof=0)))
     np.testing.assert_allclose((fit.params.drop(list(fixed)) - mean) / sd, 0, atol=0.1)
     np.testing.assert_allclose(fit.se.dropna(), sd, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_default_priors_of_a_seasonal_sum():
+    import pymc as pm
+
+    model = la.Model(process="ARMA(1, 0, seasonal=(2, 0, 4)) + GroupLevel() + Noise()", group="g")
+    data = panel("level", "poisson")[2]
+
+    def draws(priors):
+        built = la.pymc_model(model, data, priors)
+        names = ["sar1", "sar2", "group_share", "noise_share"]
+        return pm.draw([built[name] for name in names], 1000, random_seed=1, mode="FAST_COMPILE")
+
+    sar1, sar2, group, noise = draws({})
+    assert (np.abs(sar1) < 1 - sar2).all() and (group + noise < 1).all()
+    np.testing.assert_allclose([group.mean(), noise.mean()], 1 / 3, atol=0.03)
+    _, sar2, group, noise = draws({"noise_share": ("Uniform", 0, 0.2), "sar_partial": ("Uniform", 0, 1)})
+    assert sar2.min() > 0 and noise.max() < 0.2 and group.mean() == pytest.approx(0.45, abs=0.03)
