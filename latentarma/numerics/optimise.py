@@ -13,6 +13,7 @@ from latentarma.numerics.arrays import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 LONGEST_STEP = 1.0
+ROUNDING = 1e-12  # a step may fall this far short of the edge that it aims at
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def maximise(
         return Optimum(point, -np.inf, False, inverse)
     last_gain, fresh = 0.0, True
     for _ in range(iterations):
-        pinned = ((point <= low) & (gradient < 0)) | ((point >= high) & (gradient > 0))
+        pinned = ((point <= low + ROUNDING) & (gradient < 0)) | ((point >= high - ROUNDING) & (gradient > 0))
         direction = _direction(inverse, gradient, pinned)
         slope = float(direction @ gradient)
         if slope < tolerance * (0.01 if fresh else 1) and last_gain < 100 * tolerance:

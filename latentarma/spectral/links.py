@@ -3,7 +3,7 @@
 A residual h[t](x) has a Hermite expansion sum_k c[t, k] H_k(x), so two residuals whose latent values have
 correlation rho have covariance sum_k c[t, k] c[s, k] rho^k. Averaging over the pairs at one lag gives that
 lag's link. The series is slow near |rho| = 1, but its tail is that of arcsin, as for any step function.
-A binary series without covariates has an exact form (Allcroft & Glasbey's equation 1, by Plackett's identity).
+A binary series without covariates has an exact form (Allcroft & Glasbey's equation 1, by Owen's T function).
 """
 
 from abc import ABC, abstractmethod
@@ -23,7 +23,6 @@ TERMS = 60
 NEARLY_ONE = 1 - 1e-9
 _k = np.arange(TERMS // 2)
 ARCSINE = np.ravel(np.column_stack([special.binom(2 * _k, _k) / 4.0**_k / (2 * _k + 1), 0 * _k]))
-NODES, WEIGHTS = special.roots_sh_legendre(24)
 
 
 class Link(ABC):
@@ -52,26 +51,16 @@ class Link(ABC):
         return rho
 
 
-@kernel
-def _plackett(rho: Floats, threshold: float, nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    values, slopes = np.zeros(len(rho)), np.empty(len(rho))
-    for lag in range(len(rho)):
-        r = min(max(rho[lag], -NEARLY_ONE), NEARLY_ONE)
-        angle = np.arcsin(r)
-        for k in range(len(nodes)):
-            values[lag] += angle * weights[k] * exp(-(threshold**2) / (1 + np.sin(angle * nodes[k])))
-        slopes[lag] = exp(-(threshold**2) / (1 + r)) / np.sqrt(1 - r * r)
-    return values, slopes
-
-
 class BinaryLink(Link):
     def __init__(self, threshold: float) -> None:
         self.threshold = threshold
-        self.scale = 1 / (2 * np.pi * special.ndtr(threshold) * special.ndtr(-threshold))
+        self.variance = special.ndtr(threshold) * special.ndtr(-threshold)
 
     def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
-        values, slopes = _plackett(rho, self.threshold, NODES, WEIGHTS)
-        return self.scale * values, self.scale * slopes
+        rho = np.clip(rho, -NEARLY_ONE, NEARLY_ONE)
+        unequal = 2 * special.owens_t(self.threshold, np.sqrt((1 - rho) / (1 + rho)))  # P(one is 1, the other 0)
+        density = np.exp(-(self.threshold**2) / (1 + rho)) / (2 * np.pi * np.sqrt(1 - rho * rho))
+        return 1 - unequal / self.variance, density / self.variance
 
 
 @kernel

@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize
 
@@ -7,6 +7,7 @@ from latentarma.numerics.optimise import maximise
 
 
 @given(st.integers(1, 6), st.integers(0, 999))
+@example(1, 335)  # a step ends a rounding error short of the edge
 def test_a_quadratic_in_a_box_matches_bounded_least_squares(size, seed):
     rng = np.random.default_rng(seed)
     design, target = rng.normal(size=(12, size)), 4 * rng.normal(size=12)

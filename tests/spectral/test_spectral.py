@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
-from scipy import linalg, signal, special, stats
+from scipy import integrate, linalg, signal, special, stats
 from support import bundled, dense_covariance, family_case, reference
 
 import latentarma as la
@@ -27,12 +27,12 @@ def test_estimates_are_near_the_reference(name, method):
 
 
 @given(st.floats(-2.5, 2.5), st.floats(-0.999, 0.9995))
-def test_the_binary_link_matches_owens_t(threshold, rho):
-    share = special.ndtr(threshold)
-    both = share - 2 * special.owens_t(threshold, np.sqrt((1 - rho) / (1 + rho)))
-    link = BinaryLink(threshold)
+@example(0.5, -0.984375)  # where the link is all but flat
+def test_the_binary_link_matches_placketts_integral(threshold, rho):
+    integral = integrate.quad(lambda angle: np.exp(-(threshold**2) / (1 + np.sin(angle))), 0, np.arcsin(rho))[0]
+    share, link = special.ndtr(threshold), BinaryLink(threshold)
     observed = link(np.array([rho]))[0]
-    assert observed[0] == pytest.approx((both - share**2) / (share * (1 - share)), abs=1e-6)
+    assert observed[0] == pytest.approx(integral / (2 * np.pi * share * (1 - share)), abs=1e-6)
     assert link(link.invert(observed))[0] == pytest.approx(observed, abs=1e-9)
 
 
