@@ -25,7 +25,7 @@ _HOMES = {
     "likelihood.estimators.importance": "ImportanceSampling",
     "mcem": "MCEM PaperMCEM",
     "spectral": "Spectral",
-    "bayes": "Bayes Gibbs",
+    "bayes": "Bayes BayesImportance Gibbs",
     "classical": "acf choose_ar_order pacf",
     "fitting.api": "fit load loglik lr_test pymc_model",
     "fitting.registry": "estimator methods register_estimator",

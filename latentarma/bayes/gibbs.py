@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from latentarma.bayes.posterior import summarise
-from latentarma.bayes.priors import marginal_log_prior, scaling
-from latentarma.bayes.raw import arma_from_raw
+from latentarma.bayes.priors import DefaultPrior
+from latentarma.bayes.raw import Layout, arma_from_raw
 from latentarma.bayes.sweeps import arma_innovations, carry, path_density, run_sweeps
 from latentarma.errors import UnsupportedError, require_choice, require_count
 from latentarma.likelihood.first_stage import marginal_fit
@@ -39,17 +39,18 @@ class MarginalMoves:
     """Random-walk Metropolis on the free marginal parameters."""
 
     def __init__(self, space: ParameterSpace, point: Floats, information: Floats) -> None:
-        self.space, self.point, self.scales = space, point.copy(), scaling(space.problem)
+        self.space, self.point, self.default = space, point.copy(), DefaultPrior(Layout(space.problem))
         self.size = int(np.sum(space.free < space.problem.marginal_count))
         self.jump = np.linalg.cholesky(positive_inverse(information[: self.size, : self.size]))
         self.scale = 1 / math.sqrt(max(self.size, 1))
         self.params, self.ends, self.prior = self._at(point)
 
     def _at(self, point: Floats) -> tuple[Floats, Floats, float]:
-        problem, (params, slopes) = self.space.problem, self.space.unpack(point)
-        prior = marginal_log_prior(problem, self.scales, params[: problem.marginal_count])
-        prior += np.linalg.slogdet(slopes[: self.size, : self.size])[1] if self.space.allows(params) else -np.inf
-        return params, problem.intervals(params).ends, prior
+        problem, params = self.space.problem, self.space.params(point)
+        if not self.space.allows(params):
+            return params, problem.intervals(params).ends, -np.inf
+        # The prior's coordinates are linear in these, so its density needs no Jacobian.
+        return params, problem.intervals(params).ends, self.default(self.default.points(params[None])).log_density[0]
 
     def step(self, x: Floats, arma: Floats, adapt: bool, rng: np.random.Generator) -> Floats:
         point = self.point.copy()

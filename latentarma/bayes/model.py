@@ -1,201 +1,94 @@
-"""The PyMC model. Data enter as `pm.Data`, so one compiled model serves every data set of the same shape."""
+"""The PyMC model."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
+from latentarma.bayes.adaptation import LARGE_ERROR, Adaptation
+from latentarma.bayes.names import variable_name
 from latentarma.bayes.ops import LatentLikelihood
-from latentarma.bayes.packed import pack
-from latentarma.bayes.priors import scaling
-from latentarma.bayes.raw import to_raw
-from latentarma.errors import InputError, UnsupportedError, unknown_name
-from latentarma.models.families import Parameter
-from latentarma.models.parameters import Polynomial, Shares
+from latentarma.bayes.packed import Packed, pack
+from latentarma.bayes.priors import joint_prior
+from latentarma.bayes.raw import Layout
+from latentarma.bayes.response import add_response
+from latentarma.bayes.target import Target
+from latentarma.bayes.variables import parameter_values, raw_parts
+from latentarma.likelihood.laplace import Laplace
+from latentarma.likelihood.search import approximate_maximum, gaussian_maximum
+from latentarma.likelihood.starts import starting_values
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.statespace.evidence import DENSITY
+from latentarma.statespace.kalman_smoother import TAU
 
 
-def affine_map(problem: Problem, priors: Mapping[str, Any]) -> Floats:
-    """From the raw values that `_marginal` makes to the marginal parameters, on their predictors' scales."""
-    scales, (normal, ordered, rest) = scaling(problem), _roles(problem, priors)
-    scaled = np.isin(np.arange(problem.marginal_count), normal + ordered)
-    stretch = np.diag(np.where(scaled, scales.width, 1.0))[:, normal + ordered + rest]
-    return (np.eye(len(scaled)) - scaled[:, None] * scales.shift) @ np.column_stack([stretch, scaled * scales.centre])
-
-
-def model_data(problem: Problem, priors: Mapping[str, Any], centred: bool, extra: bool = False) -> dict[str, Floats]:
-    floats, ints = pack(problem, affine_map(problem, priors), centred, extra)
-    return {"data_floats": floats, "data_ints": ints, "data_unit": np.array(problem.family.unit(problem.y))}
-
-
-def _own(problem: Problem) -> dict[int, Parameter]:
-    return {span.start: d.parameter for d, span in zip(problem.rows.designs, problem.rows.spans) if d.parameter}
-
-
-def _roles(problem: Problem, priors: Mapping[str, Any]) -> tuple[list[int], list[int], list[int]]:
-    """The marginal parameters with the default normal prior, those with the ordered one, and the rest."""
-    own, every = _own(problem), range(problem.marginal_count)
-    usual = [k for k in every if problem.names[k] not in {*priors, *problem.fixed}]
-    normal, ordered = (
-        [k for k in usual if k not in own or (own[k].scale == "real" and not own[k].prior)],
-        [k for k in usual if k in problem.thresholds],
-    )
-    if ordered and ordered != problem.thresholds:
-        raise UnsupportedError("Give a prior, or a fixed value, for every threshold or for none.")
-    return normal, ordered, [k for k in every if k not in normal + ordered]
-
-
-def _partial_name(block: Polynomial) -> str:
-    return f"{block.prefix}_partial{block.suffix}"
-
-
-def prior_names(problem: Problem) -> list[str]:
-    """What a prior can be given for."""
-    names = [name for name in problem.names if name not in problem.fixed]
-    for block, _ in problem.dependence.blocks:
-        if isinstance(block, Polynomial):
-            partial = [_partial_name(block)] if block.names[0] in names else []
-            names = [name for name in names if name not in block.names] + partial
-    return names
-
-
-def _variable(name: str, prior: Any, shape: tuple[int, ...] = ()) -> Any:
-    """A prior is `pm.Normal.dist(0, 1)`, ("Normal", 0, 1), or a function of the name that makes a variable."""
-    label = f"{name}_prior" if not shape else name
-    if isinstance(prior, Sequence) and not isinstance(prior, str) and len(prior):
-        known = [each for each in pm.distributions.__all__ if hasattr(getattr(pm, each, None), "dist")]
-        if prior[0] not in known:
-            raise unknown_name("distribution", prior[0], known)
-        prior = getattr(pm, prior[0]).dist(*prior[1:])
-    if isinstance(prior, pt.TensorVariable):
-        if shape:
-            prior = pm.distributions.shape_utils.change_dist_size(prior, shape) if prior.ndim == 0 else prior
-        return pm.modelcontext(None).register_rv(prior.owner.clone().default_output(), label)
-    if callable(prior):
-        return pt.as_tensor_variable(prior(label)) * np.ones(shape)
-    raise InputError(f"The prior for '{name}' must be like pm.Normal.dist(0, 1) or ('Normal', 0, 1), not {prior!r}.")
-
-
-def standardised_start(problem: Problem, priors: Mapping[str, Any], params: Floats) -> Floats:
-    """The terms that have the default prior, at these parameters but within its bulk."""
-    scales, marginal = scaling(problem), params[: problem.marginal_count]
-    return np.clip((marginal + scales.shift @ marginal - scales.centre) / scales.width, -2, 2)[
-        _roles(problem, priors)[0]
-    ]
-
-
-def _marginal(problem: Problem, unit: Any, priors: Mapping[str, Any], named: bool) -> list[Any]:
-    (normal, ordered, rest), names, own, parts = _roles(problem, priors), problem.names, _own(problem), []
-    if normal:
-        first = None if named else pm.Data("start", np.zeros(len(normal)))
-        parts.append(pm.Normal("standardised", shape=len(normal), initval=first))
-    if ordered:
-        start, transform = np.linspace(-0.3, 0.3, len(ordered)), pm.distributions.transforms.ordered
-        parts.append(pm.Normal("thresholds", shape=len(ordered), transform=transform, initval=start))
-    for k in rest:
-        value = _single(problem, names[k], own.get(k), unit, priors)
-        link = {"positive": pt.log, "unit": pm.math.logit}.get(own[k].scale) if k in own else None
-        parts.append((link(value) if link else value)[None])
-    return parts
-
-
-def _single(problem: Problem, name: str, parameter: Parameter | None, unit: Any, priors: Mapping[str, Any]) -> Any:
-    if name in problem.fixed:
-        return pt.as_tensor_variable(np.float64(problem.fixed[name]))
-    if name in priors or parameter is None:
-        return _variable(name, priors[name])
-    return parameter.default_prior.variable(pm, name, unit)
-
-
-def _partials(problem: Problem, block: Polynomial, priors: Mapping[str, Any]) -> Any:
-    held, name = [problem.fixed.get(each) for each in block.names], _partial_name(block)
-    if None not in held:
-        return to_raw(block, np.array(held))
-    if any(value is not None for value in held):
-        raise UnsupportedError(f"A Bayesian fit can hold all the {block.prefix} terms fixed, or none.")
-    return (
-        _variable(name, priors[name], (block.order,))
-        if name in priors
-        else pm.Uniform(name, -1.0, 1.0, shape=block.order)
+def quick_estimate(problem: Problem) -> Floats:
+    space = ParameterSpace(problem)
+    gaussian = problem.family.is_exact
+    return space.params(
+        (gaussian_maximum(space) if gaussian else approximate_maximum(space, starting_values(problem)[:1])).point
     )
 
 
-def _shares(problem: Problem, block: Shares, priors: Mapping[str, Any]) -> list[Any]:
-    """Those with no prior of their own are uniform on the simplex that the others leave."""
-    shares = {
-        name: _single(problem, name, None, 1.0, priors) for name in block.names if name in {*priors, *problem.fixed}
-    }
-    left, usual = 1.0 - sum(shares.values()), [name for name in block.names if name not in shares]
-    for k, name in enumerate(usual):
-        shares[name] = left * pm.Beta(f"{name}_prior", 1.0, float(len(usual) - k))
-        left = left - shares[name]
-    return [shares[name][None] for name in block.names]
+def prefers_centred(problem: Problem, params: Floats) -> bool:
+    """Sample the signal itself where each observation says more about it than its past does."""
+    if problem.family.seen_as != DENSITY:
+        return False
+    function = Laplace(problem)
+    function(params)
+    return bool(np.median(function.sites[TAU]) * problem.process(params).innovations.sd[-1] ** 2 > 1)
 
 
-def _raw_dependence(problem: Problem, unit: Any, priors: Mapping[str, Any]) -> list[Any]:
-    parts = []
-    for block, _ in problem.dependence.blocks:
-        if isinstance(block, Polynomial):
-            parts.append(_partials(problem, block, priors))
-        elif isinstance(block, Shares):
-            parts += _shares(problem, block, priors)
-        elif isinstance(block, Parameter):
-            parts.append(_single(problem, block.name, block, unit, priors)[None])
-    return parts
+def shared_unit(layout: Layout) -> Any:
+    return pytensor.shared(np.array(layout.unit, dtype=float), "data_unit")
 
 
-def _name_parameters(problem: Problem, theta: Any, raw: Any) -> None:
-    values = []
-    for design, span in zip(problem.rows.designs, problem.rows.spans):
-        inverse = {"positive": pt.exp, "unit": pt.sigmoid}.get(design.parameter.scale) if design.parameter else None
-        values += [inverse(theta[k]) if inverse else theta[k] for k in range(span.start, span.stop)]
-    for block, span in problem.dependence.blocks:
-        terms: list[Any] = []
-        for k in range(span.start, span.stop):
-            if isinstance(block, Polynomial):
-                terms = [term - block.sign * raw[k] * mirror for term, mirror in zip(terms, terms[::-1])]
-            terms.append(raw[k])
-        values += terms
-    for name, value in zip(problem.names, values):
-        pm.Deterministic(name.replace("/", "|"), value)
+def latent_variable(n: int, centred: bool) -> Any:
+    return pm.Flat("latent_signal", shape=n) if centred else pm.Normal("latent_noise", shape=n)
 
 
-def build_model(
-    problem: Problem,
-    priors: Mapping[str, Any],
-    centred: bool = False,
-    named: bool = True,
-    extra: Callable[[], Any] | None = None,
-) -> pm.Model:
-    """`extra()` may make further variables, and returns a term to add to the regression at each time."""
-    for name in priors:
-        if name not in prior_names(problem):
-            raise unknown_name("prior", name, prior_names(problem))
-    with pm.Model() as model:
-        data = model_data(problem, priors, centred, extra is not None)
-        floats, ints, unit = (pm.Data(name, np.nan_to_num(value)) for name, value in data.items())
-        floats.set_value(data["data_floats"])  # pm.Data refuses the NaN that marks a missing response
-        parts, count = (
-            _marginal(problem, unit, priors, named) + _raw_dependence(problem, unit, priors),
-            problem.marginal_count,
+def add_likelihood(layout: Layout, data: Packed, moving: list[Any], sampled: bool = False) -> None:
+    """The data are not `pm.Data`, which may round them to single precision and refuses a missing response."""
+    floats, ints = pytensor.shared(data.floats, "data_floats"), pytensor.shared(data.ints, "data_ints")
+    likelihood = LatentLikelihood(layout.problem.family, layout.problem.model.process, sampled)
+    pm.Potential("likelihood", likelihood(floats, ints, *(pt.cast(part, "float64") for part in moving))[0])
+
+
+def _corrected_target(problem: Problem, priors: Mapping[str, Any], extended: bool) -> Target:
+    adaptation = Adaptation(Target(joint_prior(problem, priors)), np.random.default_rng(0))
+    notes = adaptation.warnings()
+    if extended and np.std(adaptation.target.correction(adaptation.spread_out(100))) > LARGE_ERROR:
+        notes.append(
+            "The approximate likelihood is corrected only where the extra term is small. Use latent='sampled'."
         )
-        latent = []
-        if not problem.family.is_exact:
-            latent.append(
-                pm.Flat("latent_signal", shape=problem.n) if centred else pm.Normal("latent_noise", shape=problem.n)
-            )
-        if extra:
-            latent.append(extra() * np.ones(problem.n))
-        moving = [pt.cast(part, "float64") for part in parts + latent]
-        likelihood = LatentLikelihood(problem.family, problem.model.process)
-        pm.Potential("likelihood", likelihood(floats, ints.astype("int64"), *moving)[0])
-        raw = pt.concatenate(parts)
-        if named:
-            affine = affine_map(problem, priors)
-            _name_parameters(problem, (affine[:, :-1] * raw[:count]).sum(axis=1) + affine[:, -1], raw[count:])
-        else:
-            pm.Deterministic("raw", raw)
+    for note in notes:
+        warnings.warn(note, stacklevel=5)
+    return adaptation.target
+
+
+def build_model(problem: Problem, priors: Mapping[str, Any], latent: str, extra: Callable[[], Any] | None) -> pm.Model:
+    """`extra()` may make further variables, and returns a term to add to the regression at each time."""
+    layout, is_exact = Layout(problem, priors), problem.family.is_exact
+    sampled = latent == "sampled" and not is_exact
+    centred = sampled and problem.family.seen_as == DENSITY and prefers_centred(problem, quick_estimate(problem))
+    if sampled or is_exact:
+        data = pack(layout, sampled=sampled, centred=centred, extra=bool(extra))
+    else:
+        target = _corrected_target(problem, priors, bool(extra))
+        data = pack(layout, target.start, target.correction, extra=bool(extra))
+    with pm.Model(model=None) as model:
+        parts = raw_parts(layout, priors, shared_unit(layout))
+        series = [latent_variable(problem.n, centred)] if sampled else []
+        added = [extra() * np.ones(problem.n)] if extra else []
+        add_likelihood(layout, data, parts + series + added, sampled)
+        values = parameter_values(layout, pt.concatenate(parts))
+        for name, value in zip(problem.names, values):
+            pm.Deterministic(variable_name(name), value)
+        add_response(problem, pt.stack(values), added[0] if added else pt.zeros(problem.n))
     return model

@@ -1,164 +1,122 @@
-"""The PyMC model, sampled by nutpie's NUTS."""
+"""The posterior by NUTS, with the latent series integrated out or sampled."""
 
-import contextlib
-import inspect
-import warnings
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from latentarma.bayes.adaptation import Adaptation
 from latentarma.bayes.imports import load_library
-from latentarma.bayes.posterior import summarise
-from latentarma.bayes.raw import from_raw
-from latentarma.errors import InputError, require_count
-from latentarma.likelihood.laplace import Laplace
-from latentarma.likelihood.search import approximate_maximum, gaussian_maximum
-from latentarma.likelihood.starts import starting_values
-from latentarma.models.estimate import Estimate, Estimator
-from latentarma.models.families import Empirical
-from latentarma.models.model import Model
-from latentarma.models.parameter_space import ParameterSpace
+from latentarma.bayes.posterior import BayesianEstimator, has_mixed, summarise
+from latentarma.bayes.priors import JointPrior, joint_prior
+from latentarma.bayes.target import Target
+from latentarma.errors import InputError, require_choice, require_count
+from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.numerics.kernel_cache import without_garbage_collection
-from latentarma.numerics.progress import current_listener, report
-from latentarma.numerics.threads import thread_count
-from latentarma.statespace.evidence import DENSITY
-from latentarma.statespace.kalman_smoother import TAU
+from latentarma.numerics.progress import report
 
-KEPT_MODELS = 16
-STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
-_compiled: dict[Any, tuple[Any, Any, Any]] = {}
+LONG = 10_000  # periods. Beyond this each draw is dear, and the posterior nearly normal
+MOST_JUMPS = 25
+MOST_RUNS = 3
 
 
-def quick_estimate(problem: Problem) -> Floats:
-    space = ParameterSpace(problem)
-    gaussian = problem.family.is_exact
-    return space.params(
-        (gaussian_maximum(space) if gaussian else approximate_maximum(space, starting_values(problem)[:1])).point
-    )
+def require_latent(latent: str) -> None:
+    require_choice("latent", latent, ("integrated", "sampled"))
 
 
-def prefers_centred(problem: Problem, params: Floats) -> bool:
-    """Sample the signal itself where each observation says more about it than its past does."""
-    if problem.family.seen_as != DENSITY:
-        return False
-    function = Laplace(problem)
-    function(params)
-    return bool(np.median(function.sites[TAU]) * problem.process(params).innovations.sd[-1] ** 2 > 1)
+def jump(adaptation: Adaptation, points: Floats, left: float) -> tuple[Floats, float]:
+    """Independence Metropolis steps for every draw, until at most the share `left` has never moved.
 
-
-def unpack(problem: Problem, affine: Floats, raw: Floats) -> Floats:
-    """From the model's raw values to the parameters; the last axis holds them."""
-    params, split = raw.copy(), problem.marginal_count
-    flat = params.reshape(-1, params.shape[-1])
-    flat[:, :split] = flat[:, :split] @ affine[:, :-1].T + affine[:, -1]
-    for design, span in zip(problem.rows.designs, problem.rows.spans):
-        if design.parameter:
-            flat[:, span.start] = [design.parameter.from_link(value) for value in flat[:, span.start]]
-    for row in flat:
-        row[split:] = from_raw(problem.dependence, row[split:])[0]
-    return params
+    They keep the posterior, and cross the troughs and ridges that hold NUTS up. Also gives their acceptance rate.
+    """
+    proposal, rng, points = adaptation.mixture.guarded(), adaptation.rng, points.copy()
+    log_weights = adaptation.target.corrected(points) - proposal.log_density(points)
+    moved = np.zeros(len(points), dtype=bool)
+    rates: list[float] = []
+    while np.mean(~moved) > left and len(rates) < MOST_JUMPS:
+        report("moving between modes", len(rates))
+        tried, tried_weights = adaptation.propose(len(points))
+        accepted = tried_weights - log_weights > -rng.standard_exponential(len(points))
+        points[accepted], log_weights[accepted] = tried[accepted], tried_weights[accepted]
+        moved |= accepted
+        rates.append(accepted.mean())
+    return points, float(np.mean(rates))
 
 
 @dataclass(frozen=True)
-class Bayes(Estimator):
-    """The posterior mean from NUTS. `priors` replaces default priors by name; see docs/estimators.md."""
+class Bayes(BayesianEstimator):
+    """The posterior mean from NUTS. `priors` replaces default priors by name; see docs/estimators.md.
+
+    An option left as None is chosen to suit the model. Without `draws`, a run that is too short is repeated longer.
+    """
 
     name = "bayes"
 
-    draws: int = 3000
-    tune: int = 600
-    chains: int = 2
-    target_accept: float = 0.9
+    draws: int | None = None
+    tune: int | None = None
+    chains: int = 4
+    target_accept: float | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
+    latent: str | None = None
 
     def __post_init__(self) -> None:
-        require_count("draws", self.draws, least=10)
-        require_count("tune", self.tune, least=10)
+        for option in ("draws", "tune"):
+            if getattr(self, option) is not None:
+                require_count(option, getattr(self, option), least=10)
         require_count("chains", self.chains)
-        if not 0 < self.target_accept < 1:
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+        if self.latent is not None:
+            require_latent(self.latent)
 
-    def unsupported(self, model: Model) -> str | None:
-        return "the empirical family is not parametric" if isinstance(model.observation, Empirical) else None
+    def sample(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        prior = joint_prior(problem, self.priors)
+        if self.latent != "sampled" or problem.family.is_exact:
+            adaptation = Adaptation(Target(prior), rng)
+            if self.latent or not adaptation.warnings():
+                return self._integrated(adaptation)
+        return self._sampled(prior, rng)
 
-    def _sampler(self, problem: Problem, near: Floats) -> Any:
-        import nutpie
+    def _run(self, sampler: Any, draws: int, tune: int, target_accept: float) -> Any:
+        """With these values for the options that were not set. `draws` is for four chains."""
+        each = self.draws or math.ceil(4 * draws / min(self.chains, 4))
+        return sampler.Run(each, self.tune or tune, self.chains, self.target_accept or target_accept)
 
-        from latentarma.bayes.model import build_model, model_data, standardised_start
-
-        centred = prefers_centred(problem, near)
-        priors = tuple((name, repr(p) if isinstance(p, list | tuple) else id(p)) for name, p in self.priors.items())
-        key = (
-            problem.family,
-            problem.model.process,
-            tuple(problem.names),
-            problem.n,
-            tuple(problem.fixed.items()),
-            priors,
-            centred,
-        )
-        if key not in _compiled:
-            report("compiling the PyMC model")
-            model = build_model(problem, self.priors, centred, named=False)
-            if len(_compiled) >= KEPT_MODELS:
-                del _compiled[next(iter(_compiled))]
-            # The regression starts at the quick estimate: a random start may be thousands of errors away.
-            shaken = {each for each in model.free_RVs if each.name != "standardised"}
-            # All is compiled by numba, so PyTensor need not build its C extensions.
-            with without_garbage_collection(), load_library("pytensor").config.change_flags(cxx=""):
-                compiled = nutpie.compile_pymc_model(model, var_names=["raw"], freeze_model=False, jitter_rvs=shaken)
-            # Holding the priors keeps their ids from being reused.
-            _compiled[key] = compiled, model, dict(self.priors)
-        compiled, model, _ = _compiled[key]
-        if "start" in model.named_vars:
-            model["start"].set_value(standardised_start(problem, self.priors, near))
-        data = model_data(problem, self.priors, centred)
-        unit = data.pop("data_unit")
-        # Only some priors use the unit, and nutpie does not know of data that go unused.
-        with contextlib.suppress(KeyError):
-            compiled = compiled.with_data(data_unit=unit)
-        return compiled.with_data(**data)
-
-    def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
-        stationary = problem.differenced()
-        near = quick_estimate(stationary)
+    def _integrated(self, adaptation: Adaptation) -> Estimate:
         report("loading PyMC")
-        load_library("latentarma.bayes.model")
-        with warnings.catch_warnings(action="ignore"):
-            import nutpie
-
-            from latentarma.bayes.model import affine_map
-
-            sampler, listener, total = (
-                self._sampler(stationary, near),
-                current_listener(),
-                self.chains * (self.draws + self.tune),
+        sampler, target, mixture = load_library("latentarma.bayes.sampler"), adaptation.target, adaptation.mixture
+        root, is_round = np.linalg.cholesky(mixture.spread), len(mixture.shares) == 1
+        compiled = sampler.integrated_sampler(target, self.priors, mixture.mean, root)
+        long = target.problem.n > LONG
+        run = self._run(sampler, 250 if long else 1000, 60 if long else 150, 0.8)
+        for _ in range(MOST_RUNS):
+            z, stats = sampler.run_chains(compiled, "z", run, adaptation.rng)
+            points = mixture.mean + z.reshape(-1, len(root)) @ root.T
+            found: dict[str, Any] = {}
+            if not is_round or stats["diverging"].any():
+                points, found["jump_acceptance"] = jump(adaptation, points, 0.02 if adaptation.modes > 1 else 0.15)
+            raw, _, log_prior = target.prior(points)
+            found |= {
+                "latent": "integrated",
+                "likelihood_error": target.correction.error,
+                "log_prior": log_prior.reshape(z.shape[:2]),
+            }
+            estimate = summarise(target.problem, target.layout.params(raw).reshape(*z.shape[:2], -1), found, stats)
+            if self.draws or has_mixed(estimate.diagnostics):
+                break
+            run = run._replace(
+                draws=2 * run.draws,
+                tune=self.tune or 2 * run.tune,
+                target_accept=self.target_accept or (1 + run.target_accept) / 2,
             )
-            options: dict[str, Any] = {"draws": self.draws, "tune": self.tune, "chains": self.chains}
-            report("sampling")
-            # Older versions of nutpie cannot say how far they are.
-            if listener and "progress_callback" in inspect.signature(nutpie.sample).parameters:
-                options["progress_callback"] = lambda chains: listener(
-                    "sampling", sum(c.finished_draws for c in chains), total
-                )
-            # Left to wait by itself, nutpie takes Ctrl-C as a wish for the draws so far.
-            running = nutpie.sample(
-                sampler, cores=min(self.chains, thread_count()), seed=int(rng.integers(1 << 62)), progress_bar=False,
-                save_warmup=False, target_accept=self.target_accept, blocking=False, **options,
-            )  # fmt: skip
-            try:
-                trace = running.wait()
-            except BaseException:
-                with contextlib.suppress(Exception):
-                    running.cancel()
-                raise
-        stats = {name: trace["sample_stats"][name].to_numpy() for name in STATISTICS if name in trace["sample_stats"]}
-        draws = unpack(problem, affine_map(stationary, self.priors), trace["posterior"]["raw"].to_numpy())
-        estimate = summarise(problem, draws, {}, stats)
-        if stationary.nobs < problem.nobs - problem.model.d * (problem.timeline.series[-1] + 1):
-            return replace(estimate, warnings=[*estimate.warnings, "Differences that span a gap were left out."])
-        return estimate
+        return replace(estimate, warnings=[*adaptation.warnings(), *estimate.warnings])
+
+    def _sampled(self, prior: JointPrior, rng: np.random.Generator) -> Estimate:
+        report("loading PyMC")
+        sampler, layout = load_library("latentarma.bayes.sampler"), prior.layout
+        compiled = sampler.latent_sampler(layout, self.priors)
+        raw, stats = sampler.run_chains(compiled, "raw", self._run(sampler, 1500, 600, 0.9), rng)
+        return summarise(layout.problem, layout.params(raw), {"latent": "sampled"}, stats)

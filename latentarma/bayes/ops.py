@@ -1,5 +1,7 @@
-"""The likelihood as one PyTensor Op, with a numba implementation for nutpie."""
+"""PyTensor Ops, with numba implementations for nutpie."""
 
+import warnings
+from collections.abc import Callable
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,10 +12,12 @@ from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl
 
 from latentarma.bayes.packed import MOVING, entry_point
 from latentarma.models.families import Family
 from latentarma.models.processes import Process
+from latentarma.numerics.arrays import Floats
 
 
 class LatentLikelihood(Op):
@@ -22,10 +26,10 @@ class LatentLikelihood(Op):
     The parts are joined here, since PyTensor's gradient of a join takes seconds to compile.
     """
 
-    __props__ = ("family", "process")
+    __props__ = ("family", "process", "sampled")
 
-    def __init__(self, family: Family, process: Process) -> None:
-        self.family, self.process = family, process
+    def __init__(self, family: Family, process: Process, sampled: bool) -> None:
+        self.family, self.process, self.sampled = family, process, sampled
 
     def make_node(self, *inputs: Any) -> Apply:
         variables = [pt.as_tensor_variable(each) for each in inputs]
@@ -47,7 +51,7 @@ class LatentLikelihood(Op):
     pullback = L_op  # its name from PyTensor 3 on
 
     def function(self) -> Any:
-        call = entry_point(self.family, self.process)
+        call = entry_point(self.family, self.process, self.sampled)
 
         def evaluate(floats: Any, ints: Any, *parts: Any) -> Any:
             moving, out = np.concatenate(parts), np.empty(ints[MOVING] + 1)
@@ -60,3 +64,26 @@ class LatentLikelihood(Op):
 @numba_funcify.register(LatentLikelihood)
 def _compile(op: LatentLikelihood, **options: Any) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(op.function())
+
+
+class PythonOp(Op):
+    """A Python function of arrays. Compiled code calls back into Python for it."""
+
+    __props__ = ("function", "types")
+
+    def __init__(self, function: Callable[..., tuple[Floats, ...]], types: tuple[Any, ...]) -> None:
+        self.function, self.types = function, types
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, [pt.as_tensor_variable(each) for each in inputs], [each() for each in self.types])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        for output, value in zip(outputs, self.function(*inputs)):
+            output[0] = np.asarray(value, dtype=float)
+
+
+@numba_funcify.register(PythonOp)
+def _call_back(op: PythonOp, node: Any, **options: Any) -> Any:
+    # PyTensor warns that this is slow, but the time goes in the kernels that the function calls.
+    with warnings.catch_warnings(action="ignore"):
+        return generate_fallback_impl(op, node=node, **options)

@@ -1,14 +1,15 @@
 """The likelihood behind one C function, so that compiling a PyMC model need not compile it again.
 
-The function takes `moving` (raw marginal values, raw dependence values, z and perhaps a term added to the
+The function takes `moving` (the raw values, then z if the latent series is sampled, then perhaps a term added to the
 regression), the data as one array of floats and one of integers, and fills `out` with the log-likelihood and
-its gradient in `moving`. The marginal parameters are theta = affine[:, :-1] @ raw + affine[:, -1].
+its gradient in `moving`.
 
 With a plain ARMA and a built-in family it is compiled throughout. Otherwise it calls Python for the intervals and
 the state-space form, around the same kernels.
 """
 
 import ctypes
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,41 +17,70 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
-from latentarma.bayes.kernels import Gradient, digitised_density, driven_density, gaussian_density
-from latentarma.bayes.raw import arma_from_raw, from_raw
+from latentarma.bayes.correction import Correction, add_correction, ranges
+from latentarma.bayes.integrated import digitised_integral, driven_integral, gaussian_integral
+from latentarma.bayes.raw import Layout, arma_from_raw, from_raw
+from latentarma.bayes.sampled import digitised_density, driven_density
 from latentarma.models.dependence import Dependence
 from latentarma.models.families import Count, Digitised, Family
 from latentarma.models.families.counts import count_intervals
-from latentarma.models.polynomials import arma_table
-from latentarma.models.problem import Problem
+from latentarma.models.polynomials import arma_table, state_size
 from latentarma.models.processes import ARMA, Process
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import c_function, kernel
-from latentarma.numerics.reductions import dot
 from latentarma.statespace.evidence import DENSITY, INTERVAL
-from latentarma.statespace.form import StateSpace
-from latentarma.statespace.linearised import Linearised, rescale, unflatten
+from latentarma.statespace.linearised import Linearised, rescale
 
 SIGNATURE = "void(CPointer(float64), CPointer(float64), CPointer(int64), CPointer(float64))"
 PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
 MOVING, FLOATS, INTS, ROWS, TERMS, P, Q, RAW, LATENT, LONGEST, CENTRED, LAW, LOGIT, INFLATED, HEADER = range(15)
+RATE, CONSTANT, TOLERANCE, NUMBERS = range(4)  # the floats begin with these
+EP_TOLERANCE = 1e-3  # leaves the log-likelihood within about 0.001
 
 
-def pack(problem: Problem, affine: Floats, centred: bool, extra: bool) -> tuple[Floats, Ints]:
+class Packed(NamedTuple):
+    floats: Floats
+    ints: Ints
+
+
+def pack(
+    layout: Layout,
+    start: Floats | None = None,
+    correction: Correction | None = None,
+    *,
+    sampled: bool = False,
+    centred: bool = False,
+    extra: bool = False,
+) -> Packed:
+    problem = layout.problem
     family, model, n = problem.family, problem.model, problem.n
     rows, index = problem.distinct if family.seen_as == INTERVAL and not extra else (problem.filled, None)
-    seen, rate = np.array([rows.y, rows.trials]), 0.0
+    seen, rate, constant = np.array([rows.y, rows.trials]), 0.0, problem.log_constant
     if family.seen_as == DENSITY:
-        seen, _, rate = family.evidence(rows.y, rows.trials, np.zeros((n, 1)))
+        seen, constants, rate = family.evidence(rows.y, rows.trials, np.zeros((n, 1)))
+        constant = constants.sum()
     columns = [np.ones((len(rows.y), 1)) if design.matrix is None else design.matrix for design in rows.designs]
     owner = np.repeat(np.arange(len(columns)), [each.shape[1] for each in columns])
-    floats = np.concatenate([affine, np.hstack(columns), rows.offset, seen, rate], axis=None)
-    latent = 0 if family.is_exact else n
+    constant = 0.0 if sampled else constant  # only a marginal likelihood needs it
+    start = np.zeros((2, n)) if start is None else start
+    correction = correction or Correction.constant(ranges(problem))
+    parts = [
+        rate,
+        constant,
+        EP_TOLERANCE,
+        layout.affine,
+        np.hstack(columns),
+        rows.offset,
+        seen,
+        start,
+        correction.packed,
+    ]
+    floats, latent = np.concatenate(parts, axis=None), n if sampled else 0
     sizes = [len(problem.names) + latent + n * extra, len(floats), HEADER + len(owner) + 2 * n, len(rows.y), len(owner)]
     shape = [model.p, model.q, len(problem.dependence.names), latent, problem.position.max() + 1, centred]
     law = [family.law, family.link == "logit", family.inflated] if isinstance(family, Count) else [0, 0, 0]
     ints = np.concatenate([sizes, shape, law, owner, np.arange(n) if index is None else index, problem.position])
-    return floats, ints.astype(np.int64)
+    return Packed(floats, ints.astype(np.int64))
 
 
 class Unpacked(NamedTuple):
@@ -58,20 +88,26 @@ class Unpacked(NamedTuple):
     design: Floats
     owner: Ints  # column k of the design belongs to predictor owner[k]
     seen: Floats
+    start: Floats
+    correction: Floats
     row_of: Ints  # each period
     position: Ints
     raw: Floats  # of the dependence
     z: Floats
     predictors: Floats
+    by_z: Floats  # zeros, for the gradients
+    by_predictors: Floats
 
 
 @kernel
 def unpack_arguments(moving: Floats, floats: Floats, ints: Ints) -> Unpacked:
     rows, terms = ints[ROWS], ints[TERMS]
-    first, n, split = terms * (terms + 1), (len(ints) - HEADER - terms) // 2, terms + ints[RAW]
+    n, split = (len(ints) - HEADER - terms) // 2, terms + ints[RAW]
+    first = NUMBERS + terms * (terms + 1)
     second, used = first + rows * terms, split + ints[LATENT]
-    affine, design = floats[:first].reshape(terms, terms + 1), floats[first:second].reshape(rows, terms)
-    seen, owner = floats[second + rows : second + 3 * rows].reshape(2, rows), ints[HEADER : HEADER + terms]
+    third = second + 3 * rows
+    affine, design = floats[NUMBERS:first].reshape(terms, terms + 1), floats[first:second].reshape(rows, terms)
+    owner = ints[HEADER : HEADER + terms]
     predictors = np.zeros((rows, owner[-1] + 1 if terms else 1))
     for t in range(rows):
         predictors[t, 0] = floats[second + t] + (moving[used + t] if len(moving) > used else 0.0)
@@ -81,75 +117,112 @@ def unpack_arguments(moving: Floats, floats: Floats, ints: Ints) -> Unpacked:
             theta += affine[k, j] * moving[j]
         for t in range(rows):
             predictors[t, owner[k]] += design[t, k] * theta
+    seen, start = floats[second + rows : third].reshape(2, rows), floats[third : third + 2 * n].reshape(2, n)
     return Unpacked(
-        affine, design, owner, seen, ints[-2 * n : -n], ints[-n:], moving[terms:split], moving[split:used], predictors
-    )
+        affine, design, owner, seen, start, floats[third + 2 * n :], ints[-2 * n : -n], ints[-n:],
+        moving[terms:split], moving[split:used], predictors, np.zeros(used - split), np.zeros(predictors.shape),
+    )  # fmt: skip
 
 
 @kernel
-def _new_gradient(data: Unpacked, linearised: Linearised) -> tuple[Floats, Gradient]:
-    flat = np.zeros(linearised.table.shape[1])
-    form = unflatten(flat, linearised.states, linearised.phases)
-    return flat, Gradient(np.zeros(data.predictors.shape), form, np.zeros(len(data.z)))
-
-
-@kernel
-def _write(data: Unpacked, table: Floats, flat: Floats, by: Gradient, out: Floats) -> None:
-    """The gradient in `moving`."""
+def write_result(data: Unpacked, moving: Floats, value: float, by_raw: Floats, out: Floats) -> None:
+    """The corrected value, and its gradient in `moving`."""
     terms = len(data.owner)
     for j in range(len(out)):
         out[j] = 0.0
     for k in range(terms):
         by_theta = 0.0
         for t in range(len(data.design)):
-            by_theta += data.design[t, k] * by.predictors[t, data.owner[k]]
+            by_theta += data.design[t, k] * data.by_predictors[t, data.owner[k]]
         for j in range(terms):
-            out[j] += by_theta * data.affine[k, j]
+            out[1 + j] += by_theta * data.affine[k, j]
     for k in range(len(data.raw)):
-        out[terms + k] = dot(table[1 + k], flat)
-    place = terms + len(data.raw)
-    for t in range(len(out) - place):
-        out[place + t] = by.z[t] if t < len(by.z) else by.predictors[t - len(by.z), 0]
+        out[1 + terms + k] = by_raw[k]
+    size = terms + len(data.raw)
+    for t in range(len(moving) - size):
+        out[1 + size + t] = data.by_z[t] if t < len(data.z) else data.by_predictors[t - len(data.z), 0]
+    out[0] = value if math.isfinite(value) else -math.inf
+    add_correction(data.correction, size, moving, out)
 
 
 @kernel
 def _arma(raw: Floats, p: int, q: int) -> Linearised:
     values, slopes = arma_from_raw(raw, p, q)
-    r, has_variance = p if p > q else q + 1, len(raw) > p + q
+    r, has_variance = state_size(p, q), len(raw) > p + q
     return Linearised(
         rescale(arma_table(values, p, slopes), r, 1, raw[-1] if has_variance else 1.0, not has_variance), r, 1
     )
 
 
-def _compiled_for(way: int) -> Callable[..., None]:
-    """`way` is a constant to the compiler, so each family compiles only its own density."""
+@kernel
+def _sampled_intervals(
+    data: Unpacked, process: Linearised, ends: Floats, slopes: Floats, floats: Floats, ints: Ints
+) -> tuple[float, Floats]:
+    return digitised_density(
+        process, data.position, ints[LONGEST], ends, slopes, data.row_of, data.z, data.by_predictors, data.by_z
+    )
+
+
+@kernel
+def _integrated_intervals(
+    data: Unpacked, process: Linearised, ends: Floats, slopes: Floats, floats: Floats, ints: Ints
+) -> tuple[float, Floats]:
+    return digitised_integral(
+        process, data.position, ends, slopes, data.row_of, data.start, floats[TOLERANCE], data.by_predictors
+    )
+
+
+@kernel
+def _sampled_density(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
+    return driven_density(
+        process,
+        data.position,
+        ints[LONGEST],
+        data.predictors,
+        data.seen,
+        floats[RATE],
+        ints[CENTRED] > 0,
+        data.z,
+        data.by_predictors,
+        data.by_z,
+    )
+
+
+@kernel
+def _integrated_density(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
+    return driven_integral(
+        process, data.position, data.predictors, data.seen, floats[RATE], data.start, data.by_predictors
+    )
+
+
+@kernel
+def _exact(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
+    return gaussian_integral(process, data.position, data.predictors, data.seen[0], data.by_predictors)
+
+
+def _compiled_for(way: int, sampled: bool) -> Callable[..., None]:
+    """The arguments are constants to the compiler, so each family compiles only its own density."""
 
     def posterior_density(moving_at: Any, floats_at: Any, ints_at: Any, out_at: Any) -> None:
         ints = carray(ints_at, ints_at[INTS])
-        floats, out = carray(floats_at, ints[FLOATS]), carray(out_at, ints[MOVING] + 1)
-        data = unpack_arguments(carray(moving_at, ints[MOVING]), floats, ints)
-        linearised = _arma(data.raw, ints[P], ints[Q])
-        form, (flat, by) = unflatten(linearised.table[0], linearised.states, 1), _new_gradient(data, linearised)
+        floats, moving = carray(floats_at, ints[FLOATS]), carray(moving_at, ints[MOVING])
+        data = unpack_arguments(moving, floats, ints)
+        process = _arma(data.raw, ints[P], ints[Q])
         if way == INTERVAL:
             ends, slopes = count_intervals(
                 ints[LAW], ints[LOGIT] > 0, ints[INFLATED] > 0, data.seen[0], data.seen[1], data.predictors
             )
-            out[0] = digitised_density(form, data.position, ints[LONGEST], ends, slopes, data.row_of, data.z, by)
-        elif way == DENSITY:
-            out[0] = driven_density(
-                form,
-                data.position,
-                ints[LONGEST],
-                data.predictors,
-                data.seen,
-                floats[-1],
-                ints[CENTRED] > 0,
-                data.z,
-                by,
-            )
+            if sampled:
+                value, by_raw = _sampled_intervals(data, process, ends, slopes, floats, ints)
+            else:
+                value, by_raw = _integrated_intervals(data, process, ends, slopes, floats, ints)
+        elif way != DENSITY:
+            value, by_raw = _exact(data, process, floats, ints)
+        elif sampled:
+            value, by_raw = _sampled_density(data, process, floats, ints)
         else:
-            out[0] = gaussian_density(form, data.position, data.predictors, data.seen[0], by)
-        _write(data, linearised.table, flat, by, out[1:])
+            value, by_raw = _integrated_density(data, process, floats, ints)
+        write_result(data, moving, value + floats[CONSTANT], by_raw, carray(out_at, len(moving) + 1))
 
     return posterior_density
 
@@ -158,42 +231,49 @@ def _view(address: int, size: int, kind: Any = ctypes.c_double) -> Floats:
     return np.frombuffer((kind * size).from_address(address), dtype=kind)
 
 
-def _through_python(family: Family, dependence: Dependence) -> Callable[[int, int, int, int], None]:
-    def density(data: Unpacked, form: StateSpace, ints: Ints, rate: float, by: Gradient) -> float:
+def _through_python(family: Family, dependence: Dependence, sampled: bool) -> Callable[[int, int, int, int], None]:
+    def density(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
         if isinstance(family, Digitised):
             ends, slopes = map(np.ascontiguousarray, family.intervals(data.seen[0], data.seen[1], data.predictors))
-            return digitised_density(form, data.position, ints[LONGEST], ends, slopes, data.row_of, data.z, by)
-        if family.is_exact:
-            return gaussian_density(form, data.position, data.predictors, data.seen[0], by)
-        return driven_density(
-            form, data.position, ints[LONGEST], data.predictors, data.seen, rate, bool(ints[CENTRED]), data.z, by
+            return (_sampled_intervals if sampled else _integrated_intervals)(data, process, ends, slopes, floats, ints)
+        return (_exact if family.is_exact else _sampled_density if sampled else _integrated_density)(
+            data, process, floats, ints
         )
 
     def evaluate(moving_at: int, floats_at: int, ints_at: int, out_at: int) -> None:
         ints = _view(ints_at, _view(ints_at, HEADER, ctypes.c_int64)[INTS], ctypes.c_int64)
-        floats, out = _view(floats_at, ints[FLOATS]), _view(out_at, ints[MOVING] + 1)
+        floats, moving, out = (
+            _view(floats_at, ints[FLOATS]),
+            _view(moving_at, ints[MOVING]),
+            _view(out_at, ints[MOVING] + 1),
+        )
         out[:] = np.nan  # what the sampler sees if the family or the process raises
-        data = unpack_arguments(_view(moving_at, ints[MOVING]), floats, ints)
+        data = unpack_arguments(moving, floats, ints)
         with np.errstate(all="ignore"):
             values, slopes = from_raw(dependence, data.raw)
-            linearised = dependence.linearised(values)
-            flat, by = _new_gradient(data, linearised)
-            out[0] = density(data, linearised.form, ints, floats[-1], by)
-            _write(data, linearised.table, flat, by, out[1:])
-            by_raw = out[1 + ints[TERMS] : 1 + ints[TERMS] + ints[RAW]]
-            by_raw[:] = by_raw @ slopes
+            value, by_values = density(data, dependence.linearised(values), floats, ints)
+            write_result(data, moving, value + floats[CONSTANT], by_values @ slopes, out)
 
     return evaluate
 
 
 @cache
-def compiled_entry(way: int) -> Any:
-    return c_function(_compiled_for(way), SIGNATURE)
+def compiled_entry(way: int, sampled: bool) -> Any:
+    return c_function(_compiled_for(way, sampled), SIGNATURE)
 
 
 @cache
-def entry_point(family: Family, process: Process) -> Any:
+def entry_point(family: Family, process: Process, sampled: bool) -> Any:
     """A ctypes function of four addresses. The cache keeps it alive for as long as compiled code may call it."""
     if type(process) is ARMA and (isinstance(family, Count) or not isinstance(family, Digitised)):
-        return PROTOTYPE(compiled_entry(family.seen_as).address)
-    return PROTOTYPE(_through_python(family, Dependence(process, family.unit_variance)))
+        return PROTOTYPE(compiled_entry(family.seen_as, sampled).address)
+    return PROTOTYPE(_through_python(family, Dependence(process, family.unit_variance), sampled))
+
+
+def evaluate_rows(entry: Any, data: Packed, moving: Floats) -> Floats:
+    """For each row of `moving`: the value, and then the gradient."""
+    moving, out = np.ascontiguousarray(moving), np.empty((len(moving), moving.shape[1] + 1))
+    floats, ints, source, target = (each.ctypes.data for each in (*data, moving, out))
+    for k in range(len(moving)):
+        entry(source + k * moving.strides[0], floats, ints, target + k * out.strides[0])
+    return out

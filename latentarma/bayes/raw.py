@@ -1,12 +1,130 @@
-"""The *raw* dependence values that samplers move: partial autocorrelations in place of each polynomial's terms."""
+"""The *raw* values that priors give and the compiled likelihoods take.
+
+The marginal ones are standardised, and an affine map makes them the marginal parameters on their predictors' scales.
+In the dependence, partial autocorrelations stand in place of each polynomial's terms.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from latentarma.errors import UnsupportedError, unknown_name
+from latentarma.likelihood.starts import rough_marginal
 from latentarma.models.dependence import Dependence
-from latentarma.models.parameters import Polynomial
+from latentarma.models.parameters import Parameter, Polynomial
 from latentarma.models.polynomials import from_partial, to_partial
+from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
+
+WIDTH = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """By default, for a regression term or threshold, value + shift @ params is Normal(centre, width).
+
+    That is a slope over its covariate's deviation, and the predictor at the covariates' means.
+    """
+
+    centre: Floats
+    width: Floats
+    shift: Floats
+    unit: float
+
+
+def scaling(problem: Problem, widest: float = WIDTH) -> Scaling:
+    count, rough = problem.marginal_count, rough_marginal(problem)
+    unit = problem.family.unit(problem.y)
+    centre, width, shift = np.zeros(count), np.full(count, widest), np.zeros((count, count))
+    for design, span in zip(problem.rows.designs, problem.rows.spans):
+        if design.matrix is None or not design.names:
+            continue
+        matrix, first = design.matrix[problem.observed], span.start
+        means, spreads = matrix.mean(axis=0), matrix.std(axis=0)
+        width[span] *= (unit if first == 0 else 1.0) / np.where(spreads > 1e-9 * np.abs(means), spreads, np.abs(means))
+        if design.names[0].endswith("Intercept") and (matrix[:, 0] == 1).all():
+            centre[first], shift[first, first + 1 : span.stop] = means @ rough[span], means[1:]
+        elif first == 0:
+            shift[problem.thresholds, span] = -means
+    return Scaling(centre, width, shift, unit)
+
+
+def partial_name(block: Polynomial) -> str:
+    return f"{block.prefix}_partial{block.suffix}"
+
+
+def prior_names(problem: Problem) -> list[str]:
+    """What a prior can be given for."""
+    names = [name for name in problem.names if name not in problem.fixed]
+    for block, _ in problem.dependence.blocks:
+        if isinstance(block, Polynomial):
+            joint = [partial_name(block)] if block.names[0] in names else []
+            names = [name for name in names if name not in block.names] + joint
+    return names
+
+
+class Layout:
+    """Raw values lie in this order: `normal` terms, `ordered` thresholds, the `rest` of the marginal, the dependence.
+
+    The first two have the default prior. `replaced` names the priors that the user gave.
+    """
+
+    def __init__(self, problem: Problem, replaced: Collection[str] = (), width: float = WIDTH) -> None:
+        for name in replaced:
+            if name not in prior_names(problem):
+                raise unknown_name("prior", name, prior_names(problem))
+        self.problem, self.split = problem, problem.marginal_count
+        self.own = {
+            k: block for k, (block, _) in problem.blocks.items() if k < self.split and isinstance(block, Parameter)
+        }
+        usual = [k for k in range(self.split) if problem.names[k] not in {*replaced, *problem.fixed}]
+        self.normal = [k for k in usual if k not in self.own or (self.own[k].scale == "real" and not self.own[k].prior)]
+        self.ordered = [k for k in usual if k in problem.thresholds]
+        if self.ordered and self.ordered != problem.thresholds:
+            raise UnsupportedError("Give a prior, or a fixed value, for every threshold or for none.")
+        self.rest = [k for k in range(self.split) if k not in self.normal + self.ordered]
+        scales, scaled = scaling(problem, width), np.isin(np.arange(self.split), self.normal + self.ordered)
+        stretch = np.diag(np.where(scaled, scales.width, 1.0))[:, self.normal + self.ordered + self.rest]
+        self.unit = scales.unit
+        self.affine = (np.eye(self.split) - scaled[:, None] * scales.shift) @ np.column_stack(
+            [stretch, scaled * scales.centre]
+        )
+
+    def held_partials(self, block: Polynomial) -> Floats | None:
+        held = [self.problem.fixed.get(each) for each in block.names]
+        if None not in held:
+            return to_raw(block, np.array(held))
+        if any(value is not None for value in held):
+            raise UnsupportedError(f"A Bayesian fit can hold all the {block.prefix} terms fixed, or none.")
+        return None
+
+    def params(self, raw: Floats) -> Floats:
+        """The last axis holds the values."""
+        params = np.array(raw, dtype=float)
+        params[..., : self.split] = raw[..., : self.split] @ self.affine[:, :-1].T + self.affine[:, -1]
+        for k, parameter in self.own.items():
+            params[..., k] = parameter.from_link(params[..., k])
+        for block, span in self.problem.dependence.blocks:
+            if isinstance(block, Polynomial):
+                terms = params[..., self.split :][..., span]
+                for k in range(1, block.order):
+                    terms[..., :k] -= block.sign * terms[..., k, None] * terms[..., k - 1 :: -1]
+        return params
+
+    def raw(self, params: Floats) -> Floats:
+        """The inverse of `params`."""
+        raw = np.array(params, dtype=float)
+        for k, parameter in self.own.items():
+            raw[..., k] = parameter.to_link(raw[..., k])
+        raw[..., : self.split] = (raw[..., : self.split] - self.affine[:, -1]) @ np.linalg.inv(self.affine[:, :-1]).T
+        for block, span in self.problem.dependence.blocks:
+            if isinstance(block, Polynomial) and block.order > 1:
+                terms = raw[..., self.split :][..., span]
+                terms[:] = np.apply_along_axis(partial(to_raw, block), -1, terms)
+        return raw
 
 
 def from_raw(dependence: Dependence, raw: Floats) -> tuple[Floats, Floats]:
@@ -28,10 +146,10 @@ def arma_from_raw(raw: Floats, p: int, q: int) -> tuple[Floats, Floats]:
     """`from_raw` for a plain ARMA, where compiled code needs it: (ar, ma), and their derivatives (raw x term)."""
     values, slopes = np.zeros(p + q), np.zeros((p + q, p + q))
     for first, size, sign in ((0, p, 1.0), (p, q, -1.0)):
-        partial = np.zeros(size)
+        partials = np.zeros(size)
         for i in range(size):
-            partial[i] = sign * raw[first + i]
-        terms, by_partial = from_partial(partial)
+            partials[i] = sign * raw[first + i]
+        terms, by_partial = from_partial(partials)
         for i in range(size):
             values[first + i] = sign * terms[i]
             for j in range(size):

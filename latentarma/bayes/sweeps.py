@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from latentarma.bayes.raw import arma_from_raw
-from latentarma.models.polynomials import arma_table
+from latentarma.models.polynomials import arma_table, state_size
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop, stack_vector
 from latentarma.numerics.normal import quantile, truncated_draw, truncated_position
@@ -145,7 +145,7 @@ def run_sweeps(
     out: Floats,
 ) -> None:
     """Fill `out` with one draw of (ar, ma) for each sweep. `partial`, `x` and the step `scale` change in place."""
-    n, r, size = len(x), max(p, q + 1), p + q
+    n, r, size = len(x), state_size(p, q), p + q
     z, spare, noise, levers = np.empty(n), np.empty(n), np.empty(TRIES * n + size), np.empty((n, r + 1))
     dependence = arma_from_raw(partial, p, q)[0]
     form, fresh, used = arma_innovations(dependence, p, n), True, TRIES * n

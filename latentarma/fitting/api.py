@@ -55,10 +55,15 @@ def loglik(
 
 
 def pymc_model(
-    model: Model, data: Any, priors: Mapping[str, Any] | None = None, extra: Callable[[], Any] | None = None
+    model: Model,
+    data: Any,
+    priors: Mapping[str, Any] | None = None,
+    extra: Callable[[], Any] | None = None,
+    *,
+    latent: str = "sampled",
 ) -> Any:
     """The `pm.Model`, to sample or extend. `extra()` may make variables and returns a term for the regression."""
-    return model_for(bind(model, data), priors or {}, extra)
+    return model_for(bind(model, data), priors or {}, extra, latent)
 
 
 def load(path: str | PathLike[str], trust: bool = False) -> Fit:

@@ -1,78 +1,118 @@
-"""A Bayesian fit's draws as ArviZ data."""
+"""What only a Bayesian fit has: its prior, its marginal likelihood, and its draws as ArviZ data."""
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from latentarma.bayes.importance import BayesImportance, importance_posterior
 from latentarma.bayes.imports import load_library
-from latentarma.bayes.posterior import by_name, inference_data
+from latentarma.bayes.nuts import require_latent
+from latentarma.bayes.posterior import by_name
+from latentarma.bayes.priors import JointPrior, joint_prior
 from latentarma.errors import UnsupportedError, require_count
 from latentarma.fitting.registry import require_support, resolve
 from latentarma.inference.fitted import Fitted
+from latentarma.likelihood.pointwise import leave_one_out
 from latentarma.models.problem import Problem
-from latentarma.models.simulation import replicate
+from latentarma.models.simulation import predictive_series
 from latentarma.numerics.arrays import Floats
-from latentarma.statespace.evidence import DENSITY
-
-LARGEST_PRIOR_MEAN = 1e7
 
 
-def _groups(fit: Fitted) -> dict[str, dict[str, Floats]]:
+class MarginalLikelihood(float):
+    """The log of the marginal likelihood. `mcse` is its Monte Carlo error."""
+
+    mcse: float
+
+    @property
+    def value(self) -> float:
+        return float(self)
+
+
+def posterior_draws(fit: Fitted, instead: str = "method 'bayes' or 'bayes-importance'") -> Floats:
     if fit.estimate.draws is None:
-        raise UnsupportedError(f"Method '{fit.method}' is not Bayesian; use fit.simulate() for new series.")
-    free = {
-        name: v for name, v in by_name(fit.problem.names, fit.estimate.draws).items() if name not in fit.problem.fixed
+        raise UnsupportedError(f"Method '{fit.method}' is not Bayesian; use {instead}.")
+    return fit.estimate.draws
+
+
+def prior_of(fit: Fitted) -> JointPrior:
+    posterior_draws(fit)
+    priors = fit.options.get("priors", {})
+    if any(isinstance(prior, str) for prior in priors.values()):
+        raise UnsupportedError("Priors given as PyMC objects are not saved with a fit. Give them as ('Normal', 0, 1).")
+    return joint_prior(fit.problem.differenced(), priors)
+
+
+def log_prior(fit: Fitted) -> Floats:
+    """Of the variables as they were declared: chain x draw."""
+    if "log_prior" in fit.diagnostics:
+        return fit.diagnostics["log_prior"]
+    draws, prior = posterior_draws(fit), prior_of(fit)
+    return prior(prior.points(draws.reshape(-1, draws.shape[-1]))).log_prior.reshape(draws.shape[:2])
+
+
+def marginal_likelihood(fit: Fitted) -> MarginalLikelihood:
+    """A method that does not give it leaves it to importance sampling."""
+    found = fit.diagnostics
+    if "log_marginal_likelihood" not in found:
+        if not (prior := prior_of(fit)).is_proper:
+            raise UnsupportedError("The marginal likelihood needs proper priors.")
+        with np.errstate(all="ignore"):
+            estimate = importance_posterior(prior, BayesImportance.draws, fit.random())
+        if not estimate.converged:
+            warnings.warn("The importance weights are poor, so the marginal likelihood may be too low.", stacklevel=4)
+        found = estimate.diagnostics
+    result = MarginalLikelihood(found["log_marginal_likelihood"])
+    result.mcse = found["log_marginal_likelihood_mcse"]
+    return result
+
+
+def _groups(fit: Fitted) -> dict[str, Any]:
+    idata, draws = load_library("latentarma.bayes.idata"), posterior_draws(fit, "fit.simulate() for new series")
+    problem, stationary, shape = fit.problem, fit.problem.differenced(), draws.shape[:2]
+    free = {name: values for name, values in by_name(problem.names, draws).items() if name not in problem.fixed}
+    pointwise = partial(leave_one_out, stationary, draws.reshape(-1, draws.shape[-1]))
+    groups = {
+        "posterior": idata.scalars(free),
+        "observed_data": idata.series(problem, problem.family.values(problem.y)),
+        "log_likelihood": idata.series(
+            problem, idata.deferred(pointwise, (*shape, stationary.nobs)), stationary.observed
+        ),
     }
-    groups = {"posterior": free, "observed_data": {fit.model.response: fit.problem.family.values(fit.problem.y)}}
-    return groups | ({"sample_stats": stats} if (stats := fit.diagnostics.get("sample_stats")) else {})
+    if "log_prior" in fit.diagnostics:
+        groups["log_prior"] = idata.scalars({"joint": fit.diagnostics["log_prior"]})
+    if stats := fit.diagnostics.get("sample_stats"):
+        groups["sample_stats"] = idata.scalars(stats)
+    return groups
 
 
 def posterior_data(fit: Fitted) -> Any:
-    return inference_data(_groups(fit))
-
-
-def prior_draws(fit: Fitted, count: int, rng: np.random.Generator) -> Floats:
-    pm, priors = load_library("pymc"), fit.options.get("priors", {})
-    if any(isinstance(prior, str) for prior in priors.values()):
-        raise UnsupportedError("Priors given as PyMC objects are not saved with a fit; pass prior=False.")
-    model = model_for(fit.problem, priors)
-    with warnings.catch_warnings(action="ignore"):
-        named = [model[name.replace("/", "|")] for name in fit.problem.names]
-        draws = np.column_stack(pm.draw(named, count, random_seed=rng, mode="FAST_COMPILE"))
-    draws[:, fit.problem.thresholds] = np.sort(draws[:, fit.problem.thresholds], axis=1)
-    return draws
+    return load_library("latentarma.bayes.idata").inference_data(_groups(fit))
 
 
 def with_predictive(fit: Fitted, count: int, prior: bool, rng: np.random.Generator) -> Any:
     require_count("draws", count)
-    problem, groups, name = fit.problem, _groups(fit), fit.model.response
-    assert fit.estimate.draws is not None
+    idata, problem, groups = load_library("latentarma.bayes.idata"), fit.problem, _groups(fit)
 
-    def series(params: Floats) -> Floats:
-        # A vague prior can give means too large to simulate; such a draw is left missing.
-        if problem.family.link == "log" and np.nanmax(problem.rows.predictors(params)[:, 0]) > np.log(
-            LARGEST_PRIOR_MEAN
-        ):
-            return np.full(problem.n, np.nan)
-        return problem.family.values(replicate(problem, params, rng)[:, 0])
+    def predictive(draws: Floats) -> Any:
+        return idata.series(
+            problem, np.array([[predictive_series(problem, params, rng) for params in chain] for chain in draws])
+        )
 
-    chains, length, _ = fit.estimate.draws.shape
-    kept = fit.estimate.draws[:, np.linspace(0, length - 1, min(-(-count // chains), length)).astype(int)]
-    groups["posterior_predictive"] = {name: np.array([[series(params) for params in chain] for chain in kept])}
+    chains, length, _ = posterior_draws(fit).shape
+    kept = np.linspace(0, length - 1, min(-(-count // chains), length)).astype(int)
+    groups["posterior_predictive"] = predictive(posterior_draws(fit)[:, kept])
     if prior:
-        draws = prior_draws(fit, count, rng)
-        groups["prior"] = by_name(problem.names, draws[None])
-        groups["prior_predictive"] = {name: np.array([[series(params) for params in draws]])}
-    return inference_data(groups)
+        if any(isinstance(each, str) for each in fit.options.get("priors", {}).values()):
+            raise UnsupportedError("Priors given as PyMC objects are not saved with a fit; pass prior=False.")
+        draws = prior_of(fit).draw(rng, count)[None]
+        groups |= {"prior": idata.scalars(by_name(problem.names, draws)), "prior_predictive": predictive(draws)}
+    return idata.inference_data(groups)
 
 
-def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None = None) -> Any:
-    load_library("latentarma.bayes.model")
-    from latentarma.bayes.model import build_model
-    from latentarma.bayes.nuts import prefers_centred, quick_estimate
-
+def model_for(problem: Problem, priors: Mapping[str, Any], extra: Callable[[], Any] | None, latent: str) -> Any:
+    require_latent(latent)
     require_support(resolve("bayes"), problem.model)
-    centred = problem.family.seen_as == DENSITY and prefers_centred(problem, quick_estimate(problem))
-    return build_model(problem.differenced(), priors, centred, extra=extra)
+    return load_library("latentarma.bayes.model").build_model(problem.differenced(), priors, latent, extra)

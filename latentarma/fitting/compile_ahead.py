@@ -59,10 +59,10 @@ def _kalman_filter() -> None:
     cross_products(_tiny_form(), axis, column)
 
 
-def _posterior(way: int) -> None:
+def _posterior(way: int, sampled: bool) -> None:
     from latentarma.bayes.packed import compiled_entry
 
-    compiled_entry(way)
+    compiled_entry(way, sampled)
 
 
 TASKS: dict[str, Callable[[], None]] = {
@@ -70,13 +70,14 @@ TASKS: dict[str, Callable[[], None]] = {
     "proposal": _proposal,
     "sampler": _sampler,
     "kalman filter": _kalman_filter,
-    **{f"posterior {way}": partial(_posterior, way) for way in (INTERVAL, DENSITY, EXACT)},
+    **{f"posterior {way}": partial(_posterior, way, False) for way in (INTERVAL, DENSITY, EXACT)},
+    **{f"sampled posterior {way}": partial(_posterior, way, True) for way in (INTERVAL, DENSITY)},
 }
 
 
 def tasks_for(methods: Sequence[str], way: int) -> tuple[str, ...]:
     """For these methods and a family seen in this way. Every fit ends with the filter, for its log-likelihood."""
-    posterior = [f"posterior {way}"] if "bayes" in methods else []
+    posterior = [f"posterior {way}"] if {"bayes", "bayes-importance"} & set(methods) else []
     if way == EXACT:
         return "kalman filter", *posterior
     if "mcem" in methods:

@@ -25,7 +25,7 @@ def register_estimator(estimator: type[Estimator]) -> type[Estimator]:
 
 
 for _estimator in (
-    *(MaximumLikelihood, mcem.MCEM, spectral.Spectral, bayes.Bayes),
+    *(MaximumLikelihood, mcem.MCEM, spectral.Spectral, bayes.Bayes, bayes.BayesImportance),
     *(ExpectationPropagation, SimulatedLikelihood, mcem.PaperMCEM, bayes.Gibbs),
     *(spectral.LatentSpectral, spectral.Whittle, spectral.LatentWhittle, spectral.LeastSquares),
     *(spectral.LatentLeastSquares, spectral.WeightedLeastSquares, spectral.GeneralisedLeastSquares, spectral.Pairwise),

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from latentarma.bayes.packed import MOVING, entry_point, pack
+from latentarma.bayes.packed import MOVING, entry_point, evaluate_rows, pack
+from latentarma.bayes.raw import Layout
 from latentarma.data import datasets
 from latentarma.errors import SetupError
 from latentarma.fitting.api import fit
@@ -23,7 +24,6 @@ from latentarma.models.processes import ARMA, Noise, parse_process
 from latentarma.numerics.kernel_cache import KernelCache, writable_cache
 from latentarma.numerics.progress import listening, report
 from latentarma.numerics.threads import thread_count, threads
-from latentarma.statespace.evidence import DENSITY, EXACT, INTERVAL
 
 # A family, and the methods that it is fitted by. Between them they call every kernel.
 FITS = (
@@ -51,16 +51,18 @@ def _follow_up(family: str) -> None:
 def _posterior_of_a_sum(family: str) -> None:
     """The kernels that `bayes` calls from Python."""
     problem = bind(Model("cases ~ 1", family, process=ARMA(2, 0) + Noise()), datasets.polio())
-    floats, ints = pack(problem, np.eye(1, 2), centred=False, extra=False)
-    moving, out = np.full(ints[MOVING], 0.1), np.empty(ints[MOVING] + 1)
-    entry_point(problem.family, problem.model.process)(*(each.ctypes.data for each in (moving, floats, ints, out)))
+    for sampled in {False, not problem.family.is_exact}:
+        data = pack(Layout(problem), sampled=sampled)
+        evaluate_rows(
+            entry_point(problem.family, problem.model.process, sampled), data, np.full((1, data.ints[MOVING]), 0.1)
+        )
 
 
 def _steps(pymc: bool) -> list[Callable[[], Any]]:
     steps: list[Callable[[], Any]] = [partial(_fit, *pair) for pair in FITS]
     for family in ("poisson", "poisson-lognormal", "gaussian"):
         steps += [partial(_follow_up, family), partial(_posterior_of_a_sum, family)]
-    steps += [TASKS[f"posterior {way}"] for way in (INTERVAL, DENSITY, EXACT)]
+    steps += [task for name, task in TASKS.items() if "posterior" in name]
     if pymc:
         steps.append(partial(_fit, "negbin", "bayes"))
     return steps

@@ -9,11 +9,12 @@ from scipy import special
 from latentarma.errors import UnsupportedError, require_level
 from latentarma.inference.fitted import Fitted
 from latentarma.likelihood.gaussian import errors
+from latentarma.likelihood.pointwise import sharp_sites
 from latentarma.likelihood.proposals import approximation, make_proposal
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.block_sampler import CHAINS, Chains
-from latentarma.statespace.evidence import DENSITY, SHARP
+from latentarma.statespace.evidence import DENSITY
 from latentarma.statespace.kalman_smoother import NU, TAU, posterior, smoothed_workspace
 from latentarma.statespace.parts import smooth_parts
 
@@ -41,9 +42,7 @@ def _draws(fit: Fitted) -> Smoothed:
     if problem.model.d:
         raise UnsupportedError("A differenced model has no stationary latent series to smooth.")
     if problem.family.is_exact:
-        form = problem.process(params).form
-        sharp = problem.observed * SHARP / form.noise[0, 0, 0]
-        sites = np.array([sharp, sharp * np.nan_to_num(errors(problem, params))])
+        form, sites = problem.process(params).form, sharp_sites(problem, params)
         return Smoothed(*posterior(sites, smoothed_workspace(form, problem.position, sites).cavity), None)
     function = approximation(problem)
     function(params)

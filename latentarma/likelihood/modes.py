@@ -4,26 +4,24 @@ import numpy as np
 
 from latentarma.likelihood.maximum import NEARLY_AS_HIGH, Maximum
 from latentarma.models.parameter_space import ParameterSpace
+from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
 WITHIN_INTERVAL = 1.92  # a mode this close in height belongs in a 95% likelihood interval
 DISTINCT = 2.0  # how much higher a mode must be than the quadratic about the maximum would make it
 
 
-def _mirror_image(space: ParameterSpace, maximum: Maximum) -> list[tuple[float, Floats]]:
+def mirror_image(problem: Problem, params: Floats) -> Floats | None:
     """If every observed pair is an even number of periods apart, reversing every other sign changes nothing."""
-    problem, params = space.problem, space.params(maximum.point)
     seen = np.flatnonzero(problem.observed)
     if problem.model.d or (np.diff(seen) % 2)[np.diff(problem.timeline.series[seen]) == 0].any():
-        return []
+        return None
     mirrored = params.copy()
     for process, _, own, _ in problem.dependence.parts:
         if (values := process.mirrored(params[problem.marginal_count :][own])) is None:
-            return []
+            return None
         mirrored[problem.marginal_count :][own] = values
-    if (mirrored != params)[~problem.free].any():
-        return []
-    return [(maximum.value, space.point(mirrored))]
+    return None if (mirrored != params)[~problem.free].any() else mirrored
 
 
 def _bluntness(space: ParameterSpace, point: Floats) -> float:
@@ -33,7 +31,10 @@ def _bluntness(space: ParameterSpace, point: Floats) -> float:
 
 def other_mode(space: ParameterSpace, maximum: Maximum) -> tuple[str, bool] | None:
     """A sentence on the highest other mode, if it is nearly as high, and whether it casts doubt on the estimate."""
-    for value, point in sorted([*maximum.rivals, *_mirror_image(space, maximum)], key=lambda rival: -rival[0]):
+    rivals = list(maximum.rivals)
+    if (mirrored := mirror_image(space.problem, space.params(maximum.point))) is not None:
+        rivals.append((maximum.value, space.point(mirrored)))
+    for value, point in sorted(rivals, key=lambda rival: -rival[0]):
         away, gap = point - maximum.point, max(maximum.value - value, 0.0)
         if gap < NEARLY_AS_HIGH and away @ maximum.information @ away / 2 - gap > DISTINCT:
             shown = list(zip(space.problem.names, space.params(point)))[space.problem.marginal_count :]

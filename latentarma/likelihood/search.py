@@ -63,3 +63,16 @@ def gaussian_maximum(space: ParameterSpace, determinant: bool = True, start: Flo
     )
     information = curvature(space.objective(GaussianLikelihood(problem)), point, pinned, 1e-4)
     return Maximum(point, maximum.value, maximum.converged, pinned, information, rivals)
+
+
+def posterior_starts(problem: Problem) -> list[Floats]:
+    """Every start, for any family. A posterior needs its lesser modes too."""
+    space = ParameterSpace(problem)
+    if problem.family.is_exact:
+        rough = rough_marginal(problem)
+        series = np.nan_to_num(errors(problem, rough))
+        found = problem.dependence.starts(Proxy(series, problem.position), series @ series / problem.nobs)
+        starts = [np.append(rough[: problem.marginal_count], values) for values in found]
+    else:
+        starts = starting_values(problem)
+    return [space.params(space.point(start)) for start in starts]

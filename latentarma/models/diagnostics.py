@@ -30,6 +30,14 @@ class Diagnostics(TypedDict, total=False):
     r_hat: dict[str, float]
     divergences: int
     sample_stats: dict[str, Floats]
+    latent: str  # bayes: "integrated" or "sampled"
+    likelihood_error: float  # the deviation, over the posterior, of what the filter's correction leaves
+    jump_acceptance: float  # of the moves between modes
+    pareto_k: float
+    log_prior: Floats  # chain x draw
+    log_marginal_likelihood: float
+    log_marginal_likelihood_mcse: float
+    effective_length: float  # of the series, where it is short
     n_prime: int
     steps: int
     bootstrap_bias: Floats  # by which intervals are shifted

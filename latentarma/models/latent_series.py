@@ -16,6 +16,7 @@ from latentarma.statespace.innovations import (
     new_states,
     transform,
 )
+from latentarma.statespace.linearised import in_parameters
 
 
 class LatentSeries:
@@ -60,7 +61,7 @@ class LatentSeries:
         """The gradient in the parameters, from that in the innovations form."""
         flat, gradient = self.linearised.new_gradient()
         add_matrix_gradient(self.innovations, by, gradient)
-        return self.linearised.table[1:] @ flat
+        return in_parameters(self.linearised.table, flat)
 
     def colour(self, z: Floats) -> Floats:
         """Stationary paths from standard normal numbers."""

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -93,15 +93,11 @@ class Parameter(Block):
     def support(self, k: int) -> tuple[float, float]:
         return {"positive": (0.0, np.inf), "unit": (0.0, 1.0)}.get(self.scale, (-np.inf, np.inf))
 
-    def to_link(self, value: float) -> float:
-        return float(
-            np.log(value) if self.scale == "positive" else special.logit(value) if self.scale == "unit" else value
-        )
+    def to_link(self, value: Any) -> Any:
+        return np.log(value) if self.scale == "positive" else special.logit(value) if self.scale == "unit" else value
 
-    def from_link(self, value: float) -> float:
-        return float(
-            np.exp(value) if self.scale == "positive" else special.expit(value) if self.scale == "unit" else value
-        )
+    def from_link(self, value: Any) -> Any:
+        return np.exp(value) if self.scale == "positive" else special.expit(value) if self.scale == "unit" else value
 
     def slope(self, value: float) -> float:
         """The derivative of the parameter in its predictor."""

@@ -110,16 +110,21 @@ def inverse_autocorrelation(ar: Floats, ma: Floats, lags: int) -> Floats:
     return autocorrelation(-np.asarray(ma), -np.asarray(ar), lags)
 
 
+@kernel
+def state_size(p: int, q: int) -> int:
+    return p if p > q else q + 1
+
+
 def linearise_arma(coefficients: Floats, p: int, slopes: Floats) -> Linearised:
     """For unit innovation variance. Row k of `slopes` is the derivative of (ar, ma) in parameter k."""
-    return Linearised(arma_table(coefficients, p, slopes), max(p, len(coefficients) - p + 1))
+    return Linearised(arma_table(coefficients, p, slopes), state_size.py_func(p, len(coefficients) - p))  # type: ignore[attr-defined]
 
 
 @kernel
 def arma_table(coefficients: Floats, p: int, slopes: Floats) -> Floats:
-    """The state has r = max(p, q + 1) entries, and its noise is (1, ma1, ...)' e."""
+    """The state's noise is (1, ma1, ...)' e."""
     q = len(coefficients) - p
-    r = p if p > q else q + 1
+    r = state_size(p, q)
     table, stepped = np.zeros((1 + len(slopes), r + 2 * r * r)), np.zeros(p + q, np.complex128)
     vectors, start = np.zeros((4, r + 1), np.complex128), np.zeros((r + 1, r + 1), np.complex128)
     phi, theta, psi, first = vectors[0], vectors[1], vectors[2], vectors[3]

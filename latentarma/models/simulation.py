@@ -18,6 +18,7 @@ from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Floats
 
 BATCH_VALUES = 500_000
+LARGEST_MEAN = 1e7
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
@@ -114,3 +115,10 @@ def simulate(
     if latent:
         out[LATENT_COLUMN] = x[order, 0]
     return out
+
+
+def predictive_series(problem: Problem, params: Floats, rng: np.random.Generator) -> Floats:
+    """One new series of response values. A vague prior can give means too large to simulate; it is then missing."""
+    if problem.family.link == "log" and np.nanmax(problem.rows.predictors(params)[:, 0]) > np.log(LARGEST_MEAN):
+        return np.full(problem.n, np.nan)
+    return problem.family.values(replicate(problem, params, rng)[:, 0])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import inline, loop, reduction, stack_vector
+from latentarma.numerics.jit import inline, kernel, loop, reduction, stack_vector
 from latentarma.numerics.normal import log
 from latentarma.statespace.form import StateSpace, advance_covariance, advance_mean, phase_of
 
@@ -27,8 +27,9 @@ class Workspace(NamedTuple):
     matrix: Floats  # (r + 1) x (r + 1): the covariance going forward, and Durbin & Koopman's N going back
 
 
+@kernel
 def workspace(n: int, r: int) -> Workspace:
-    return Workspace(np.empty((n, r + CROSS)), np.empty((2, n)), np.zeros((r + 1, r + 1)))
+    return Workspace(np.zeros((n, r + CROSS)), np.zeros((2, n)), np.zeros((r + 1, r + 1)))
 
 
 @inline

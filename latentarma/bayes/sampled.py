@@ -1,4 +1,4 @@
-"""The log density that NUTS sees, with its gradient, in time linear in n.
+"""The log density that NUTS sees when it samples the latent series too, with its gradient, in time linear in n.
 
 For a digitised family the sampler moves z, a priori standard normal. x[t] is the Phi(z[t])-quantile of its
 law given the past, cut to the observed interval, and the likelihood is the product of those intervals'
@@ -6,15 +6,15 @@ probabilities: the GHK weight. This is smooth in everything and has no constrain
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from latentarma.bayes.integrated import add_by_predictors, ends_by_period
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI, cdf, clamp, exp, truncated_draw
-from latentarma.statespace.evidence import SHARP, log_density
-from latentarma.statespace.form import StateSpace, advance_mean, phase_of
+from latentarma.statespace.evidence import log_density
+from latentarma.statespace.form import advance_mean, phase_of
 from latentarma.statespace.innovations import (
     Innovations,
     add_matrix_gradient,
@@ -23,7 +23,7 @@ from latentarma.statespace.innovations import (
     step_at,
     zeros_like,
 )
-from latentarma.statespace.kalman_smoother import CROSS, NU, TAU, Workspace, log_integral, smooth
+from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
 
 CONFINED, FREE, GIVEN = range(3)  # z is a quantile within the interval; an innovation; x itself
 
@@ -95,37 +95,37 @@ def backward(
     return by_ends, by
 
 
-class Gradient(NamedTuple):
-    """Zeros that a density adds its gradient to."""
-
-    predictors: Floats  # row x predictor
-    form: StateSpace
-    z: Floats
+@kernel
+def _by_process(process: Linearised, innovations: Innovations, by: Innovations) -> Floats:
+    flat = np.zeros(process.table.shape[1])
+    add_matrix_gradient(innovations, by, unflatten(flat, process.states, process.phases))
+    return in_parameters(process.table, flat)
 
 
 @kernel
 def digitised_density(
-    form: StateSpace, position: Ints, longest: int, ends: Floats, slopes: Floats, index: Ints, z: Floats, by: Gradient
-) -> float:
-    """Period t has the row index[t] of the intervals' `ends` and their `slopes`."""
-    innovations, all_ends, total = innovations_of(form, longest), np.zeros((2, len(z))), 0.0
-    for t in range(len(z)):
-        all_ends[0, t], all_ends[1, t] = ends[0, index[t]], ends[1, index[t]]
-        total += all_ends[0, t] + all_ends[1, t]
+    process: Linearised,
+    position: Ints,
+    longest: int,
+    ends: Floats,
+    slopes: Floats,
+    index: Ints,
+    z: Floats,
+    by_predictors: Floats,
+    by_z: Floats,
+) -> tuple[float, Floats]:
+    """The value and its gradient in the process. Period t has the row index[t] of the `ends` and their `slopes`."""
+    innovations = innovations_of(unflatten(process.table[0], process.states, process.phases), longest)
+    all_ends, finite = ends_by_period(ends, index)
     value, tape = forward(CONFINED, innovations, position, all_ends, z)
-    by_ends, by_innovations = backward(CONFINED, innovations, position, all_ends, z, tape, np.zeros(len(z)), by.z)
-    add_matrix_gradient(innovations, by_innovations, by.form)
-    for t in range(len(z)):
-        for k in range(slopes.shape[2]):
-            by.predictors[index[t], k] += (
-                by_ends[0, t] * slopes[0, index[t], k] + by_ends[1, t] * slopes[1, index[t], k]
-            )
-    return value if math.isfinite(value + total) else -math.inf
+    by_ends, by_innovations = backward(CONFINED, innovations, position, all_ends, z, tape, np.zeros(len(z)), by_z)
+    add_by_predictors(by_ends, slopes, index, by_predictors)
+    return (value if finite else -math.inf), _by_process(process, innovations, by_innovations)
 
 
 @kernel
 def driven_density(
-    form: StateSpace,
+    process: Linearised,
     position: Ints,
     longest: int,
     predictors: Floats,
@@ -133,10 +133,12 @@ def driven_density(
     rate: float,
     centred: bool,
     z: Floats,
-    by: Gradient,
-) -> float:
+    by_predictors: Floats,
+    by_z: Floats,
+) -> tuple[float, Floats]:
     """z holds the innovations or, if `centred`, the signal: regression + x. `terms` is (linear, scale)."""
-    innovations, mode = innovations_of(form, longest), GIVEN if centred else FREE
+    innovations = innovations_of(unflatten(process.table[0], process.states, process.phases), longest)
+    mode = GIVEN if centred else FREE
     given, by_signal = np.zeros(len(z)), np.zeros(len(z))
     for t in range(len(z)):
         given[t] = z[t] - predictors[t, 0] if centred else z[t]
@@ -144,25 +146,7 @@ def driven_density(
     for t in range(len(z)):
         height, by_signal[t], _ = log_density(terms[0, t], terms[1, t], rate, predictors[t, 0] + tape[X, t])
         value += height
-    add_matrix_gradient(
-        innovations, backward(mode, innovations, position, terms, given, tape, by_signal, by.z)[1], by.form
-    )
+    by_innovations = backward(mode, innovations, position, terms, given, tape, by_signal, by_z)[1]
     for t in range(len(z)):
-        by.predictors[t, 0] = by_signal[t] - by.z[t] if centred else by_signal[t]
-    return value
-
-
-@kernel
-def gaussian_density(form: StateSpace, position: Ints, predictors: Floats, y: Floats, by: Gradient) -> float:
-    """The exact likelihood, with each observation as a very sharp site."""
-    n, r, tau, value = len(y), len(form.start), SHARP / form.noise[0, 0, 0], 0.0
-    sites, work = np.zeros((2, n)), Workspace(np.zeros((n, r + CROSS)), np.zeros((2, n)), np.zeros((r + 1, r + 1)))
-    for t in range(n):
-        if not math.isnan(y[t]):
-            sites[TAU, t], sites[NU, t] = tau, tau * (y[t] - predictors[t, 0])
-            value += 0.5 * math.log(tau) - LOG_ROOT_2PI
-    smooth(form, position, sites, work, by.form, True)
-    for t in range(n):
-        if not math.isnan(y[t]):
-            by.predictors[t, 0] = (y[t] - predictors[t, 0] - work.cavity[0, t]) / work.cavity[1, t]
-    return value + log_integral(sites, work)
+        by_predictors[t, 0] = by_signal[t] - by_z[t] if centred else by_signal[t]
+    return value, _by_process(process, innovations, by_innovations)

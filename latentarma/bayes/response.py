@@ -1,0 +1,50 @@
+"""The response as an observed variable of the PyMC model, for predictive draws and pointwise log-likelihoods.
+
+The likelihood does not factorise, so the terms that LOO needs do not add up to it. They are the variable's
+log-probability, and a potential takes their sum away again. PyTensor cancels the two, so sampling pays nothing.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from latentarma.bayes.names import period_labels, variable_name
+from latentarma.bayes.ops import PythonOp
+from latentarma.likelihood.pointwise import leave_one_out
+from latentarma.models.problem import Problem
+from latentarma.models.simulation import predictive_series
+from latentarma.numerics.arrays import Floats
+
+
+def add_response(problem: Problem, params: Any, extra: Any) -> None:
+    seen, family = problem.observed, problem.family
+
+    def shifted(term: Floats) -> Problem:
+        return problem.changed(rows=replace(problem.rows, offset=problem.rows.offset + term)) if term.any() else problem
+
+    def terms(values: Floats, term: Floats) -> tuple[Floats]:
+        with np.errstate(all="ignore"):
+            return (np.nan_to_num(leave_one_out(shifted(term), values[None])[0], nan=-1e6).clip(min=-1e6),)
+
+    def random(values: Floats, term: Floats, rng: np.random.Generator, size: Any) -> Floats:
+        values = values.copy()
+        values[problem.thresholds] = np.sort(values[problem.thresholds])
+        return predictive_series(shifted(term), values, rng)[seen]
+
+    pointwise = PythonOp(terms, (pt.tensor(dtype="float64", shape=(problem.nobs,)).type,))
+
+    def logp(value: Any, values: Any, term: Any) -> Any:
+        return pointwise(disconnected_grad(values), disconnected_grad(term))
+
+    params, extra = pt.cast(params, "float64"), pt.cast(extra, "float64")
+    pm.modelcontext(None).add_coord("period", period_labels(problem)["period"][seen])
+    pm.CustomDist(
+        variable_name(problem.model.response), params, extra, random=random, logp=logp, signature="(p),(n)->(m)",
+        support_point=lambda rv, *_: pt.zeros(problem.nobs), dtype="float64",
+        observed=family.values(problem.y)[seen], dims="period",
+    )  # fmt: skip
+    pm.Potential("pointwise_offset", -logp(None, params, extra).sum())

@@ -1,0 +1,113 @@
+"""The models that `bayes` samples, compiled for nutpie. Data are shared variables, so one serves many data sets."""
+
+import contextlib
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from latentarma.bayes.compiled import kept, model_key, quiet_pytensor
+from latentarma.bayes.model import add_likelihood, latent_variable, prefers_centred, quick_estimate, shared_unit
+from latentarma.bayes.packed import Packed, pack
+from latentarma.bayes.raw import Layout
+from latentarma.bayes.target import Target
+from latentarma.bayes.variables import at_point, raw_parts
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import current_listener, report
+from latentarma.numerics.threads import thread_count
+
+STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
+
+
+class Run(NamedTuple):
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+
+
+def _compile(model: pm.Model, name: str, **options: Any) -> Any:
+    report("compiling the PyMC model")
+    return nutpie.compile_pymc_model(model, var_names=[name], freeze_model=False, **options)
+
+
+def _with_data(compiled: Any, layout: Layout, data: Packed, **more: Floats) -> Any:
+    # Only some priors use the unit, and nutpie does not know of data that go unused.
+    with contextlib.suppress(KeyError):
+        compiled = compiled.with_data(data_unit=np.array(layout.unit, dtype=float))
+    return compiled.with_data(data_floats=data.floats, data_ints=data.ints, **more)
+
+
+def integrated_sampler(target: Target, priors: Mapping[str, Any], centre: Floats, root: Floats) -> Any:
+    """Its variable is z, and the model's own are centre + root z, so that NUTS has a posterior that is nearly round."""
+    layout, size = target.layout, len(centre)
+    data, whitening = pack(layout, target.start, target.correction), np.column_stack([root, centre])
+
+    def build() -> Any:
+        with pm.Model(model=None) as model:
+            add_likelihood(layout, data, raw_parts(layout, priors, shared_unit(layout)))
+        with pm.Model(model=None) as whitened:
+            affine = pytensor.shared(whitening, "whitening", shape=whitening.shape)
+            point = (affine[:, :-1] * pm.Flat("z", shape=size)).sum(axis=1) + affine[:, -1]
+            pm.Potential("posterior", at_point(model, [model.logp()], point)[0])
+        return _compile(whitened, "z")
+
+    with quiet_pytensor():
+        compiled = kept(("integrated", *model_key(layout, priors)), priors, build)
+    return _with_data(compiled, layout, data, whitening=whitening)
+
+
+def latent_sampler(layout: Layout, priors: Mapping[str, Any]) -> Any:
+    """The parameters and the latent series together. It records the raw values."""
+    problem = layout.problem
+    near = quick_estimate(problem)
+    centred = prefers_centred(problem, near)
+    data = pack(layout, sampled=True, centred=centred)
+
+    def build() -> tuple[Any, Any]:
+        start = pytensor.shared(np.zeros(len(layout.normal)), "start")
+        with pm.Model(model=None) as model:
+            parts = raw_parts(layout, priors, shared_unit(layout), start)
+            add_likelihood(layout, data, [*parts, latent_variable(problem.n, centred)], sampled=True)
+            pm.Deterministic("raw", pt.concatenate(parts))
+        return _compile(
+            model, "raw", jitter_rvs={each for each in model.free_RVs if each.name != "standardised"}
+        ), start
+
+    with quiet_pytensor():
+        compiled, start = kept(("sampled", problem.n, centred, *model_key(layout, priors)), priors, build)
+    # The regression starts at the quick estimate: a random start may be thousands of errors away.
+    start.set_value(layout.raw(near)[: len(layout.normal)].clip(-2, 2))
+    return _with_data(compiled, layout, data)
+
+
+def run_chains(sampler: Any, name: str, run: Run, rng: np.random.Generator) -> tuple[Floats, dict[str, Floats]]:
+    """The draws of one variable (chain x draw x value), and the sampler's statistics."""
+    options: dict[str, Any] = run._asdict()
+    report("sampling")
+    # Older versions of nutpie cannot say how far they are.
+    if (listener := current_listener()) and "progress_callback" in inspect.signature(nutpie.sample).parameters:
+        total = run.chains * (run.draws + run.tune)
+        options["progress_callback"] = lambda chains: listener(
+            "sampling", sum(each.finished_draws for each in chains), total
+        )
+    with warnings.catch_warnings(action="ignore"):
+        # Left to wait by itself, nutpie takes Ctrl-C as a wish for the draws so far.
+        running = nutpie.sample(
+            sampler, cores=min(run.chains, thread_count()), seed=int(rng.integers(1 << 62)), progress_bar=False,
+            save_warmup=False, blocking=False, **options,
+        )  # fmt: skip
+        try:
+            trace = running.wait()
+        except BaseException:
+            with contextlib.suppress(Exception):
+                running.cancel()
+            raise
+    stats = {each: trace["sample_stats"][each].to_numpy() for each in STATISTICS if each in trace["sample_stats"]}
+    return trace["posterior"][name].to_numpy(), stats
