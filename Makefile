@@ -27,7 +27,7 @@ benchmark: $(VENV)/ready
 
 # FEEDING and ASTHMA name the two data files that the repository may not hold.
 reports: $(VENV)/ready
-	for name in lennon-yuan allcroft-glasbey three-way; do $(BIN)/latentarma reproduce $$name --out reports/$$name || exit; done
+	for name in lennon-yuan allcroft-glasbey three-way calibration; do $(BIN)/latentarma reproduce $$name --out reports/$$name || exit; done
 	$(BIN)/latentarma reproduce davis --out reports/davis $(if $(ASTHMA),--data $(ASTHMA))
 	$(if $(FEEDING),$(BIN)/latentarma reproduce feeding --out reports/feeding --data $(FEEDING))
 

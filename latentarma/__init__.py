@@ -26,6 +26,7 @@ _HOMES = {
     "mcem": "MCEM PaperMCEM",
     "spectral": "Spectral",
     "bayes": "Bayes BayesImportance Gibbs",
+    "bayes.distribution": "LatentARMA",
     "classical": "acf choose_ar_order pacf",
     "fitting.api": "fit load loglik lr_test pymc_model",
     "fitting.registry": "estimator methods register_estimator",

@@ -29,6 +29,7 @@ MOST_COMPONENTS = 10
 MOST_FITTED = 4000  # draws
 SMALL_ERROR = 0.04  # in the log-likelihood. It moves a mean by at most this many deviations
 LARGE_ERROR = 0.15
+DEAR_FILTER = 3e6  # particles x periods, beyond which twice the small error will do
 
 
 def find_modes(target: Target) -> Mixture:
@@ -77,6 +78,8 @@ class Adaptation:
         self.points, self.raw = np.zeros((0, self.size)), np.zeros((0, len(target.problem.names)))
         self.log_target, self.log_proposals = np.zeros(0), np.zeros(0)
         self.share = 0.0  # of the last round's draws that were effective
+        if self.modes == 1:
+            target.follow(self.mixture.mean, self.mixture.roots[0])
         self.adapt()
         if not target.problem.family.is_exact:
             self.correct()
@@ -171,7 +174,7 @@ class Adaptation:
             self.refit()
             if moved > 1:
                 self.adapt()
-            elif done and target.correction.error < SMALL_ERROR:
+            elif done and target.correction.error < SMALL_ERROR * (1 + (particles * target.problem.n > DEAR_FILTER)):
                 return
             count = 24 + 4 * min(self.size, 20) * (1 + done)
             wanted = particles * math.sqrt(np.median(noise) * (2 + self.size) / count) / SMALL_ERROR

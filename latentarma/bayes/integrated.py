@@ -1,6 +1,6 @@
 """The likelihood with the latent series integrated out by EP or Laplace's method, and its gradient.
 
-Every evaluation starts from the same `start` (sites, or a mode), so that it is a function of the parameters alone.
+No evaluation takes its `start` (sites, or a mode) from the last, so that it is a function of the parameters alone.
 """
 
 import math
@@ -13,7 +13,6 @@ from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.normal import LOG_ROOT_2PI
 from latentarma.statespace.evidence import SHARP, Evidence
-from latentarma.statespace.form import copy_into
 from latentarma.statespace.kalman_smoother import NU, TAU, log_integral, smooth, workspace
 from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
 
@@ -52,7 +51,8 @@ def digitised_integral(
     (all_ends, finite), sites = ends_by_period(ends, index), np.zeros(start.shape)
     if not finite:
         return -math.inf, np.zeros(len(linearised.table) - 1)
-    copy_into(sites, start)
+    for t in range(len(position)):
+        sites[TAU, t], sites[NU, t] = max(start[TAU, t], 0.0), start[NU, t]
     work = workspace(len(position), linearised.states)
     value, by_ends, by_dependence, _ = propagate(linearised, position, all_ends, sites, work, tolerance)
     add_by_predictors(by_ends, slopes, index, by_predictors)

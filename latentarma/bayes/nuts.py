@@ -119,4 +119,5 @@ class Bayes(BayesianEstimator):
         sampler, layout = load_library("latentarma.bayes.sampler"), prior.layout
         compiled = sampler.latent_sampler(layout, self.priors)
         raw, stats = sampler.run_chains(compiled, "raw", self._run(sampler, 1500, 600, 0.9), rng)
-        return summarise(layout.problem, layout.params(raw), {"latent": "sampled"}, stats)
+        found = {"latent": "sampled", "log_prior": raw[..., -1]}
+        return summarise(layout.problem, layout.params(raw[..., :-1]), found, stats)

@@ -33,7 +33,7 @@ from latentarma.statespace.linearised import Linearised, rescale
 
 SIGNATURE = "void(CPointer(float64), CPointer(float64), CPointer(int64), CPointer(float64))"
 PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
-MOVING, FLOATS, INTS, ROWS, TERMS, P, Q, RAW, LATENT, LONGEST, CENTRED, LAW, LOGIT, INFLATED, HEADER = range(15)
+MOVING, FLOATS, INTS, ROWS, TERMS, P, Q, RAW, LATENT, LONGEST, CENTRED, LAW, LOGIT, INFLATED, STARTS, HEADER = range(16)
 RATE, CONSTANT, TOLERANCE, NUMBERS = range(4)  # the floats begin with these
 EP_TOLERANCE = 1e-3  # leaves the log-likelihood within about 0.001
 
@@ -52,6 +52,7 @@ def pack(
     centred: bool = False,
     extra: bool = False,
 ) -> Packed:
+    """The approximation starts from start[0] plus, if there are more rows, each raw value times its own."""
     problem = layout.problem
     family, model, n = problem.family, problem.model, problem.n
     rows, index = problem.distinct if family.seen_as == INTERVAL and not extra else (problem.filled, None)
@@ -62,7 +63,7 @@ def pack(
     columns = [np.ones((len(rows.y), 1)) if design.matrix is None else design.matrix for design in rows.designs]
     owner = np.repeat(np.arange(len(columns)), [each.shape[1] for each in columns])
     constant = 0.0 if sampled else constant  # only a marginal likelihood needs it
-    start = np.zeros((2, n)) if start is None else start
+    start = np.zeros((1, 2, n)) if start is None else start
     correction = correction or Correction.constant(ranges(problem))
     parts = [
         rate,
@@ -79,7 +80,8 @@ def pack(
     sizes = [len(problem.names) + latent + n * extra, len(floats), HEADER + len(owner) + 2 * n, len(rows.y), len(owner)]
     shape = [model.p, model.q, len(problem.dependence.names), latent, problem.position.max() + 1, centred]
     law = [family.law, family.link == "logit", family.inflated] if isinstance(family, Count) else [0, 0, 0]
-    ints = np.concatenate([sizes, shape, law, owner, np.arange(n) if index is None else index, problem.position])
+    row_of = np.arange(n) if index is None else index
+    ints = np.concatenate([sizes, shape, law, [len(start)], owner, row_of, problem.position])
     return Packed(floats, ints.astype(np.int64))
 
 
@@ -117,10 +119,15 @@ def unpack_arguments(moving: Floats, floats: Floats, ints: Ints) -> Unpacked:
             theta += affine[k, j] * moving[j]
         for t in range(rows):
             predictors[t, owner[k]] += design[t, k] * theta
-    seen, start = floats[second + rows : third].reshape(2, rows), floats[third : third + 2 * n].reshape(2, n)
+    seen, start = floats[second + rows : third].reshape(2, rows), np.zeros(2 * n)
+    for j in range(ints[STARTS]):
+        weight, row = moving[j - 1] if j else 1.0, floats[third + 2 * n * j :]
+        for t in range(2 * n):
+            start[t] += weight * row[t]
     return Unpacked(
-        affine, design, owner, seen, start, floats[third + 2 * n :], ints[-2 * n : -n], ints[-n:],
-        moving[terms:split], moving[split:used], predictors, np.zeros(used - split), np.zeros(predictors.shape),
+        affine, design, owner, seen, start.reshape(2, n), floats[third + 2 * n * ints[STARTS] :], ints[-2 * n : -n],
+        ints[-n:], moving[terms:split], moving[split:used], predictors, np.zeros(used - split),
+        np.zeros(predictors.shape),
     )  # fmt: skip
 
 

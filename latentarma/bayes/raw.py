@@ -32,13 +32,12 @@ class Scaling:
     centre: Floats
     width: Floats
     shift: Floats
-    unit: float
 
 
 def scaling(problem: Problem, widest: float = WIDTH) -> Scaling:
     count, rough = problem.marginal_count, rough_marginal(problem)
     unit = problem.family.unit(problem.y)
-    centre, width, shift = np.zeros(count), np.full(count, widest), np.zeros((count, count))
+    centre, width, shift = np.zeros(count), np.full(count, float(widest)), np.zeros((count, count))
     for design, span in zip(problem.rows.designs, problem.rows.spans):
         if design.matrix is None or not design.names:
             continue
@@ -49,7 +48,7 @@ def scaling(problem: Problem, widest: float = WIDTH) -> Scaling:
             centre[first], shift[first, first + 1 : span.stop] = means @ rough[span], means[1:]
         elif first == 0:
             shift[problem.thresholds, span] = -means
-    return Scaling(centre, width, shift, unit)
+    return Scaling(centre, width, shift)
 
 
 def partial_name(block: Polynomial) -> str:
@@ -86,12 +85,12 @@ class Layout:
         if self.ordered and self.ordered != problem.thresholds:
             raise UnsupportedError("Give a prior, or a fixed value, for every threshold or for none.")
         self.rest = [k for k in range(self.split) if k not in self.normal + self.ordered]
-        scales, scaled = scaling(problem, width), np.isin(np.arange(self.split), self.normal + self.ordered)
-        stretch = np.diag(np.where(scaled, scales.width, 1.0))[:, self.normal + self.ordered + self.rest]
-        self.unit = scales.unit
-        self.affine = (np.eye(self.split) - scaled[:, None] * scales.shift) @ np.column_stack(
-            [stretch, scaled * scales.centre]
-        )
+        self.unit, self.affine = problem.family.unit(problem.y), np.eye(self.split, self.split + 1)
+        if self.normal or self.ordered:
+            scales, scaled = scaling(problem, width), np.isin(np.arange(self.split), self.normal + self.ordered)
+            stretch = np.diag(np.where(scaled, scales.width, 1.0))[:, self.normal + self.ordered + self.rest]
+            unshift = np.eye(self.split) - scaled[:, None] * scales.shift
+            self.affine = unshift @ np.column_stack([stretch, scaled * scales.centre])
 
     def held_partials(self, block: Polynomial) -> Floats | None:
         held = [self.problem.fixed.get(each) for each in block.names]

@@ -64,7 +64,7 @@ def integrated_sampler(target: Target, priors: Mapping[str, Any], centre: Floats
 
 
 def latent_sampler(layout: Layout, priors: Mapping[str, Any]) -> Any:
-    """The parameters and the latent series together. It records the raw values."""
+    """The parameters and the latent series together. It records the raw values, and then their log prior."""
     problem = layout.problem
     near = quick_estimate(problem)
     centred = prefers_centred(problem, near)
@@ -74,8 +74,9 @@ def latent_sampler(layout: Layout, priors: Mapping[str, Any]) -> Any:
         start = pytensor.shared(np.zeros(len(layout.normal)), "start")
         with pm.Model(model=None) as model:
             parts = raw_parts(layout, priors, shared_unit(layout), start)
+            log_prior = sum((pm.logp(each, each).sum() for each in model.free_RVs), pt.zeros(1))
             add_likelihood(layout, data, [*parts, latent_variable(problem.n, centred)], sampled=True)
-            pm.Deterministic("raw", pt.concatenate(parts))
+            pm.Deterministic("raw", pt.concatenate([*parts, log_prior]))
         return _compile(
             model, "raw", jitter_rvs={each for each in model.free_RVs if each.name != "standardised"}
         ), start

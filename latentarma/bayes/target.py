@@ -14,6 +14,8 @@ from latentarma.numerics.threads import parallel_map
 from latentarma.statespace.particle_filter import block_sums, increments
 
 STEP = 1e-6
+NEARLY_LINEAR = 0.2  # second differences over first, at one posterior deviation
+MOST_SLOPES = 5_000_000  # periods x parameters
 CHUNK_PERIODS = 50_000  # for one thread at a time
 
 
@@ -24,16 +26,34 @@ class Target:
         self.prior, self.layout, self.problem = prior, prior.layout, prior.layout.problem
         self.entry = entry_point(self.problem.family, self.problem.model.process, False)
         self.correction = Correction.constant(ranges(self.problem))
-        self.start = np.zeros((2, self.problem.n))
+        self.start = np.zeros((1, 2, self.problem.n))
         self.data = pack(self.layout)
         self.evaluations = 0
+
+    def _settled(self, raw: Floats) -> Floats:
+        function = self.central.fork()
+        function(self.layout.params(raw))
+        return np.array([function.mode] * 2) if isinstance(function, Laplace) else function.sites
 
     def anchor(self, point: Floats) -> None:
         """Start every later evaluation from the approximation here."""
         if not self.problem.family.is_exact:
-            self.central = approximation(self.problem, rough=True)
-            self.central(self.layout.params(self.prior(point[None]).raw[0]))
-            self.start = np.array([self.central.mode] * 2) if isinstance(self.central, Laplace) else self.central.sites
+            raw, self.central = self.prior(point[None]).raw[0], approximation(self.problem, rough=True)
+            self.central(self.layout.params(raw))
+            self.start = self._settled(raw)[None]
+            self.data = pack(self.layout, self.start)
+
+    def follow(self, point: Floats, root: Floats) -> None:
+        """Let the start move with the parameters, if it is nearly linear over the posterior. That saves most sweeps."""
+        if self.problem.family.is_exact or self.problem.n < 50 * len(root) or self.problem.n * len(root) > MOST_SLOPES:
+            return
+        self.anchor(point)
+        centre, *around = self.prior(np.vstack([point, point + root.T, point - root.T])).raw
+        moves, found = np.array(around) - centre, np.array([self._settled(raw) - self.start[0] for raw in around])
+        slopes = np.tensordot(np.linalg.pinv(moves, 1e-8), found, 1)
+        ups, downs = np.split(found, 2)
+        if np.linalg.norm(ups + downs) < NEARLY_LINEAR * np.linalg.norm(ups - downs):
+            self.start = np.concatenate([self.start - np.tensordot(centre, slopes, 1), slopes])
             self.data = pack(self.layout, self.start)
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
@@ -174,6 +175,9 @@ def forecast(
     future: Annotated[str | None, Option(metavar="FILE", help="The future covariates, offset and trials.")] = None,
     level: Annotated[float, Option(help="The coverage of the limits.")] = 0.9,
     above: Annotated[list[float] | None, Option(help="Also give the probability of exceeding this.")] = None,
+    parameter_uncertainty: Annotated[
+        bool, Option("--parameter-uncertainty", help="Allow for the error of the estimates, as a Bayesian fit does.")
+    ] = False,
     trust: Annotated[bool, Option("--trust", help="Let a saved fit's formula run arbitrary Python.")] = False,
     specification: Specification,
     method: Method = "ml",
@@ -201,13 +205,14 @@ def forecast(
         else:
             table, estimator = reading.table(data), la.estimator(method, **assignments(option))
             result = la.fit(specification.model(data, table), table, estimator, seed=seed, fixed=assignments(fixed))
-        ahead = result.forecast(steps, covariates)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            ahead = result.forecast(steps, covariates, parameter_uncertainty=parameter_uncertainty or None)
         shown = ahead.table(level).assign(**{f"P(> {value:g})": ahead.exceedance(value) for value in above or ()})
     say(time_reading(result.problem))
-    for warning in result.warnings:
+    for warning in (*result.warnings, *ahead.warnings):
         say(f"Warning: {warning}")
     if as_json:
-        print_json({"fit": result.to_dict(), "level": level, "forecast": _records(shown)})
+        print_json({"fit": result.to_dict(), "level": level, "forecast": _records(shown), "warnings": ahead.warnings})
     else:
         print(shown.reset_index().to_string(index=False, float_format="{:.3f}".format))
     _report(out, result, ahead)
@@ -223,8 +228,8 @@ def select(
     candidate: Annotated[
         list[str] | None, Option(metavar="PROCESS", help="Rank this process, and not orders. May be repeated.")
     ] = None,
-    criterion: Annotated[str, Option(help="aic, bic, logscore (out of sample) or waic (Bayesian).")] = "aic",
-    method: Annotated[str | None, Option(help="The estimator.  [default: ml, or bayes for waic]")] = None,
+    criterion: Annotated[str, Option(help="aic, bic, logscore; or the Bayesian loo, lfo, marginal and waic.")] = "aic",
+    method: Annotated[str | None, Option(help="The estimator.  [default: ml, or a Bayesian one]")] = None,
     seed: Seed = None,
     as_json: AsJson = False,
     reading: Reading,

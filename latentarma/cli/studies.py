@@ -17,14 +17,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask 
 
 
 def _show(results: Any) -> None:
-    from latentarma.comparison.study.report import formatted
-
-    keys = ["scenario", "n", "method", "parameter", "replicates", "failed", "not_converged"]
-    print(
-        formatted(results.summary, keys, {"bias": "bias", "rmse": "RMSE", "coverage": "coverage"}).to_string(
-            index=False, max_rows=200
-        )
-    )
+    print(results.overview().to_string(index=False, max_rows=200))
     say(f"Wrote {results.folder / 'report.html'}")
 
 
@@ -59,7 +52,9 @@ def summarise(folder: Annotated[Path, Argument(metavar="DIR", help="A study fold
 
 @with_groups
 def reproduce(
-    name: Annotated[str, Argument(metavar="NAME", help="lennon-yuan, allcroft-glasbey, feeding, three-way or davis.")],
+    name: Annotated[
+        str, Argument(metavar="NAME", help="lennon-yuan, allcroft-glasbey, feeding, three-way, davis or calibration.")
+    ],
     *,
     out: Folder,
     quick: Annotated[bool, Option("--quick", help="A few replicates, to check that it runs.")] = False,

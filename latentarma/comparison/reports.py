@@ -14,6 +14,7 @@ from latentarma.errors import InputError
 from latentarma.fitting import summary
 from latentarma.fitting.result import Fit, Forecast
 from latentarma.inference import checking
+from latentarma.inference.sensitivity import SENSITIVE
 from latentarma.plotting import plots, views
 from latentarma.plotting.style import INK, look, panels, shared_legend
 from latentarma.statespace.evidence import DENSITY, INTERVAL
@@ -38,7 +39,21 @@ def _method_figures(document: Document, label: str, fit: Fit, others: dict[str, 
         lines = {
             name: (other, look(order.index(name))) for name, other in others.items() if other.estimate.draws is None
         }
-        document.figure("posterior", plots.posterior(fit, lines), f"The posterior from {label}.")
+        document.figure("posterior", plots.posterior(fit, lines), f"The posterior from {label}, and its prior.")
+
+
+def _add_sensitivity(document: Document, fit: Fit) -> None:
+    document.heading("Prior and posterior")
+    try:
+        table = fit.prior_sensitivity()
+    except InputError as error:
+        document.text(f"No prior sensitivity: {error}")
+        return
+    caption = (
+        f"How far each posterior moves as the prior or the likelihood is raised to a power. Above {SENSITIVE} is far."
+    )
+    shown = table.assign(**table[["prior", "likelihood"]].map("{:.3f}".format))
+    document.table("sensitivity", shown.reset_index(names="parameter"), caption)
 
 
 def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
@@ -46,9 +61,11 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
     document.items(summary.headline(fit))
     for warning in fit.warnings:
         document.text(warning, warning=True)
-    document.table("estimates", summary.coefficients(fit).reset_index(names="parameter"))
+    document.table("estimates", summary.coefficients(fit).reset_index(names="parameter"), summary.interval_note(fit))
     if forecast:
         document.heading("Forecast")
+        for warning in forecast.warnings:
+            document.text(warning, warning=True)
         document.figure(
             "forecast", forecast.plot(), "The forecast mean and central intervals, given the whole history."
         )
@@ -78,6 +95,8 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
         document.figure("conditional-mean", fit.plot("conditional-mean"), "The conditional mean given all the data.")
     if fit.problem.family.seen_as == INTERVAL or (len(fit.model.process.parts) > 1 and not fit.model.d):
         document.figure("latent", fit.plot("latent"), "The latent series given all the data, with its 95% band.")
+    if fit.estimate.draws is not None:
+        _add_sensitivity(document, fit)
     _method_figures(document, fit.method, fit, {}, [])
     document.text(f"Made by latentarma {__version__}.")
     return document
@@ -91,7 +110,7 @@ def report(fit: Fit, out: Place, forecast: Forecast | None = None) -> Path:
 def estimates_figure(comparison: SideBySide) -> Figure:
     names, limits = (
         comparison.parameters[-plots.MOST_PANELS :],
-        {label: fit.conf_int() for label, fit in comparison.fits.items()},
+        {label: summary.shown_intervals(fit) for label, fit in comparison.fits.items()},
     )
     with panels(len(names), columns=5 if len(names) in (5, 9, 10) else 4, height=0.75 + 0.14 * len(limits)) as (
         figure,
@@ -152,7 +171,9 @@ def comparison_report(comparison: SideBySide) -> Document:
         document.text(note, warning=True)
     if usable:
         document.figure("series", means_figure(usable), "The series and each fit's marginal mean.")
-        document.figure("estimates", estimates_figure(comparison), "Estimates with 95% intervals.")
+        calibrated = ", ".join(label for label, fit in usable.items() if summary.shows_calibrated(fit))
+        caption = f" The series is short, so those of {calibrated} are calibrated." * bool(calibrated)
+        document.figure("estimates", estimates_figure(comparison), f"Estimates with 95% intervals.{caption}")
         caption = (
             "Sample autocorrelations after the regression, and their mean under each fit. The band is for white noise."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,17 +11,23 @@ import pandas as pd
 
 from latentarma.comparison.compare import Comparison, compare, labelled
 from latentarma.errors import InputError, require_choice
+from latentarma.fitting.api import fit_problem
 from latentarma.fitting.backtest import backtest
+from latentarma.fitting.cross_validation import lfo, loo
+from latentarma.fitting.registry import resolve
 from latentarma.fitting.result import Fit
-from latentarma.inference.comparability import incomparability
+from latentarma.inference.comparability import aligned, incomparability
 from latentarma.models.binding import bind
 from latentarma.models.families import family_class
 from latentarma.models.model import Model
 from latentarma.models.processes import Process
 from latentarma.models.simulation import Seed
+from latentarma.numerics.arrays import Floats
 from latentarma.numerics.progress import report
 
-CRITERIA = ("aic", "bic", "logscore", "waic")
+# With the method that each uses by default.
+CRITERIA = dict.fromkeys(("aic", "bic", "logscore"), "ml") | {"waic": "bayes"}
+CRITERIA |= dict.fromkeys(("loo", "lfo", "marginal"), "bayes-importance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +62,15 @@ def with_family(model: Model, name: str) -> Model:
     return model.replace(family=name, trials=model.trials if family.needs_trials else None, **dropped)
 
 
+def _difference_errors(fits: dict[str, Fit], terms: dict[str, Floats], best: str) -> pd.Series:
+    """From the spread of the differences between each model's terms and the best one's."""
+    errors = {}
+    for label, fit in fits.items():
+        differences = 2 * np.subtract(*aligned(fit.problem, fits[best].problem, terms[label], terms[best]))
+        errors[label] = np.nanstd(differences) * np.sqrt(np.isfinite(differences).sum())
+    return pd.Series(errors)
+
+
 def select(
     model: Model | Sequence[Model],
     data: Any,
@@ -71,9 +87,10 @@ def select(
 
     An order changes the ARMA part of the model's process, and keeps the rest. `processes` replace it whole.
 
-    "logscore" is the mean one-step log score after the first `start` periods; "waic" is for Bayesian fits.
+    "logscore" is the mean one-step log score after the first `start` periods. "loo", "lfo" (leave-future-out, after
+    `start`), "marginal" and "waic" are for Bayesian fits, and are -2 times a log predictive density.
     """
-    require_choice("criterion", criterion, CRITERIA)
+    require_choice("criterion", criterion, list(CRITERIA))
     candidates = list(labelled(model).values())
     if isinstance(model, Model) or orders or families or processes:
         candidates = [with_family(each, name) for each in candidates for name in families or [each.family_name]]
@@ -87,7 +104,7 @@ def select(
                 for each in candidates
                 for order in grid
             ]
-    models, method = (labelled(list(dict.fromkeys(candidates))), method or ("bayes" if criterion == "waic" else "ml"))
+    models, method = labelled(list(dict.fromkeys(candidates))), method or CRITERIA[criterion]
     if reason := incomparability({label: bind(each, data) for label, each in models.items()}):
         raise InputError(reason)
     found = compare(models, data, [method], seed=seed)
@@ -96,6 +113,7 @@ def select(
     if not found.fits:
         raise InputError(next(iter(found.errors.values())))
     rows: dict[str, dict[str, Any]] = {label: {"warnings": f"Failed: {why}"} for label, why in found.errors.items()}
+    terms = {}
     for k, (label, fit) in enumerate(found.fits.items()):
         report("scoring", k, len(found.fits))
         rows[label] = {
@@ -107,9 +125,19 @@ def select(
         }
         if criterion == "waic":
             rows[label]["waic"] = -2 * fit.predictive_score()["elpd"]
+        elif criterion == "marginal":
+            rows[label] |= {"marginal": -2 * fit.log_marginal_likelihood, "mcse": 2 * fit.log_marginal_likelihood_mcse}
+        elif criterion in ("loo", "lfo"):
+            refit = partial(fit_problem, estimator=resolve(method), seed=fit.random())
+            terms[label], notes = loo(fit) if criterion == "loo" else lfo(fit, start, refit)
+            rows[label] |= {criterion: -2 * np.nansum(terms[label]), "warnings": " ".join([*fit.warnings, *notes])}
         elif criterion == "logscore":
             scores = backtest(fit.model, data, start=start, method=method, seed=seed).table().iloc[0]
             rows[label] |= {"logscore": scores["log_score"], "rps": scores["rps"]}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values(criterion)
     table["difference"] = table[criterion] - np.nanmin(table[criterion])
+    if criterion == "marginal":
+        table["difference_se"] = np.hypot(table["mcse"], table["mcse"].iloc[0]) * (table.index != table.index[0])
+    elif terms:
+        table["difference_se"] = _difference_errors(found.fits, terms, table.index[0])
     return Selection(table[[*table.columns.drop("warnings"), "warnings"]], found.fits)

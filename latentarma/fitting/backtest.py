@@ -19,7 +19,7 @@ from latentarma.models.estimate import Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import Seed, generator
-from latentarma.numerics.arrays import Ints
+from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.progress import report
 
 
@@ -39,6 +39,16 @@ class Backtest:
         return "\n".join([str(self.table()), *(f"Warning: {text}" for text in self.warnings)])
 
 
+def first_origin(problem: Problem, start: int | float) -> tuple[Floats, int]:
+    """The time of each period, and the first that is forecast. `start` is a number of periods, or a share of them."""
+    ticks = np.floor(problem.timeline.ticks + 1e-6)
+    total = int(ticks.max()) + 1
+    first = int(start * total) if 0 < start < 1 else int(start)
+    if not 0 < first < total or not problem.observed[ticks >= first].any():
+        raise InputError(f"start must leave some of the {total} periods to fit and some to forecast, not {start}.")
+    return ticks, first
+
+
 def backtest(
     model: Model,
     data: Any,
@@ -56,11 +66,8 @@ def backtest(
     """
     require_count("steps", steps)
     problem, rng, estimator = bind(model, data).holding(fixed), generator(seed), resolve(method)
-    ticks = np.floor(problem.timeline.ticks + 1e-6)
+    ticks, first = first_origin(problem, start)
     total = int(ticks.max()) + 1
-    first = int(start * total) if 0 < start < 1 else int(start)
-    if not 0 < first < total or not problem.observed[ticks >= first].any():
-        raise InputError(f"start must leave some of the {total} periods to fit and some to forecast, not {start}.")
     every = -(-(total - first) // 10) if refit_every is None else refit_every
     require_count("refit_every", every)
     parts, warnings = [], []

@@ -1,4 +1,4 @@
-"""What only a Bayesian fit has: its prior, its marginal likelihood, and its draws as ArviZ data."""
+"""What only a Bayesian fit has: its marginal likelihood, and its draws as ArviZ data."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -11,10 +11,10 @@ from latentarma.bayes.importance import BayesImportance, importance_posterior
 from latentarma.bayes.imports import load_library
 from latentarma.bayes.nuts import require_latent
 from latentarma.bayes.posterior import by_name
-from latentarma.bayes.priors import JointPrior, joint_prior
 from latentarma.errors import UnsupportedError, require_count
 from latentarma.fitting.registry import require_support, resolve
 from latentarma.inference.fitted import Fitted
+from latentarma.inference.sensitivity import posterior_draws, prior_of
 from latentarma.likelihood.pointwise import leave_one_out
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import predictive_series
@@ -29,28 +29,6 @@ class MarginalLikelihood(float):
     @property
     def value(self) -> float:
         return float(self)
-
-
-def posterior_draws(fit: Fitted, instead: str = "method 'bayes' or 'bayes-importance'") -> Floats:
-    if fit.estimate.draws is None:
-        raise UnsupportedError(f"Method '{fit.method}' is not Bayesian; use {instead}.")
-    return fit.estimate.draws
-
-
-def prior_of(fit: Fitted) -> JointPrior:
-    posterior_draws(fit)
-    priors = fit.options.get("priors", {})
-    if any(isinstance(prior, str) for prior in priors.values()):
-        raise UnsupportedError("Priors given as PyMC objects are not saved with a fit. Give them as ('Normal', 0, 1).")
-    return joint_prior(fit.problem.differenced(), priors)
-
-
-def log_prior(fit: Fitted) -> Floats:
-    """Of the variables as they were declared: chain x draw."""
-    if "log_prior" in fit.diagnostics:
-        return fit.diagnostics["log_prior"]
-    draws, prior = posterior_draws(fit), prior_of(fit)
-    return prior(prior.points(draws.reshape(-1, draws.shape[-1]))).log_prior.reshape(draws.shape[:2])
 
 
 def marginal_likelihood(fit: Fitted) -> MarginalLikelihood:
@@ -105,9 +83,7 @@ def with_predictive(fit: Fitted, count: int, prior: bool, rng: np.random.Generat
     kept = np.linspace(0, length - 1, min(-(-count // chains), length)).astype(int)
     groups["posterior_predictive"] = predictive(posterior_draws(fit)[:, kept])
     if prior:
-        if any(isinstance(each, str) for each in fit.options.get("priors", {}).values()):
-            raise UnsupportedError("Priors given as PyMC objects are not saved with a fit; pass prior=False.")
-        draws = prior_of(fit).draw(rng, count)[None]
+        draws = prior_of(fit, "Pass prior=False").draw(rng, count)[None]
         groups |= {"prior": idata.scalars(by_name(problem.names, draws)), "prior_predictive": predictive(draws)}
     return idata.inference_data(groups)
 

@@ -1,5 +1,6 @@
 """`Fit`: one method's result, and the way to everything that follows from it."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
@@ -10,7 +11,7 @@ import pandas as pd
 
 from latentarma.errors import require_choice, require_count
 from latentarma.fitting import saving, summary
-from latentarma.fitting.bayesian import posterior_data, with_predictive
+from latentarma.fitting.bayesian import MarginalLikelihood, marginal_likelihood, posterior_data, with_predictive
 from latentarma.fitting.maximisers import at_maximum
 from latentarma.inference import checking, forecasting, latent, portmanteau, sandwich
 from latentarma.inference.fitted import Fitted
@@ -18,10 +19,16 @@ from latentarma.inference.forecasting import Prediction
 from latentarma.inference.intervals import interval_table, intervals, require_coverage, standard_errors
 from latentarma.inference.likelihood_ratio import Test
 from latentarma.inference.profile import profile_intervals
+from latentarma.inference.sensitivity import power_scaling
 from latentarma.models.simulation import Seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def warn_all(texts: Sequence[str]) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
 
 
 class Forecast(Prediction):
@@ -45,15 +52,21 @@ class Fit(Fitted):
         *,
         alpha: float | None = None,
     ) -> pd.DataFrame:
-        """Columns `lower` and `upper`. `kind` is "wald" (for Bayesian fits, quantiles), "sandwich" or "profile"."""
+        """Columns `lower` and `upper`.
+
+        kind: "wald" (for Bayesian fits, quantiles), "sandwich", "profile", or "calibrated" for short series.
+        """
         level = level if alpha is None else 1 - alpha  # as statsmodels spells it
         require_coverage(level)
-        require_choice("kind of interval", kind, ("wald", "sandwich", "profile"))
+        require_choice("kind of interval", kind, ("wald", "sandwich", "profile", "calibrated"))
         names = [parameters] if isinstance(parameters, str) else list(parameters or self.problem.names)
         for name in names:
             require_choice("parameter", name, self.problem.names)
         if kind == "profile":
             return profile_intervals(at_maximum(self, "A profile interval"), names, level)
+        if kind == "calibrated":
+            warn_all(self.reference.warnings)
+            return interval_table(self.problem, self.reference.limits(level, len(self.problem.names))).loc[names]
         se = self.sandwich_se if kind == "sandwich" else self.se
         groups = sandwich.clusters(self.problem) if kind == "sandwich" else 0
         limits = intervals(self.problem, self.estimate, se.to_numpy(), level, groups - 1 if groups else np.inf)
@@ -85,6 +98,11 @@ class Fit(Fitted):
         """The latent series given all the data: mean, sd, lower, upper; for a sum, group_mean and the like too."""
         return latent.smoothed(self, level)
 
+    def latent_paths(self, paths: int = 100, seed: Seed = None) -> pd.DataFrame:
+        """Draws of the latent series given all the data, one in each column; for a Bayesian fit, over its posterior."""
+        require_count("paths", paths)
+        return pd.DataFrame(latent.paths(self, paths, self.random(seed)), self.problem.index)
+
     def conditional_mean(self, level: float = 0.95) -> pd.DataFrame:
         """For a driven family, exp(regression + x) given all the data: the Poisson mean, or the volatility."""
         return latent.smoothed_mean(self, level)
@@ -115,10 +133,16 @@ class Fit(Fitted):
         """For a Bayesian fit: WAIC from one-step predictions, with the latent series integrated out."""
         return checking.predictive_score(self, draws)
 
-    def forecast(self, steps: int | None = None, data: Any = None) -> Forecast:
-        """The next `steps` periods given the whole history. `data` holds their covariates, offset and trials."""
-        future, distribution = forecasting.predict_future(self, steps, data)
-        return Forecast(self, future.index, distribution, future.series)
+    def forecast(
+        self, steps: int | None = None, data: Any = None, *, parameter_uncertainty: bool | None = None
+    ) -> Forecast:
+        """The next `steps` periods given the whole history. `data` holds their covariates, offset and trials.
+
+        By default only a Bayesian fit allows for the parameters' uncertainty, and another warns if that matters.
+        """
+        future, distribution, notes = forecasting.predict_future(self, steps, data, parameter_uncertainty)
+        warn_all(notes)
+        return Forecast(self, future.index, distribution, future.series, tuple(notes))
 
     def plot(self, kind: str = "checks") -> "Figure":
         """ "checks", "series", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or "likelihood"."""
@@ -133,6 +157,19 @@ class Fit(Fitted):
     def idata(self) -> Any:
         """The posterior for ArviZ, or None if the method is not Bayesian."""
         return self.estimate.idata or (None if self.estimate.draws is None else posterior_data(self))
+
+    @cached_property
+    def log_marginal_likelihood(self) -> MarginalLikelihood:
+        """For a Bayesian fit: a number, whose Monte Carlo error is its `.mcse`."""
+        return marginal_likelihood(self)
+
+    @property
+    def log_marginal_likelihood_mcse(self) -> float:
+        return self.log_marginal_likelihood.mcse
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """For a Bayesian fit: how far each posterior moves as the prior, or the likelihood, is raised to a power."""
+        return power_scaling(self)
 
     def sample_predictive(self, draws: int = 200, prior: bool = True, seed: Seed = None) -> Any:
         """Add posterior predictive draws, and prior and prior predictive ones, to `idata`, and return it."""

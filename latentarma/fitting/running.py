@@ -9,6 +9,7 @@ import pandas as pd
 from latentarma.errors import InputError, listing
 from latentarma.fitting.registry import name_of, require_support
 from latentarma.inference.assumptions import marginal_warnings, shortfall_warnings
+from latentarma.inference.calibrated import short_length, short_warning
 from latentarma.models.estimability import require_estimable
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.problem import Problem
@@ -46,6 +47,9 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
         with np.errstate(all="ignore"):
             warnings += marginal_warnings(problem, params)
             warnings += shortfall_warnings(problem, params, cov) if estimator.is_quick else []
+        if found.draws is None and found.cov is not None and (length := short_length(problem, params)):
+            warnings.append(short_warning(length))
+            found = replace(found, diagnostics={**found.diagnostics, "effective_length": length})
     return replace(
         found, params=params, cov=cov, warnings=tuple(warnings), converged=bool(found.converged and not lost)
     )

@@ -9,12 +9,15 @@ import pandas as pd
 
 from latentarma.data.calendars import described
 from latentarma.data.clock import DAY
+from latentarma.errors import InputError
+from latentarma.inference.calibrated import short_length
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.intervals import interval_table, intervals, require_coverage
 from latentarma.models.data_warnings import may_lack_zeros
 from latentarma.models.problem import Problem
 
 WIDTH = 100
+MOST_CALIBRATED = 5000  # periods. A longer series would keep its summary waiting
 
 
 class Summary(str):
@@ -32,9 +35,33 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if plain else f"{value:.2g}" if abs(value) < 1 else f"{value:.4g}"
 
 
-def coefficients(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
+def shows_calibrated(fit: Fitted) -> bool:
+    if fit.estimate.draws is not None or fit.problem.n > MOST_CALIBRATED:
+        return False
+    if not (np.isfinite(fit.cov.to_numpy()).any() and short_length(fit.problem, fit.estimate.params)):
+        return False
+    try:
+        return len(fit.reference.draws) > 1
+    except InputError:
+        return False
+
+
+def shown_intervals(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
+    """Calibrated ones where the series is short, and otherwise the usual ones."""
     require_coverage(level)
-    limits = interval_table(fit.problem, intervals(fit.problem, fit.estimate, fit.se.to_numpy(), level))
+    if shows_calibrated(fit):
+        return interval_table(fit.problem, fit.reference.limits(level, len(fit.problem.names)))
+    return interval_table(fit.problem, intervals(fit.problem, fit.estimate, fit.se.to_numpy(), level))
+
+
+def interval_note(fit: Fitted) -> str:
+    if not shows_calibrated(fit):
+        return ""
+    return " ".join(["The intervals are calibrated for a short series, and are not Wald's.", *fit.reference.warnings])
+
+
+def coefficients(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
+    limits = shown_intervals(fit, level)
     table = pd.concat([fit.params, fit.se, limits], axis=1).map(number)
     table.loc[list(fit.problem.fixed), "se"] = "fixed"
     return table.rename(columns={"lower": f"{50 * (1 - level):.3g}%", "upper": f"{50 * (1 + level):.3g}%"})
@@ -91,6 +118,8 @@ def scalar_diagnostics(fit: Fitted) -> dict[str, Any]:
 
 def describe(fit: Fitted, level: float) -> Summary:
     parts = ["\n".join(headline(fit)), coefficients(fit, level).to_string()]
+    if note := interval_note(fit):
+        parts.append(textwrap.fill(note, WIDTH))
     for name, value in fit.diagnostics.items():
         if isinstance(value, pd.DataFrame) and name != "trace":
             parts.append(f"{name.replace('_', ' ').capitalize()}\n{value.map(number).to_string()}")

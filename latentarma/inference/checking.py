@@ -9,7 +9,7 @@ from latentarma.inference.fitted import Fitted
 from latentarma.inference.prediction import log_probabilities, particles_for
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches
-from latentarma.numerics.arrays import Floats
+from latentarma.numerics.arrays import Floats, evenly_spaced
 from latentarma.numerics.lag_sums import lag_sums
 
 
@@ -47,8 +47,7 @@ def parameter_draws(fit: Fitted, count: int) -> Floats:
     """Evenly spaced posterior draws, or the estimate alone."""
     if fit.estimate.draws is None:
         return fit.estimate.params[None]
-    flat = fit.estimate.draws.reshape(-1, len(fit.problem.names))
-    return flat[np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)]
+    return evenly_spaced(fit.estimate.draws.reshape(-1, len(fit.problem.names)), count)
 
 
 def replicates(fit: Fitted, count: int, rng: np.random.Generator) -> Floats:

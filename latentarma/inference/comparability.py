@@ -20,7 +20,7 @@ def _response(problem: Problem) -> Floats:
     return problem.family.values(problem.y)
 
 
-def _aligned(first: Problem, second: Problem, values: Floats, others: Floats) -> tuple[Floats, Floats]:
+def aligned(first: Problem, second: Problem, values: Floats, others: Floats) -> tuple[Floats, Floats]:
     """Values of the two problems at the same observations, which grouping or timing may have put in another order."""
     if np.array_equal(_in_row_order(first, _response(first)), _in_row_order(second, _response(second))):
         return _in_row_order(first, values), _in_row_order(second, others)
@@ -33,11 +33,11 @@ def _same_axis(first: Problem, second: Problem) -> bool:
 
 def why_incomparable(first: Problem, second: Problem) -> str | None:
     """Two likelihoods compare if they are for the same observations, with a density at the same ones."""
-    if not np.array_equal(*_aligned(first, second, _response(first), _response(second))):
+    if not np.array_equal(*aligned(first, second, _response(first), _response(second))):
         return "they are not of the same response"
     if first.model.d != second.model.d or (first.model.d and not _same_axis(first, second)):
         return "they do not have the same differencing, so they are of different observations"
-    if not np.array_equal(*_aligned(first, second, first.family.is_atom(first.y), second.family.is_atom(second.y))):
+    if not np.array_equal(*aligned(first, second, first.family.is_atom(first.y), second.family.is_atom(second.y))):
         return (
             "one gives a probability where the other gives a density, which depends on the unit of the response. "
             "Families must be all discrete or all continuous, or censored at the same values"
@@ -91,7 +91,7 @@ def _why_family_differs(small: Problem, large: Problem) -> str | None:
         return f"the {inner.name} family is not a special case of the {outer.name} family"
     if inner.link != outer.link:
         return "their links differ"
-    if not np.array_equal(*_aligned(small, large, small.filled.trials, large.filled.trials)):
+    if not np.array_equal(*aligned(small, large, small.filled.trials, large.filled.trials)):
         return "their trials differ"
     return None
 
@@ -106,7 +106,7 @@ def _why_marginal_differs(small: Problem, large: Problem) -> str | None:
             if not _spans(columns[large.observed], np.ones((large.nobs, 1))):
                 return f"the larger cannot take {label} to zero"
             continue
-        mine, theirs = _aligned(small, large, np.column_stack(inner[label]), np.column_stack([known, columns]))
+        mine, theirs = aligned(small, large, np.column_stack(inner[label]), np.column_stack([known, columns]))
         if not _spans(theirs[:, 1:], mine[:, 1:]):
             return f"{label} of the smaller has a term that the larger lacks"
         if not _spans(theirs[:, 1:], mine[:, :1] - theirs[:, :1]):

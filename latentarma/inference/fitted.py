@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from latentarma.errors import UnsupportedError
+from latentarma.inference.calibrated import Reference, reference_posterior
 from latentarma.inference.intervals import standard_errors
 from latentarma.inference.prediction import OneStep, one_step
 from latentarma.likelihood.evaluate import standard_loglik
@@ -95,6 +97,15 @@ class Fitted:
     @cached_property
     def one_step(self) -> OneStep:
         return one_step(self.problem, self.estimate.params, self.key)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The posterior from which calibrated intervals come."""
+        if not self.problem.allows(self.estimate.params):
+            raise UnsupportedError(f"Method '{self.method}' did not give a whole, stationary model; use method 'ml'.")
+        if not self.problem.free.any():
+            return Reference(self.problem, self.estimate.params[None], [])
+        return reference_posterior(self.problem, self.random())
 
     def random(self, seed: Seed = None) -> np.random.Generator:
         return generator(self.key if seed is None else seed)

@@ -1,14 +1,16 @@
 """Forecasts any number of steps ahead, given the whole history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from latentarma.data import limits
 from latentarma.errors import InputError, UnsupportedError, listing, require_count, require_level
+from latentarma.inference.calibrated import movable_rows, short_length
 from latentarma.inference.checking import parameter_draws
 from latentarma.inference.distribution import Predictive
 from latentarma.inference.fitted import Fitted
@@ -17,10 +19,11 @@ from latentarma.likelihood.proposals import make_proposal
 from latentarma.models.families import Ranked
 from latentarma.models.future import Future, future_periods
 from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.arrays import Floats, Ints, evenly_spaced
 from latentarma.statespace.particle_filter import Filter
 
 POSTERIOR_DRAWS = 200
+MATERIAL_VARIANCE = 0.15  # which takes the coverage of 90% limits down to 87.5%
 MOST_PMF_CELLS = 20_000_000
 
 
@@ -32,6 +35,7 @@ class Prediction:
     index: pd.Index
     distribution: Predictive
     series: Ints  # the number of each period's series
+    warnings: tuple[str, ...] = ()
 
     def _labelled(self, values: Floats, name: object) -> pd.Series:
         family = self.distribution.family
@@ -82,7 +86,7 @@ class Prediction:
         return pd.concat([self.mean, self.median, self.interval(level)], axis=1)
 
     def __repr__(self) -> str:
-        return f"Forecast with 90% limits\n{self.table()}"
+        return "\n".join([f"Forecast with 90% limits\n{self.table()}", *(f"Warning: {text}" for text in self.warnings)])
 
 
 def _latent_law(problem: Problem, params: Floats, future: Future, running: Filter | None, components: int) -> Floats:
@@ -100,7 +104,55 @@ def _latent_law(problem: Problem, params: Floats, future: Future, running: Filte
     return law
 
 
-def predict_future(fit: Fitted, steps: int | None, data: Any) -> tuple[Future, Predictive]:
+def _mixed_over(fit: Fitted, problem: Problem, draws: Floats, future: Future) -> Predictive:
+    # Looking ahead is harmless here: at the end of a series there is nothing left to look at.
+    sites, single = sites_for(fit.problem, fit.estimate.params), len(draws) == 1
+    size, components = (particles_for(problem, 8e6, 4096), 32) if single else (64, 2)
+    laws = []
+    for k, params in enumerate(draws):
+        running = None if sites is None else Filter(make_proposal(problem, params, sites), size, fit.key + k)
+        laws.append(_latent_law(problem, params, future, running, components))
+    means, sds = np.array(laws).swapaxes(0, 1)
+    rows = future.rows if problem.family == fit.problem.family else movable_rows(future.rows)
+    return Predictive(problem.family, rows.trials, np.array([rows.predictors(params) for params in draws]), means, sds)
+
+
+def _added_variance(fit: Fitted, future: Future, law: Predictive) -> float:
+    """The most that the regression's error adds to the variance of a forecast, as a share of that."""
+    problem, params, cov = fit.problem, fit.estimate.params, np.nan_to_num(fit.cov.to_numpy())
+    span, design, sd = problem.rows.spans[0], future.rows.regressors, law.sds[0, :, :1]
+    if problem.model.d:
+        # A differenced series goes on from where it is, so only the change in the regression counts.
+        design = design - np.nan_to_num(problem.rows.regressors[problem.timeline.ends[future.series] - 1])
+    else:
+        sd = np.full(sd.shape, np.sqrt(problem.process(params).variance))
+    errors = np.sqrt(np.maximum(np.einsum("tj,jk,tk->t", design, cov[span, span], design), 0.0))
+    alone, scores = replace(law, means=0 * sd[None], sds=sd[None]), []
+    middle = alone.quantile(0.5)
+    middle = np.minimum(middle, problem.family.largest(law.trials) - 1)
+    for sign in (-1, 1):
+        predictors = law.predictors.copy()
+        predictors[0, :, 0] += sign * errors
+        scores.append(special.ndtri(replace(alone, predictors=predictors).cdf(middle).clip(1e-15, 1 - 1e-15)))
+    return float(np.max(((scores[0] - scores[1]) / 2) ** 2))
+
+
+def _plug_in_warnings(fit: Fitted, future: Future, law: Predictive) -> list[str]:
+    if (length := short_length(fit.problem, fit.estimate.params)) is not None:
+        reason = f"the series has an effective length of only {length:.1f}"
+    elif (added := _added_variance(fit, future, law)) > MATERIAL_VARIANCE:
+        reason = f"the regression's error adds up to {added:.0%} to the variance"
+    else:
+        return []
+    return [
+        f"These limits take the parameters as known, and are too narrow: {reason}. Use parameter_uncertainty=True "
+        "(--parameter-uncertainty)."
+    ]
+
+
+def predict_future(
+    fit: Fitted, steps: int | None, data: Any, parameter_uncertainty: bool | None = None
+) -> tuple[Future, Predictive, list[str]]:
     if steps is not None:
         require_count("steps", steps)
         if steps > limits.MOST_STEPS_AHEAD:
@@ -113,13 +165,10 @@ def predict_future(fit: Fitted, steps: int | None, data: Any) -> tuple[Future, P
         raise InputError(
             "A differenced model has no level of its own, so it cannot forecast a group that was not fitted."
         )
-    # Looking ahead is harmless here: at the end of a series there is nothing left to look at.
-    sites, single = sites_for(problem, fit.estimate.params), len(draws) == 1
-    size, components = (particles_for(problem, 8e6, 4096), 32) if single else (64, 2)
-    laws = []
-    for k, params in enumerate(draws):
-        running = None if sites is None else Filter(make_proposal(problem, params, sites), size, fit.key + k)
-        laws.append(_latent_law(problem, params, future, running, components))
-    means, sds = np.array(laws).swapaxes(0, 1)
-    predictors = np.array([future.rows.predictors(params) for params in draws])
-    return future, Predictive(problem.family, future.rows.trials, predictors, means, sds)
+    if fit.estimate.draws is not None and parameter_uncertainty in (None, True):
+        return future, _mixed_over(fit, problem, draws, future), []
+    if parameter_uncertainty:
+        wider, draws, notes = fit.reference
+        return future, _mixed_over(fit, wider, evenly_spaced(draws, 2 * POSTERIOR_DRAWS), future), notes
+    law = _mixed_over(fit, problem, fit.estimate.params[None], future)
+    return future, law, _plug_in_warnings(fit, future, law)

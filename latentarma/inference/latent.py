@@ -1,5 +1,6 @@
 """The latent series given all the data, and the means that follow from it."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,14 @@ import pandas as pd
 from scipy import special
 
 from latentarma.errors import UnsupportedError, require_level
+from latentarma.inference.checking import parameter_draws
 from latentarma.inference.fitted import Fitted
 from latentarma.likelihood.gaussian import errors
 from latentarma.likelihood.pointwise import sharp_sites
-from latentarma.likelihood.proposals import approximation, make_proposal
+from latentarma.likelihood.proposals import Approximation, approximation, make_proposal
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import report
 from latentarma.statespace.block_sampler import CHAINS, Chains
 from latentarma.statespace.evidence import DENSITY
 from latentarma.statespace.kalman_smoother import NU, TAU, posterior, smoothed_workspace
@@ -37,27 +40,69 @@ class Smoothed(NamedTuple):
     draws: Floats | None
 
 
-def _draws(fit: Fitted) -> Smoothed:
-    problem, params = fit.problem, fit.estimate.params
+def _require_stationary(problem: Problem) -> None:
     if problem.model.d:
         raise UnsupportedError("A differenced model has no stationary latent series to smooth.")
-    if problem.family.is_exact:
-        form, sites = problem.process(params).form, sharp_sites(problem, params)
-        return Smoothed(*posterior(sites, smoothed_workspace(form, problem.position, sites).cavity), None)
-    function = approximation(problem)
-    function(params)
-    if problem.n > MOST_SAMPLED:
-        return Smoothed(*posterior(function.sites, function.cavity), None)
-    chains = Chains(make_proposal(problem, params, function.temper * function.sites), fit.random())
+
+
+def _smoothed_exactly(problem: Problem, params: Floats, less: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    sites = sharp_sites(problem, params)
+    sites[NU] -= sites[TAU] * less
+    return posterior(sites, smoothed_workspace(problem.process(params).form, problem.position, sites).cavity)
+
+
+def _chains(problem: Problem, params: Floats, function: Approximation, rng: np.random.Generator) -> Chains:
+    chains = Chains(make_proposal(problem, params, function.temper * function.sites), rng)
     chains.warm_up(10)
-    sweeps = int(np.clip(2e7 / problem.n / CHAINS, 4, 32))
-    draws = np.hstack([chains.advance().astype("f4") for _ in range(sweeps)])
-    return Smoothed(*posterior(function.sites, function.cavity), draws)
+    return chains
 
 
-def _parts(fit: Fitted, whole: Smoothed) -> list[Smoothed]:
+def _each_draw(fit: Fitted) -> Iterator[tuple[Floats, Smoothed]]:
+    """At the estimate, or at as many posterior draws as can be afforded."""
+    problem, rng = fit.problem, fit.random()
+    _require_stationary(problem)
+    draws = parameter_draws(fit, int(np.clip(4e6 / problem.n / CHAINS, 16, 100)))
+    each, function = CHAINS * int(np.clip(2e7 / problem.n / CHAINS, 4, 32)) // len(draws), None
+    for params in draws:
+        if problem.family.is_exact:
+            yield params, Smoothed(*_smoothed_exactly(problem, params), None)
+            continue
+        function = function or approximation(problem)
+        function(params)
+        found = None
+        if problem.n <= MOST_SAMPLED:
+            chains = _chains(problem, params, function, rng)
+            found = np.hstack([chains.advance()[:, :each].astype("f4") for _ in range(0, each, CHAINS)])
+        yield params, Smoothed(*posterior(function.sites, function.cavity), found)
+
+
+def _pooled(each: Sequence[Smoothed]) -> Smoothed:
+    means, variances = np.array([one[:2] for one in each]).swapaxes(0, 1)
+    draws = [one.draws for one in each if one.draws is not None]
+    return Smoothed(means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0), np.hstack(draws) if draws else None)
+
+
+def paths(fit: Fitted, count: int, rng: np.random.Generator) -> Floats:
+    """Time x path."""
+    problem, draws = fit.problem, parameter_draws(fit, count)
+    _require_stationary(problem)
+    found, function = [], None if problem.family.is_exact else approximation(problem)
+    for params, share in zip(draws, map(len, np.array_split(np.arange(count), len(draws)))):
+        report("drawing latent paths", len(found), count)
+        if function is None:
+            # A free path, moved by the smoothed difference between the data and itself (Durbin & Koopman 2002).
+            free = problem.process(params).colour(rng.standard_normal((problem.n, share)))
+            found += [path + _smoothed_exactly(problem, params, path)[0] for path in free.T]
+            continue
+        function(params)
+        for first in range(0, share, CHAINS):
+            found += list(_chains(problem, params, function, rng).advance().T[: share - first].copy())
+    return np.column_stack(found)
+
+
+def _parts(fit: Fitted, params: Floats, whole: Smoothed) -> list[Smoothed]:
     """Given x, each part is normal, with a mean that is linear in x."""
-    problem, params = fit.problem, fit.estimate.params
+    problem = fit.problem
     forms = [each.form for each in problem.dependence.weighted_parts(params[problem.marginal_count :])]
     if whole.draws is not None:
         kept = whole.draws[:, :: max(whole.draws.size // MOST_PART_DRAWS, 1)]
@@ -79,28 +124,25 @@ def _parts(fit: Fitted, whole: Smoothed) -> list[Smoothed]:
     return [Smoothed(mean, variance, None) for mean, variance in zip(means[..., 0].T, variances.T)]
 
 
-def _band(fit: Fitted, smoothed: Smoothed, level: float, regression: Floats | None = None) -> pd.DataFrame:
-    """Of x, or of exp(regression + x)."""
+def _band(fit: Fitted, smoothed: Smoothed, level: float, exponential: bool = False) -> pd.DataFrame:
     (mean, variance, draws), tails = smoothed, np.array([(1 - level) / 2, (1 + level) / 2])
     if draws is not None:
-        draws = draws if regression is None else np.exp(draws + regression[:, None])
+        draws = np.exp(draws, dtype=float) if exponential else draws
         columns = [draws.mean(axis=1), draws.std(axis=1), *np.quantile(draws, tails, axis=1)]
     else:
         columns = [mean, np.sqrt(variance), *(mean + np.sqrt(variance) * special.ndtri(tails)[:, None])]
-        if regression is not None:
-            centre = np.exp(regression + mean + variance / 2)
-            columns = [centre, centre * np.sqrt(np.expm1(variance)), *np.exp(regression + np.array(columns[2:]))]
+        if exponential:
+            centre = np.exp(mean + variance / 2)
+            columns = [centre, centre * np.sqrt(np.expm1(variance)), *np.exp(columns[2:])]
     return pd.DataFrame(np.array(columns, dtype=float).T, fit.problem.index, ["mean", "sd", "lower", "upper"])
 
 
 def smoothed(fit: Fitted, level: float) -> pd.DataFrame:
     require_level(level)
-    whole, parts = _draws(fit), fit.problem.dependence.parts
-    tables = [_band(fit, whole, level)]
-    if len(parts) > 1:
-        tables += [
-            _band(fit, each, level).add_prefix(f"{part.label}_") for part, each in zip(parts, _parts(fit, whole))
-        ]
+    parts = fit.problem.dependence.parts if len(fit.problem.dependence.parts) > 1 else []
+    found = [[whole, *(_parts(fit, params, whole) if parts else ())] for params, whole in _each_draw(fit)]
+    prefixes = ["", *(f"{part.label}_" for part in parts)]
+    tables = [_band(fit, _pooled(each), level).add_prefix(prefix) for prefix, each in zip(prefixes, zip(*found))]
     return pd.concat(tables, axis=1)
 
 
@@ -110,4 +152,8 @@ def smoothed_mean(fit: Fitted, level: float) -> pd.DataFrame:
         raise UnsupportedError(
             "Only a parameter-driven family has a conditional mean; see fit.latent() and fit.fitted()."
         )
-    return _band(fit, _draws(fit), level, fit.problem.rows.predictors(fit.estimate.params)[:, 0])
+    signals = []
+    for params, (mean, variance, draws) in _each_draw(fit):
+        regression = fit.problem.rows.predictors(params)[:, :1]
+        signals.append(Smoothed(mean + regression[:, 0], variance, None if draws is None else draws + regression))
+    return _band(fit, _pooled(signals), level, exponential=True)

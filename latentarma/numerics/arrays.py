@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 # The dtype is left open: numpy's stubs lose it in most arithmetic.
@@ -9,3 +10,8 @@ Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
 Dates = NDArray[Any]
+
+
+def evenly_spaced(rows: Floats, count: int) -> Floats:
+    """At most `count` of the rows."""
+    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)]

@@ -7,12 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from latentarma.bayes.priors import DefaultPrior
 from latentarma.classical.correlogram import acf, pacf
 from latentarma.errors import UnsupportedError, require_choice
 from latentarma.inference import checking
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.forecasting import Prediction
 from latentarma.inference.latent import smoothed, smoothed_mean
+from latentarma.inference.sensitivity import prior_of
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.importance import RelativeLikelihood
 from latentarma.likelihood.laplace import Laplace
@@ -113,17 +115,33 @@ def trace(fit: Fitted) -> Figure:
     return figure
 
 
+def _prior_densities(fit: Fitted) -> Floats | None:
+    """Places and heights (2 x place x parameter), from the slope of the quantile function of draws."""
+    try:
+        prior = prior_of(fit)
+        count = 200_000 if isinstance(prior, DefaultPrior) else 4000
+        draws = prior.draw(fit.random(), count)
+    except UnsupportedError:
+        return None
+    levels = np.sin(np.linspace(0, np.pi / 2, int(count**0.35))) ** 2
+    edges = np.quantile(draws, levels, axis=0)
+    return np.array([(edges[1:] + edges[:-1]) / 2, np.diff(levels)[:, None] / (np.diff(edges, axis=0) + 1e-300)])
+
+
 def posterior(fit: Fitted, others: Mapping[str, tuple[Fitted, dict[str, Any]]] | None = None) -> Figure:
-    """A histogram for each chain, with lines at any other fits' estimates."""
+    """A histogram for each chain, with the prior, and lines at any other fits' estimates."""
     if fit.estimate.draws is None:
         raise UnsupportedError(f"Method '{fit.method}' is not Bayesian, so it has no posterior.")
-    chosen = np.flatnonzero(fit.problem.free)[-MOST_PANELS:]
+    chosen, prior = np.flatnonzero(fit.problem.free)[-MOST_PANELS:], _prior_densities(fit)
     with panels(len(chosen), columns=4 if len(chosen) != 10 else 5, height=1.35) as (figure, grid):
         for k, axes in zip(chosen, grid):
             draws, name = fit.estimate.draws[..., k], fit.problem.names[k]
             edges = np.linspace(np.quantile(draws, 0.001), np.quantile(draws, 0.999), 31).tolist()
             for chain in draws:
                 axes.hist(chain, edges, density=True, color=GREY, alpha=0.8 / len(draws), label="posterior, by chain")
+            if prior is not None:
+                axes.plot(*prior[..., k], color=INK, ls="--", lw=0.9, label="prior", scalex=False, scaley=False)
+                axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.2 * np.histogram(draws, edges, density=True)[0].max()))
             for label, (other, look) in (others or {}).items():
                 if name in other.params:
                     axes.axvline(other.params[name], color=look["color"], label=label)

@@ -1,4 +1,4 @@
-"""The papers' tables and figures, and the three-way comparison that none of them has."""
+"""The papers' tables and figures, and the studies that none of them has."""
 
 from importlib import import_module
 from pathlib import Path
@@ -8,7 +8,7 @@ from latentarma.comparison.papers.common import Run
 from latentarma.data.files import Place, make_folder
 from latentarma.errors import InputError, require_choice, require_count
 
-NAMES = ("lennon-yuan", "allcroft-glasbey", "feeding", "three-way", "davis")
+NAMES = ("lennon-yuan", "allcroft-glasbey", "feeding", "three-way", "davis", "calibration")
 
 
 def reproduce(

@@ -13,18 +13,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentarma.errors import InputError, require_choice, require_count
+from latentarma.bayes.priors import joint_prior
+from latentarma.bayes.raw import prior_names
+from latentarma.errors import InputError, UnsupportedError, listing, require_choice, require_count
 from latentarma.fitting.registry import changed_options, is_built_in, name_of, resolve
+from latentarma.inference.intervals import intervals, standard_errors
 from latentarma.models.binding import LATENT_COLUMN, lay_out
-from latentarma.models.estimate import Estimator
+from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.families import Ordinal
 from latentarma.models.model import Model
 from latentarma.models.predictors import Predictors, incomplete
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import blank_problem, draw
 from latentarma.models.tables import as_frame
-from latentarma.numerics.arrays import Floats
+from latentarma.numerics.arrays import Floats, evenly_spaced
 
+RANKS = 100  # that a true value can have, in calibration
 COVARIATE_LAWS = ("normal", "uniform", "binary")
 
 
@@ -109,11 +113,12 @@ class Scenario:
     fit: the model that is fitted, if it is not the one that makes the data.
     missing: the chance that a response is missing.
     methods: the labels of the methods to run, if not all.
+    priors: from which each replicate draws its parameters, for simulation-based calibration. `params` are then held.
     """
 
     name: str
     model: Model
-    params: Mapping[str, Any]
+    params: Mapping[str, Any] = field(default_factory=dict)
     n: int | Sequence[int] | None = None
     _: KW_ONLY
     data: Any = None
@@ -121,6 +126,7 @@ class Scenario:
     fit: Model | None = None
     missing: float = 0.0
     methods: Sequence[str] | None = None
+    priors: Mapping[str, Any] = field(default_factory=dict)
 
     def cells(self) -> list["Cell"]:
         if not 0 <= self.missing < 1:
@@ -140,7 +146,7 @@ class Scenario:
             params = dict(zip(grid, values))
             varied = ", ".join(f"{name}={value}" for name, value in params.items() if len(grid[name]) > 1)
             label = f"{self.name} ({varied})" if varied else self.name
-            cells.append(Cell(label, n, replace(self, params=params, n=n, data=table)))
+            cells.append((PriorCell if self.priors else Cell)(label, n, replace(self, params=params, n=n, data=table)))
         return cells
 
 
@@ -179,6 +185,8 @@ class Cell:
         """The generating problem, its parameters, and the problem to be fitted, both with no response."""
         each = self.scenario
         source = blank_problem(each.model, each.params, self.n, table)
+        if each.priors:
+            return source, np.zeros(0), source.holding(each.params)
         if each.fit is None:
             return source, source.vector(each.params), source
         family = each.fit.observation
@@ -203,11 +211,21 @@ class Cell:
         own.add(fitted.dependence.leading_variance)
         return {name: float(known.get(name, np.nan if name in own or ":" in name else 0.0)) for name in fitted.names}
 
+    def _parameters(self, usual: Floats, seed: int, replicate: int) -> Floats:
+        return usual
+
+    def estimator(self, method: Method) -> Estimator:
+        return method.estimator
+
+    def outcome(self, problem: Problem, estimate: Estimate, level: float, seed: int, replicate: int) -> Floats:
+        """The two rows that are stored after the estimates and their errors."""
+        return intervals(problem, estimate, standard_errors(estimate.cov), level)
+
     def _draw(self, seed: int, replicate: int) -> tuple[pd.DataFrame | None, Problem, pd.Series, Floats]:
         rng = stream(seed, self.identity, replicate)
         table = self._table(rng)
         source, params, blank = self._blanks(table) if self.scenario.covariates else self.blanks
-        y, x = draw(source, params, rng)
+        y, x = draw(source, self._parameters(params, seed, replicate), rng)
         gone = (
             np.isnan(y[:, 0])
             | incomplete(blank.rows)
@@ -230,3 +248,40 @@ class Cell:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "blanks"}
+
+
+@dataclass(frozen=True, eq=False)
+class PriorCell(Cell):
+    """Each replicate draws its parameters from the priors, and keeps their ranks among the posterior's draws."""
+
+    @cached_property
+    def identity(self) -> str:
+        return digest(Cell(self.label, self.n, self.scenario).identity, dict(self.scenario.priors))
+
+    @cached_property
+    def truth(self) -> dict[str, float]:
+        problem = self.blanks[2]
+        if self.scenario.fit:
+            raise InputError("Calibration fits the model that makes the data, so leave out fit.")
+        # The default priors follow the data, so no data can be drawn from them.
+        if absent := [name for name in prior_names(problem) if name not in self.scenario.priors]:
+            raise InputError(f"Calibration needs a prior, or a value in params, for {listing(absent, 30)}.")
+        self._parameters(np.zeros(0), 0, 0)
+        return {name: problem.fixed.get(name, np.nan) for name in problem.names}
+
+    def _parameters(self, usual: Floats, seed: int, replicate: int) -> Floats:
+        prior = joint_prior(self.blanks[2], self.scenario.priors)
+        return self.blanks[2].vector(prior.draw(stream(seed, self.identity, replicate, "prior"), 1)[0])
+
+    def estimator(self, method: Method) -> Estimator:
+        takes_priors = hasattr(method.estimator, "priors") and not method.estimator.priors
+        return resolve(method.estimator, {"priors": self.scenario.priors} if takes_priors else None)
+
+    def outcome(self, problem: Problem, estimate: Estimate, level: float, seed: int, replicate: int) -> Floats:
+        """The true values, and their ranks."""
+        if estimate.draws is None or estimate.draws[..., 0].size < RANKS - 1:
+            raise UnsupportedError(f"Calibration needs a Bayesian method with at least {RANKS - 1} draws.")
+        truth = self._parameters(np.zeros(0), seed, replicate)
+        # Thinning leaves draws that are nearly independent.
+        draws = evenly_spaced(estimate.draws.reshape(-1, len(truth)), RANKS - 1)
+        return np.array([truth, np.where(problem.free, np.sum(draws < truth, axis=0), np.nan)])

@@ -47,7 +47,8 @@ class ModelKeys(Strict):
 class ScenarioKeys(ModelKeys):
     name: str
     family: str
-    params: dict[str, float | list[float]]
+    params: dict[str, float | list[float]] = {}
+    priors: dict[str, list[str | float]] = {}
     n: int | list[int] | None = None
     data: str | None = None
     covariates: dict[str, str] = {}
@@ -117,7 +118,7 @@ def _scenario(path: Path, key: str, keys: ScenarioKeys) -> Scenario:
         fit = Model(**{k: v for k, v in keys.given().items() if k not in dropped} | changes) if changes else None
     with _at(path, f"{key}.data"):
         data = read_table(path.parent / keys.data) if keys.data else None
-    rest = {name: getattr(keys, name) for name in ("covariates", "missing", "methods")}
+    rest = {name: getattr(keys, name) for name in ("covariates", "missing", "methods", "priors")}
     scenario = Scenario(keys.name, model, keys.params, keys.n, data=data, fit=fit, **rest)
     with _at(path, key):
         cells = scenario.cells()

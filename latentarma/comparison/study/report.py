@@ -6,6 +6,7 @@ import pandas as pd
 
 from latentarma.comparison.document import Document
 from latentarma.comparison.study.figures import MOST_PANELS, main_parameter, plot
+from latentarma.comparison.study.ranks import add_ranks
 from latentarma.comparison.study.summary import StudyTables
 from latentarma.comparison.tables import with_error
 
@@ -89,4 +90,14 @@ def study_report(results: StudyTables) -> Document:
     for name, extra in (("accuracy", "truth"), ("intervals", "no_interval")):
         document.heading(name.capitalize())
         document.table(name, formatted(shown, [*keys, "parameter", extra], TABLES[name]))
+    return document
+
+
+def calibration_report(results: StudyTables) -> Document:
+    document = Document(results.plan["title"])
+    for warning in results.warnings:
+        document.text(warning, warning=True)
+    document.items([f"{cell['scenario']}: {cell['model']}, n = {cell['n']}" for cell in results.plan["cells"]])
+    add_ranks(document, results)
+    document.text(provenance(results))
     return document

@@ -14,9 +14,9 @@ import pandas as pd
 import latentarma
 from latentarma.comparison.study import store
 from latentarma.comparison.study.cluster import run_on_dask
-from latentarma.comparison.study.design import Cell, Method, Scenario, as_methods, digest, stream
+from latentarma.comparison.study.design import RANKS, Cell, Method, PriorCell, Scenario, as_methods, digest, stream
 from latentarma.comparison.study.fingerprint import fingerprint
-from latentarma.comparison.study.results import StudyResults
+from latentarma.comparison.study.results import StudyResults, results_in
 from latentarma.comparison.study.tasks import Batch, Queue, run_batch
 from latentarma.data.files import Place, make_folder
 from latentarma.errors import InputError, require_choice, require_count, require_level
@@ -63,6 +63,8 @@ class Study:
                 self.cells += [cell for cell in scenario.cells() if cell.truth is not None]
             except InputError as error:
                 raise InputError(f"In scenario '{scenario.name}': {error}") from None
+        if len({type(cell) for cell in self.cells}) > 1:
+            raise InputError("Give priors in every scenario, for simulation-based calibration, or in none.")
         places = [(cell.label, cell.n) for cell in self.cells]
         if len(set(places)) < max(len(places), 1):
             raise InputError("Give at least one scenario, each with its own name and no value listed twice.")
@@ -106,6 +108,7 @@ class Study:
         ]  # fmt: skip
         settings = {name: getattr(self, name) for name in ("title", "seed", "reference", "level")}
         methods = {method.label: key for method, key in zip(self.methods, method_keys)}
+        settings |= {"ranks": RANKS} if isinstance(self.cells[0], PriorCell) else {}
         return {**settings, "versions": versions(), "methods": methods, "cells": cells}
 
     def _outstanding(self, kept: store.Store, cell_keys: list[str], method_keys: list[str]) -> tuple[list[Batch], int]:
@@ -154,7 +157,7 @@ class Study:
                         keep(run_batch(batch))
                 finally:
                     kept.set_plan(plan | {"seconds": earlier + (time.perf_counter() - started) * bool(new)})
-            results = StudyResults(folder, new, set_aside)
+            results = results_in(folder, new, set_aside)
             for text in results.warnings:
                 warnings.warn(text, stacklevel=2)
             if write:
@@ -180,4 +183,4 @@ class Study:
         require_choice("method", method, list(by_label))
         rng = stream(self.seed, cell.identity, int(replicate), by_label[method].identity)
         with threads(1):
-            return fit_problem(cell.problem(self.seed, int(replicate)), by_label[method].estimator, rng)
+            return fit_problem(cell.problem(self.seed, int(replicate)), cell.estimator(by_label[method]), rng)

@@ -41,6 +41,8 @@ def dependence_terms(names: list[str]) -> list[bool]:
 
 
 class StudyTables:
+    columns = tuple(COLUMNS)
+
     def __init__(self, folder: Place, new: int = 0, set_aside: int = 0) -> None:
         self.folder, self.new, self.set_aside = Path(folder), new, set_aside
         with store.opened(self.folder) as kept:
@@ -94,7 +96,7 @@ class StudyTables:
     @property
     def estimates(self) -> pd.DataFrame:
         """A row for each fit and parameter, failed fits included."""
-        return pd.concat(list(self.estimate_chunks()) or [pd.DataFrame(columns=COLUMNS)], ignore_index=True)
+        return pd.concat(list(self.estimate_chunks()) or [pd.DataFrame(columns=self.columns)], ignore_index=True)
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from latentarma.comparison.study.design import Cell, Method, stream
 from latentarma.comparison.study.store import Record
 from latentarma.errors import InputError, SetupError, UnsupportedError
 from latentarma.fitting.running import run
-from latentarma.inference.intervals import intervals, standard_errors
+from latentarma.inference.intervals import standard_errors
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Flags
 from latentarma.numerics.progress import listening
@@ -82,9 +82,9 @@ def _fit(batch: Batch, method: Method, problem: Problem, replicate: int) -> tupl
     own = problem if method.shared else replace(problem, rows=replace(problem.rows, y=problem.y.copy()))
     started, numbers = time.perf_counter(), b""
     try:
-        estimate = run(method.estimator, own, rng)
-        se = standard_errors(estimate.cov)
-        numbers = np.vstack([estimate.params, se, intervals(own, estimate, se, batch.level)]).astype("<f8").tobytes()
+        estimate = run(batch.cell.estimator(method), own, rng)
+        outcome = batch.cell.outcome(own, estimate, batch.level, batch.seed, replicate)
+        numbers = np.vstack([estimate.params, standard_errors(estimate.cov), outcome]).astype("<f8").tobytes()
         status = store.NOT_CONVERGED if not estimate.converged else store.WARNED if estimate.warnings else store.OK
         reason = " ".join(estimate.warnings)
     except SetupError:
