@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from latentarma.bayes.correction import Correction, regress
+from latentarma.bayes.funnel import Funnel, FunnelledMixture
 from latentarma.bayes.mixture import Mixture
 from latentarma.bayes.target import Target
 from latentarma.errors import InputError
@@ -24,9 +25,10 @@ from latentarma.numerics.weights import effective_size, resample, tempered
 
 NEGLIGIBLE_MODE = 9.0  # below the heaviest, in log mass
 GOOD_SHARE = 0.6  # of a round's draws that are effective
+THIN = 0.4  # the log of the posterior over the mixture, where a tail needs a component of its own
 MOST_ROUNDS = 14
 MOST_COMPONENTS = 10
-MOST_FITTED = 4000  # draws
+MOST_FITTED = 3000  # draws
 SMALL_ERROR = 0.04  # in the log-likelihood. It moves a mean by at most this many deviations
 LARGE_ERROR = 0.15
 DEAR_FILTER = 3e6  # particles x periods, beyond which twice the small error will do
@@ -67,14 +69,16 @@ def find_modes(target: Target) -> Mixture:
 
 
 class Adaptation:
-    """`mixture` approximates the corrected posterior. The draws so far are kept, to be weighed afresh."""
+    """`mixture`, put through `funnel`, approximates the posterior. The draws so far are kept, to be weighed afresh."""
 
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.target, self.rng = target, rng
         report("finding the posterior's modes")
         self.mixture = find_modes(target)
         self.modes, self.size = len(self.mixture.shares), target.prior.size
-        self.proposals: list[tuple[Mixture, int]] = []
+        self.proposals: list[tuple[FunnelledMixture, int]] = []
+        self.funnel = Funnel.none(self.size)
+        self.tails: Mixture | None = None
         self.points, self.raw = np.zeros((0, self.size)), np.zeros((0, len(target.problem.names)))
         self.log_target, self.log_proposals = np.zeros(0), np.zeros(0)
         self.share = 0.0  # of the last round's draws that were effective
@@ -88,15 +92,19 @@ class Adaptation:
     def log_weights(self) -> Floats:
         return self.log_target + self.target.correction(self.raw) - self.log_proposals
 
+    @property
+    def proposal(self) -> FunnelledMixture:
+        return FunnelledMixture(self.mixture.guarded(self.tails), self.funnel)
+
     def propose(self, count: int) -> tuple[Floats, Floats]:
         """As `draw`, without keeping the points."""
-        proposal = self.mixture.guarded()
+        proposal = self.proposal
         points = proposal.draw(self.rng, count)
         return points, self.target.corrected(points) - proposal.log_density(points)
 
     def draw(self, count: int) -> tuple[Floats, Floats]:
         """New points, and their log weights against the proposal that made them."""
-        proposal = self.mixture.guarded()
+        proposal = self.proposal
         points = proposal.draw(self.rng, count)
         log_target, raw = self.target(points)
         self.log_proposals = np.logaddexp(self.log_proposals, math.log(count) + proposal.log_density(self.points))
@@ -116,10 +124,21 @@ class Adaptation:
                 self.mixture = self.mixture.split()
         kept = np.flatnonzero(weights > 1e-12)
         if len(kept) > MOST_FITTED:
-            kept, weights = np.unique(resample(weights, MOST_FITTED, self.rng), return_counts=True)
-            self.mixture = self.mixture.refitted(self.points[kept], weights / MOST_FITTED)
+            kept, counts = np.unique(resample(weights, MOST_FITTED, self.rng), return_counts=True)
+            weights = counts / MOST_FITTED
         else:
-            self.mixture = self.mixture.refitted(self.points[kept], weights[kept])
+            weights = weights[kept]
+        problem = self.target.problem
+        regression = sum(problem.free[k] and k not in problem.blocks for k in range(problem.marginal_count))
+        if 0 < regression < self.size:
+            self.funnel = Funnel.fitted(self.points[kept], weights, regression)
+        straight, log_jacobian = self.funnel.stretched(self.points[kept], -1)
+        self.mixture = self.mixture.refitted(straight, weights)
+        ratios = (self.log_weights + self.log_proposals)[kept] - self.mixture.log_density(straight) - log_jacobian
+        excess = weights * np.clip(ratios - weights @ ratios - THIN, 0.0, 3.0)
+        self.tails = (
+            self.mixture.tails(straight[excess > 0], excess[excess > 0] / excess.sum()) if excess.any() else None
+        )
 
     def adapt(self) -> None:
         """Until the proposal is good, or has stopped improving."""

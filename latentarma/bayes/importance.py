@@ -21,6 +21,7 @@ from latentarma.numerics.progress import report
 from latentarma.numerics.weights import LARGEST_PARETO_K, effective_size, pareto_smoothed, resample
 
 MOST_BATCHES = 12
+MOST_ATTEMPTS = 5
 MOST_PROPOSALS = 30  # for each draw that is wanted
 
 
@@ -43,29 +44,36 @@ class BayesImportance(BayesianEstimator):
 def _weighted_sample(adaptation: Adaptation, wanted: int) -> tuple[Floats, Floats]:
     """Fresh points and log weights, worth `wanted` draws if that can be afforded. Each batch improves the next."""
     points, logs, spent = adaptation.points[:0], np.zeros(0), 0
-    for _ in range(MOST_BATCHES):
-        report("sampling", min(effective_size(logs), wanted), wanted)
-        count = int(
-            np.clip(
-                1.05 * (wanted - effective_size(logs)) / max(adaptation.share, 0.02), wanted / 4 + 50, 4 * wanted + 50
-            )
-        )
+    for batch in range(MOST_BATCHES):
+        if (size := effective_size(logs)) >= 0.95 * wanted or spent > MOST_PROPOSALS * wanted:
+            break
+        report("sampling", size, wanted)
+        if batch:
+            adaptation.refit(grow=adaptation.share < 0.4)
+        count = int(np.clip((wanted - size) / max(adaptation.share, 0.02), wanted / 8, 4 * wanted)) + 50
         new_points, new_logs = adaptation.draw(count)
         points, logs, spent = np.vstack([points, new_points]), np.append(logs, new_logs), spent + count
         adaptation.share = effective_size(new_logs) / count
         if adaptation.share * count > effective_size(logs) * (1 + 1e-9):
             # An earlier batch holds a weight that spoils the whole, where the proposal has since been mended.
             points, logs = new_points, new_logs
-        heavy = pareto_smoothed(logs)[1] > LARGEST_PARETO_K
-        if (effective_size(logs) >= wanted and not heavy) or spent > MOST_PROPOSALS * wanted:
+    return points, logs
+
+
+def _light_tailed_sample(adaptation: Adaptation, wanted: int) -> tuple[Floats, Floats]:
+    """While the weights have a heavy tail, the proposal is mended where they lie and the sample is taken again."""
+    for attempt in range(MOST_ATTEMPTS):
+        if attempt:
+            adaptation.refit(grow=True)
+        points, logs = _weighted_sample(adaptation, wanted)
+        if pareto_smoothed(logs)[1] <= LARGEST_PARETO_K or effective_size(logs) < wanted / 2:
             break
-        adaptation.refit(grow=heavy or adaptation.share < 0.4)
     return points, logs
 
 
 def importance_posterior(prior: JointPrior, draws: int, rng: np.random.Generator) -> Estimate:
     problem, adaptation = prior.layout.problem, Adaptation(Target(prior), rng)
-    points, logs = _weighted_sample(adaptation, draws)
+    points, logs = _light_tailed_sample(adaptation, draws)
     smoothed, pareto_k = pareto_smoothed(logs)
     # Copies stay side by side, so that ArviZ sees them as autocorrelation and counts each once.
     chosen = resample(np.exp(smoothed), draws, rng)

@@ -8,7 +8,7 @@ from scipy import special
 
 from latentarma.numerics.arrays import Floats
 
-EM_STEPS = 12
+EM_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,16 @@ class Mixture:
             np.append(self.degrees, other.degrees),
         )
 
-    def guarded(self) -> "Mixture":
+    def guarded(self, tails: "Mixture | None" = None) -> "Mixture":
         """With a wide, heavy-tailed copy of the whole, which keeps the weights bounded (Hesterberg 1995)."""
-        return self.plus(Mixture(np.ones(1), self.mean[None], 1.5 * self.spread[None], np.full(1, 3.0)), 0.1)
+        guard = Mixture(np.ones(1), self.mean[None], 2 * self.spread[None], np.full(1, 3.0))
+        return self.plus(guard.plus(tails, 0.6), 0.2) if tails else self.plus(guard, 0.1)
+
+    def tails(self, points: Floats, weights: Floats) -> "Mixture":
+        """Heavy-tailed components for a weighted sample of the places that this mixture covers too thinly."""
+        fitted = Mixture.of(np.ones(1), self.mean[None], self.spread[None]).refitted(points, weights).split()
+        fitted = fitted.refitted(points, weights)
+        return Mixture(fitted.shares, fitted.means, 1.5 * fitted.scales, np.full(len(fitted.shares), 3.0))
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         chosen, points = (

@@ -32,7 +32,7 @@ def jump(adaptation: Adaptation, points: Floats, left: float) -> tuple[Floats, f
 
     They keep the posterior, and cross the troughs and ridges that hold NUTS up. Also gives their acceptance rate.
     """
-    proposal, rng, points = adaptation.mixture.guarded(), adaptation.rng, points.copy()
+    proposal, rng, points = adaptation.proposal, adaptation.rng, points.copy()
     log_weights = adaptation.target.corrected(points) - proposal.log_density(points)
     moved = np.zeros(len(points), dtype=bool)
     rates: list[float] = []
