@@ -82,8 +82,6 @@ class Adaptation:
         self.points, self.raw = np.zeros((0, self.size)), np.zeros((0, len(target.problem.names)))
         self.log_target, self.log_proposals = np.zeros(0), np.zeros(0)
         self.share = 0.0  # of the last round's draws that were effective
-        if self.modes == 1:
-            target.follow(self.mixture.mean, self.mixture.roots[0])
         self.adapt()
         if not target.problem.family.is_exact:
             self.correct()
@@ -143,6 +141,8 @@ class Adaptation:
     def adapt(self) -> None:
         """Until the proposal is good, or has stopped improving."""
         count, shares = 200 + 40 * self.size, []
+        if self.modes == 1:
+            self.target.follow(self.mixture.mean, np.linalg.cholesky(self.mixture.spread))
         for done in range(MOST_ROUNDS):
             report("adapting the proposal", done)
             log_weights = self.draw(count)[1]

@@ -30,21 +30,27 @@ def add_response(problem: Problem, params: Any, extra: Any) -> None:
         with np.errstate(all="ignore"):
             return (np.nan_to_num(leave_one_out(shifted(term), values[None])[0], nan=-1e6).clip(min=-1e6),)
 
-    def random(values: Floats, term: Floats, rng: np.random.Generator, size: Any) -> Floats:
+    def random(values: Floats, term: Floats, length: Floats, rng: np.random.Generator, size: Any) -> Floats:
         values = values.copy()
         values[problem.thresholds] = np.sort(values[problem.thresholds])
         return predictive_series(shifted(term), values, rng)[seen]
 
     pointwise = PythonOp(terms, (pt.tensor(dtype="float64", shape=(problem.nobs,)).type,))
 
-    def logp(value: Any, values: Any, term: Any) -> Any:
+    def logp(value: Any, values: Any, term: Any, length: Any = None) -> Any:
         return pointwise(disconnected_grad(values), disconnected_grad(term))
 
     params, extra = pt.cast(params, "float64"), pt.cast(extra, "float64")
     pm.modelcontext(None).add_coord("period", period_labels(problem)["period"][seen])
     pm.CustomDist(
-        variable_name(problem.model.response), params, extra, random=random, logp=logp, signature="(p),(n)->(m)",
-        support_point=lambda rv, *_: pt.zeros(problem.nobs), dtype="float64",
-        observed=family.values(problem.y)[seen], dims="period",
-    )  # fmt: skip
+        variable_name(problem.model.response),
+        *(params, extra, pt.zeros(problem.nobs)),  # the last only gives the length
+        random=random,
+        logp=logp,
+        signature="(p),(n),(m)->(m)",
+        support_point=lambda *_: pt.zeros(problem.nobs),
+        dtype="float64",
+        observed=family.values(problem.y)[seen],
+        dims="period",
+    )
     pm.Potential("pointwise_offset", -logp(None, params, extra).sum())

@@ -21,6 +21,7 @@ from latentarma.statespace.kalman_smoother import NU, TAU, Workspace, log_integr
 from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
 
 MOST_SWEEPS = 400
+PATIENCE = 50  # sweeps
 
 
 @loop
@@ -72,7 +73,8 @@ def propagate(
         if finished:
             break
         mismatch = _refine(ends, work.cavity, sites, damping, by_ends)
-        if not mismatch < math.inf:
+        # Far from the data the sites can run away, and the value is then meaningless, and may be huge.
+        if not mismatch < (math.inf if done < PATIENCE else len(position) if done < MOST_SWEEPS - 1 else 1.0):
             return -math.inf, by_ends, flat, False
         if mismatch > 0.9 * last and done > 2:
             damping = min(damping + 0.1, 0.8)

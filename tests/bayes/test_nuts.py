@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from itertools import pairwise
 
 import arviz as az
 import numpy as np
@@ -12,7 +13,9 @@ from scipy import special, stats
 from support import bundled, command, dense_covariance, ends_of, family_case, interval_filter, reference
 
 import latentarma as la
-from latentarma.bayes import nuts
+from latentarma.bayes import compiled
+from latentarma.likelihood.evaluate import evaluate
+from latentarma.models.binding import bind
 from latentarma.numerics.optimise import jacobian
 from latentarma.numerics.progress import listening
 
@@ -22,7 +25,7 @@ SHORT = la.simulate(BINARY, [0.3, 0.7], 40, seed=2)["y"]
 
 @pytest.fixture(scope="module")
 def short_fit():
-    return la.fit(BINARY, SHORT, "bayes", draws=4000, seed=1)
+    return la.fit(BINARY, SHORT, "bayes", draws=2000, seed=1)
 
 
 def evaluator(model, outputs):
@@ -65,15 +68,19 @@ def test_the_density_matches_a_dense_computation(family):
     )
 
 
-def packed_density(problem, centred):
-    from latentarma.bayes.model import model_data
+def packed_density(problem, centred, sampled):
     from latentarma.bayes.ops import LatentLikelihood
+    from latentarma.bayes.packed import TOLERANCE, pack
+    from latentarma.bayes.raw import Layout
 
-    data = model_data(problem, {}, centred, extra=True)
-    function = LatentLikelihood(problem.family, problem.model.process).function()
-    return lambda moving: function(data["data_floats"], data["data_ints"], moving), data["data_ints"][0]
+    sampled = sampled and not problem.family.is_exact
+    data = pack(Layout(problem), sampled=sampled, centred=centred, extra=True)
+    data.floats[TOLERANCE] = 1e-14
+    function = LatentLikelihood(problem.family, problem.model.process, sampled).function()
+    return lambda moving: function(*data, moving), data.ints[0]
 
 
+@pytest.mark.parametrize("sampled", [False, True])
 @pytest.mark.parametrize(
     ("family", "centred"),
     [
@@ -86,18 +93,16 @@ def packed_density(problem, centred):
     ],
 )
 @pytest.mark.parametrize("process", ["ARMA(2, 2)", "ARMA(2, 0, seasonal=(0, 1, 3)) + GroupLevel() + Noise()"])
-def test_the_gradient_matches_differences(family, centred, process):
-    from latentarma.models.binding import bind
-
+def test_the_gradient_matches_differences(family, centred, process, sampled):
     model, _, data = family_case(family, 14, 1)
     data = data.assign(g=data.index > 8, y=data["y"].mask(data.index == 3))
-    density, size = packed_density(bind(model.replace(process=process, group="g"), data), centred)
+    density, size = packed_density(bind(model.replace(process=process, group="g"), data), centred, sampled)
     at = np.random.default_rng(1).uniform(0.1, 0.4, size)
     np.testing.assert_allclose(density(at)[1], jacobian(lambda moving: density(moving)[0], at), rtol=1e-3, atol=1e-3)
 
 
 def test_both_samplers_match_a_posterior_found_by_quadrature(short_fit):
-    from latentarma.bayes.priors import scaling
+    from latentarma.bayes.raw import scaling
 
     levels, phis = np.linspace(-3, 3.6, 34), np.sin(np.linspace(-0.6, np.pi / 2, 31)[:-1] + 0.036)
     logs = [
@@ -117,11 +122,11 @@ def test_both_samplers_match_a_posterior_found_by_quadrature(short_fit):
 
 
 def test_one_compiled_model_serves_new_data_and_a_seed_repeats(short_fit):
-    before = len(nuts._compiled)
+    before = len(compiled._kept)
     with la.threads(1):
-        again = la.fit(BINARY, SHORT, "bayes", draws=4000, seed=1)
+        again = la.fit(BINARY, SHORT, "bayes", draws=2000, seed=1)
     flipped = la.fit(BINARY, 1 - SHORT, "bayes", seed=1)
-    assert len(nuts._compiled) == before and again.params.equals(short_fit.params)
+    assert len(compiled._kept) == before and again.params.equals(short_fit.params)
     np.testing.assert_allclose(flipped.params, short_fit.params * [-1, 1], atol=0.06)
 
 
@@ -145,7 +150,7 @@ def test_arviz_reads_the_posterior_and_the_predictive_draws(short_fit, tmp_path)
     assert list(az.summary(loaded.idata).index) == ["Intercept", "ar1"]
     np.testing.assert_array_equal(loaded.idata["posterior"]["ar1"], short_fit.estimate.draws[..., 1])
     idata = loaded.sample_predictive(400, seed=1)
-    assert idata["posterior_predictive"]["y"].shape == (2, 200, 40) and idata["prior_predictive"]["y"].shape == (
+    assert idata["posterior_predictive"]["y"].shape == (4, 100, 40) and idata["prior_predictive"]["y"].shape == (
         1,
         400,
         40,
@@ -162,8 +167,9 @@ def test_bayesian_forecasts_average_over_the_posterior(short_fit):
 
 def test_priors_can_be_replaced():
     priors = {"Intercept": pm.Normal.dist(-1, 0.01), "ar_partial": ("Uniform", 0.1, 0.2)}
-    fit = la.fit(BINARY, SHORT, "bayes", priors=priors, draws=300, seed=1)
-    assert fit.params["Intercept"] == pytest.approx(-1, abs=0.01) and 0.1 < fit.params["ar1"] < 0.2
+    for method in ("bayes", "bayes-importance"):
+        fit = la.fit(BINARY, SHORT, method, priors=priors, draws=300, seed=1)
+        assert fit.params["Intercept"] == pytest.approx(-1, abs=0.01) and 0.1 < fit.params["ar1"] < 0.2
     with pytest.raises(la.InputError, match="Did you mean 'ar_partial'"):
         la.fit(BINARY, SHORT, "bayes", priors={"ar_partal": ("Normal", 0, 1)})
 
@@ -197,13 +203,66 @@ def test_the_model_can_be_extended():
     assert values[0] == pytest.approx(values[1])
 
 
-def test_polio():
+def test_on_polio_the_three_samplers_agree():
     model, data, estimate, se, _ = reference("polio")
-    fit = la.fit(bundled("polio")[0], data, "bayes", seed=1)
-    assert ((fit.params - estimate).abs() < 2 * se)[:6].all()
-    assert min(fit.diagnostics["effective_size"].values()) > 400
-    score = fit.predictive_score(100)
-    assert score["elpd"] == pytest.approx(-la.fit(model, data).aic / 2, abs=3)
+    sampled = la.fit(bundled("polio")[0], data, "bayes", latent="sampled", draws=2500, seed=1)
+    assert ((sampled.params - estimate).abs() < 2 * se)[:6].all()
+    for method, draws in (("bayes", 1000), ("bayes-importance", 8000)):
+        fit = la.fit(bundled("polio")[0], data, method, draws=draws, seed=1)
+        assert min(fit.diagnostics["effective_size"].values()) > 400 and not fit.warnings
+        np.testing.assert_allclose((fit.params - sampled.params) / sampled.se, 0, atol=0.1)
+        np.testing.assert_allclose(fit.se, sampled.se, rtol=0.1)
+    assert fit.predictive_score(100)["elpd"] == pytest.approx(-la.fit(model, data).aic / 2, abs=3)
+
+
+def moments(grid, logs):
+    weights = special.softmax(np.ravel(logs))
+    return np.average(grid, 1, weights), np.sqrt(np.diag(np.cov(grid, aweights=weights, ddof=0)))
+
+
+def binary_ar1_loglik(y, level, phi, nodes=90):
+    """By quadrature on each side of the threshold."""
+    unit, weights = special.roots_sh_legendre(nodes)
+    # The nodes crowd at the threshold, where a persistent series must cross.
+    x = -level + np.outer([-1, 1], 9 * unit**2)
+    steps = stats.norm.pdf(x[:, None, :, None], phi * x[None, :, None, :], np.sqrt(1 - phi**2)) * 18 * unit * weights
+    total, density = 0.0, stats.norm.pdf(x[y[0]])
+    for before, now in pairwise(y):
+        density = steps[now, before] @ density
+        total, density = total + np.log(density.max()), density / density.max()
+    return total + np.log(density @ (18 * unit * weights))
+
+
+def test_a_persistent_binary_posterior_and_its_integral_match_quadrature():
+    from latentarma.bayes.raw import scaling
+
+    y = la.simulate(BINARY, [0.0, 0.97], 300, seed=1)["y"].to_numpy()
+    fits = [la.fit(BINARY, y, method, seed=1) for method in ("bayes", "bayes-importance")]
+    levels, scores = np.linspace(-3, 3, 31), np.linspace(1.0, 3.6, 27)
+    level, phi = (each.ravel() for each in np.meshgrid(levels, np.tanh(scores)))
+    logs = np.array([binary_ar1_loglik(y, *point) for point in zip(level, phi)])
+    logs += stats.norm.logpdf(level, scaling(fits[0].problem).centre[0], 2.5) + np.log((1 - phi**2) / 2 * 0.2 * 0.1)
+    mean, sd = moments([level, phi], logs)
+    for fit in fits:
+        assert not fit.warnings
+        np.testing.assert_allclose((fit.params - mean) / sd, 0, atol=0.1)
+        np.testing.assert_allclose(fit.se, sd, rtol=0.1)
+        assert fit.log_marginal_likelihood == pytest.approx(special.logsumexp(logs), abs=0.06)
+        assert 0 < fit.log_marginal_likelihood.mcse < 0.04
+
+
+def test_a_posterior_with_two_modes_matches_a_grid_and_says_so():
+    model = la.Model("y ~ 1", "poisson", (1, 1))
+    data, angles = la.simulate(model, [1.5, 0.3, -0.3], 150, seed=5), (np.arange(44) + 0.5) * np.pi / 44
+    ar1, ma1 = (each.ravel() for each in np.meshgrid(np.cos(angles), np.cos(angles)))
+    problem, near = bind(model, data), np.abs(ar1 + ma1) < 0.6
+    logs = [evaluate(problem, np.array([1.5, a, b]), "ghk", 64, 1).value for a, b in zip(ar1[near], ma1[near])]
+    mean, sd = moments([ar1[near], ma1[near]], logs + np.log((1 - ar1**2) * (1 - ma1**2))[near] / 2)
+    for method in ("bayes", "bayes-importance"):
+        fit = la.fit(model, data, method, fixed={"Intercept": 1.5}, seed=1)
+        assert len(fit.warnings) == 1 and "several modes" in fit.warnings[0]
+        np.testing.assert_allclose((fit.params[1:] - mean) / sd, 0, atol=0.1)
+        np.testing.assert_allclose(fit.se[1:], sd, rtol=0.1)
 
 
 def test_ctrl_c_stops_the_sampler_and_stores_nothing(tmp_path, monkeypatch):

@@ -8,21 +8,18 @@ from latentarma.likelihood.gaussian import gaussian_loglik
 
 
 @pytest.mark.parametrize("name", ["negbin_arma11", "binary_ar1", "binary_arma11"])
-def test_nuts_and_gibbs_agree_with_the_reference_and_each_other(name):
+def test_importance_sampling_and_gibbs_agree_with_the_reference_and_each_other(name):
     model, data, estimate, se, _ = reference(name)
-    nuts, gibbs = (
-        la.fit(model, data, "bayes", draws=400, tune=300, seed=1),
-        la.fit(model, data, "gibbs", draws=30_000, seed=1),
-    )
-    assert ((nuts.params - estimate).abs() < 2 * se).all()
-    np.testing.assert_allclose((nuts.params - gibbs.params) / se, 0, atol=0.4)
-    np.testing.assert_allclose(nuts.se, gibbs.se, rtol=0.25)
+    ours, gibbs = (la.fit(model, data, "bayes-importance", seed=1), la.fit(model, data, "gibbs", draws=30_000, seed=1))
+    assert ((ours.params - estimate).abs() < 2 * se).all()
+    np.testing.assert_allclose((ours.params - gibbs.params) / se, 0, atol=0.4)
+    np.testing.assert_allclose(ours.se, gibbs.se, rtol=0.25)
 
 
 @pytest.mark.parametrize("family", ["zibb", "ordinal", "censored", "stochastic-volatility"])
 def test_the_posterior_is_near_the_likelihood(family):
     model, _, data = family_case(family, 300, 1)
-    posterior, maximum = (la.fit(model, data, "bayes", draws=300, tune=250, seed=1), la.fit(model, data, seed=1))
+    posterior, maximum = (la.fit(model, data, "bayes-importance", seed=1), la.fit(model, data, seed=1))
     np.testing.assert_allclose((posterior.params - maximum.params) / maximum.se, 0, atol=0.8)
     np.testing.assert_allclose(posterior.se, maximum.se, rtol=0.4)
 
@@ -43,7 +40,7 @@ def test_the_posterior_of_shares_is_near_the_likelihood():
 def test_the_posterior_of_a_seasonal_sum_matches_quadrature():
     model, params, data = panel("everything", "gaussian")
     fixed = {name: value for name, value in params.items() if name not in ("sar1", "group_variance")}
-    fit = la.fit(model, data, "bayes", draws=1500, tune=250, seed=1, fixed=fixed)
+    fit = la.fit(model, data, "bayes-importance", seed=1, fixed=fixed)
     sar1, root = (each.ravel() for each in np.meshgrid(np.linspace(0, 0.8, 30), np.linspace(0.02, 1.3, 30)))
     points = [fit.problem.vector({"sar1": a, "group_variance": b * b}) for a, b in zip(sar1, root)]
     logs = np.array([gaussian_loglik(fit.problem, point) for point in points]) - root / data["y"].std(ddof=0)

@@ -179,3 +179,9 @@ def test_a_missing_value_is_not_the_same_as_a_dropped_row():
     y = pd.Series([0, 5, np.nan, 0, 1])
     kept, dropped = (la.loglik(la.Model(), each, [0.5, 0.8], "ep").value for each in (y, y.dropna()))
     assert kept > dropped + 1
+
+
+def test_ep_gives_no_value_where_its_sites_run_away():
+    model = la.Model("y ~ 1", "poisson", (1, 1))
+    data = la.simulate(model, [1.5, 0.3, -0.3], 150, seed=5)
+    assert la.loglik(model, data, [1.5, 0.9922, 0.9386], "ep").value == -np.inf
