@@ -97,7 +97,7 @@ class Bayes(BayesianEstimator):
             points = mixture.mean + z.reshape(-1, len(root)) @ root.T
             found: dict[str, Any] = {}
             if not is_round or stats["diverging"].any():
-                points, found["jump_acceptance"] = jump(adaptation, points, 0.02 if adaptation.modes > 1 else 0.15)
+                points, found["jump_acceptance"] = jump(adaptation, points, 0.15 if is_round else 0.01)
             raw, _, log_prior = target.prior(points)
             found |= {
                 "latent": "integrated",

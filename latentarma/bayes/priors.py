@@ -111,7 +111,7 @@ class DefaultPrior(JointPrior):
         for place in self.shares:
             raw[:, place] = left * special.expit(raw[:, place])
             left -= raw[:, place]
-        return Mapped(raw, log_prior + log_jacobian, log_prior)
+        return Mapped(raw, log_prior + log_jacobian, log_prior - len(self.partials) * math.log(2))
 
     def points(self, params: Floats) -> Floats:
         raw, left = self.layout.raw(params), np.full(len(params), self.room)

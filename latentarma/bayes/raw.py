@@ -85,7 +85,8 @@ class Layout:
         if self.ordered and self.ordered != problem.thresholds:
             raise UnsupportedError("Give a prior, or a fixed value, for every threshold or for none.")
         self.rest = [k for k in range(self.split) if k not in self.normal + self.ordered]
-        self.unit, self.affine = problem.family.unit(problem.y), np.eye(self.split, self.split + 1)
+        self.unit = problem.family.unit(problem.y) if problem.nobs else 1.0
+        self.affine = np.eye(self.split, self.split + 1)
         if self.normal or self.ordered:
             scales, scaled = scaling(problem, width), np.isin(np.arange(self.split), self.normal + self.ordered)
             stretch = np.diag(np.where(scaled, scales.width, 1.0))[:, self.normal + self.ordered + self.rest]

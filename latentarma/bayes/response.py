@@ -1,7 +1,7 @@
 """The response as an observed variable of the PyMC model, for predictive draws and pointwise log-likelihoods.
 
 The likelihood does not factorise, so the terms that LOO needs do not add up to it. They are the variable's
-log-probability, and a potential takes their sum away again. PyTensor cancels the two, so sampling pays nothing.
+log-probability, and a potential takes their sum away again. A rewrite cancels the two, so sampling pays nothing.
 """
 
 from dataclasses import replace
@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.tensor.math import Sum
+from pytensor.tensor.rewriting.basic import register_specialize
 
 from latentarma.bayes.names import period_labels, variable_name
 from latentarma.bayes.ops import PythonOp
@@ -18,6 +21,35 @@ from latentarma.likelihood.pointwise import leave_one_out
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import predictive_series
 from latentarma.numerics.arrays import Floats
+
+
+class _WithoutGradient(PythonOp):
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[False] for _ in node.inputs]
+
+    def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [DisconnectedType()() for _ in inputs]
+
+    pullback = L_op  # its name from PyTensor 3 on
+
+
+def _is_total(variable: Any) -> bool:
+    node = variable.owner
+    return bool(
+        node and isinstance(node.op, Sum) and isinstance(getattr(node.inputs[0].owner, "op", 0), _WithoutGradient)
+    )
+
+
+@register_specialize
+@node_rewriter([pt.add])
+def _cancel_pointwise_terms(graph: Any, node: Any) -> list[Any] | None:
+    """total + (-total) + rest -> rest, which PyTensor does not see by itself."""
+    for total in filter(_is_total, node.inputs):
+        for other in node.inputs:
+            if other.owner and other.owner.op == pt.neg and other.owner.inputs[0] is total:
+                rest = [each for each in node.inputs if each is not total and each is not other]
+                return [pt.cast(pt.add(0.0, *rest), node.outputs[0].dtype)]
+    return None
 
 
 def add_response(problem: Problem, params: Any, extra: Any) -> None:
@@ -35,10 +67,10 @@ def add_response(problem: Problem, params: Any, extra: Any) -> None:
         values[problem.thresholds] = np.sort(values[problem.thresholds])
         return predictive_series(shifted(term), values, rng)[seen]
 
-    pointwise = PythonOp(terms, (pt.tensor(dtype="float64", shape=(problem.nobs,)).type,))
+    pointwise = _WithoutGradient(terms, (pt.tensor(dtype="float64", shape=(problem.nobs,)).type,))
 
     def logp(value: Any, values: Any, term: Any, length: Any = None) -> Any:
-        return pointwise(disconnected_grad(values), disconnected_grad(term))
+        return pointwise(values, term)
 
     params, extra = pt.cast(params, "float64"), pt.cast(extra, "float64")
     pm.modelcontext(None).add_coord("period", period_labels(problem)["period"][seen])

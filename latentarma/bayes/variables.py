@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 
 from latentarma.bayes.names import variable_name
 from latentarma.bayes.raw import Layout, partial_name
@@ -128,11 +128,15 @@ def parameter_values(layout: Layout, raw: Any) -> list[Any]:
 
 def at_point(model: pm.Model, outputs: list[Any], point: Any) -> list[Any]:
     """Graphs of the model's value variables, with consecutive slices of one vector in their place."""
-    slices, first = {}, 0
+    slices, doubles, first = {}, {}, 0
     for variable, shape in zip(model.value_vars, value_shapes(model)):
         size = math.prod(shape)
         part = point[first : first + size].reshape(shape) if shape else point[first]
-        slices[variable], first = pt.specify_shape(part, shape), first + size
+        if variable.dtype != "float64":
+            doubles[variable] = pt.tensor(dtype="float64", shape=variable.type.shape)
+        slices[doubles.get(variable, variable)], first = pt.specify_shape(part, shape), first + size
+    # A prior that was made in single precision would be too rough for differences.
+    outputs = clone_replace(outputs, doubles, rebuild_strict=False) if doubles else outputs
     return graph_replace(outputs, slices, strict=False)
 
 

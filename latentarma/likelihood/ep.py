@@ -75,7 +75,7 @@ def propagate(
         mismatch = _refine(ends, work.cavity, sites, damping, by_ends)
         # Far from the data the sites can run away, and the value is then meaningless, and may be huge.
         if not mismatch < (math.inf if done < PATIENCE else len(position) if done < MOST_SWEEPS - 1 else 1.0):
-            return -math.inf, by_ends, flat, False
+            return -math.inf, by_ends, in_parameters(table, flat), False
         if mismatch > 0.9 * last and done > 2:
             damping = min(damping + 0.1, 0.8)
         last, settled = mismatch, mismatch < tolerance

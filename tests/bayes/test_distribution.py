@@ -100,15 +100,16 @@ def test_partial_pooling_recovers_the_shared_terms_and_predicts():
 
 
 def test_a_persistent_binary_series_warns_and_the_correction_mends_it():
-    model, y = la.Model("y ~ 1", "bernoulli"), la.datasets.load("binary_ar1")["y"].to_numpy()
+    model = la.Model("y ~ 1", "bernoulli")
+    y = la.simulate(model, [0.0, 0.8], 2500, seed=1)["y"].to_numpy()
     with pm.Model() as built, pytest.warns(UserWarning, match="LatentARMA.corrected"):
         la.LatentARMA("y", "bernoulli", 0.0, ar=[pm.Uniform("phi", -1, 1)], observed=y)
-    grid = np.linspace(0.84, 0.95, 45)
+    grid = np.linspace(0.74, 0.86, 25)
     rough, exact = (
         special.softmax([la.loglik(model, y, [0.0, phi], method, seed=1).value for phi in grid])
         for method in ("ep", "filter")
     )
-    draws = stats.rv_histogram((rough, np.linspace(0.83875, 0.95125, 46))).ppf((np.arange(400) + 0.5) / 400)
+    draws = stats.rv_histogram((rough, np.linspace(0.7375, 0.8625, 26))).ppf((np.arange(400) + 0.5) / 400)
     idata = {"posterior": xarray.Dataset({"phi": (("chain", "draw"), draws[None])})}
     found, sd = la.LatentARMA.corrected(idata, built, seed=1)["posterior"]["phi"], draws.std()
     assert abs(draws.mean() - exact @ grid) > 0.2 * sd > 3 * abs(float(found.mean()) - exact @ grid)

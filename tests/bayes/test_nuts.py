@@ -205,7 +205,7 @@ def test_the_model_can_be_extended():
 
 def test_on_polio_the_three_samplers_agree():
     model, data, estimate, se, _ = reference("polio")
-    sampled = la.fit(bundled("polio")[0], data, "bayes", latent="sampled", draws=2500, seed=1)
+    sampled = la.fit(bundled("polio")[0], data, "bayes", latent="sampled", draws=5000, seed=1)
     assert ((sampled.params - estimate).abs() < 2 * se)[:6].all()
     for method, draws in (("bayes", 1000), ("bayes-importance", 8000)):
         fit = la.fit(bundled("polio")[0], data, method, draws=draws, seed=1)

@@ -11,8 +11,9 @@ import pytensor
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pytensor.graph.fg import FunctionGraph
 from scipy import special, stats
-from support import dense_covariance, ends_of, family_case, interval_filter
+from support import dense_covariance, ends_of, family_case
 
 import latentarma as la
 from latentarma.bayes.priors import DefaultPrior
@@ -34,14 +35,19 @@ def fit():
 
 def log_evidence(y):
     """By quadrature, over the parameters and the latent series."""
-    (levels, by_level), (phis, by_phi) = special.roots_legendre(18), special.roots_legendre(18)
-    ends = [ends_of(stats.poisson(np.exp(1 + 1.5 * level)), y) for level in levels]
-    logs = [[interval_filter(*each, phi, 8 if not np.isnan(y).any() else 36)[0] for phi in phis] for each in ends]
-    weights = np.outer(1.5 * by_level * stats.norm.pdf(1.5 * levels, 0, 0.5), by_phi / 2)
-    return special.logsumexp(np.nan_to_num(logs, nan=-np.inf), b=weights)
+    (unit, by_unit), times = special.roots_sh_legendre(12), np.flatnonzero(~np.isnan(y))
+    angles, total = (np.arange(60) + 0.5) * np.pi / 60, 0.0
+    for level in np.linspace(-0.5, 2.5, 31):
+        low, high = ends_of(stats.poisson(np.exp(level)), y[times])
+        x, mass = np.zeros(1), np.sin(angles)[:, None] * np.pi / 120
+        for gap, a, b in zip(np.diff(times, prepend=-(10**7)), low, high):
+            phi, new = np.cos(angles)[:, None, None] ** gap, a + (b - a) * unit
+            step = np.exp(-0.5 * (new[:, None] - phi * x) ** 2 / (1 - phi**2)) / np.sqrt(2 * np.pi * (1 - phi**2))
+            x, mass = new, np.einsum("pij,pj->pi", step, mass) * by_unit * (b - a)
+        total += mass.sum() * stats.norm.pdf(level, 1, 0.5) * 0.1
+    return np.log(total)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_loo_and_the_marginal_likelihood_match_brute_force(fit):
     whole = log_evidence(Y)
     terms = [whole - log_evidence(np.where(np.arange(len(Y)) == t, np.nan, Y)) for t in range(len(Y))]
@@ -51,7 +57,6 @@ def test_loo_and_the_marginal_likelihood_match_brute_force(fit):
     assert (found.elpd if hasattr(found, "elpd") else found.elpd_loo) == pytest.approx(sum(terms), abs=0.15)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_leave_future_out_adds_up_to_a_ratio_of_marginal_likelihoods(fit):
     def refit(problem):
         return la.fit(POISSON, problem.y, "bayes-importance", priors=PRIORS, seed=2)
@@ -86,7 +91,8 @@ def test_idata_shows_no_more_effective_draws_than_there_are(fit):
 
 def test_importance_sampling_loads_no_pymc():
     code = (
-        "import sys, latentarma as la; la.fit(la.Model('cases ~ 1'), la.datasets.polio(), 'bayes-importance').summary();"
+        "import sys, latentarma as la;"
+        "la.fit(la.Model('cases ~ 1'), la.datasets.polio(), 'bayes-importance').summary();"
         "print({'pymc', 'pytensor', 'arviz'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
@@ -202,3 +208,11 @@ def test_single_precision_changes_nothing(fit):
     built = la.pymc_model(POISSON, Y, PRIORS)
     assert value == pytest.approx(built.compile_logp(mode="FAST_COMPILE")(built.initial_point()), abs=1e-3)
     np.testing.assert_allclose((single.params - fit.params) / fit.se, 0, atol=0.1)
+
+
+def test_sampling_the_pymc_model_does_not_pay_for_its_pointwise_terms():
+    built = la.pymc_model(POISSON, Y)
+    graph = FunctionGraph(outputs=[built.logp(), built.dlogp()])
+    pytensor.compile.get_mode("NUMBA").optimizer.rewrite(graph)
+    kinds = {type(node.op).__name__ for node in graph.toposort()}
+    assert "LatentLikelihood" in kinds and "_WithoutGradient" not in kinds

@@ -89,5 +89,6 @@ def test_every_kind_of_fit_has_them(family, method):
     limits, future = fit.conf_int(kind="calibrated"), pd.DataFrame({"x": [0.0, 1.0]})
     assert ((limits["lower"] < fit.params) & (fit.params < limits["upper"])).all()
     with warnings.catch_warnings(action="ignore"):
-        plain, full = (fit.forecast(data=future, parameter_uncertainty=each).mean for each in (False, True))
+        plain = la.fit(model, data, seed=1).forecast(data=future).mean
+    full = fit.forecast(data=future, parameter_uncertainty=True).mean
     np.testing.assert_allclose(full, plain, atol=0.25 * data["y"].std())
