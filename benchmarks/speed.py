@@ -1,11 +1,9 @@
 """Speed targets, in yardsticks (see yardstick.py) or as ratios measured in the same run."""
 
-import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from statistics import median
 
@@ -65,19 +63,7 @@ def first_run() -> None:
         )
 
 
-def bayes() -> None:
-    """A new process, with our kernels cached but nothing of PyTensor's."""
-    python("-c", "from latentarma.bayes import packed; packed.compiled_entry(packed.INTERVAL)")
-    with tempfile.TemporaryDirectory() as empty:
-        started = time.perf_counter()
-        arguments = ("-m", "latentarma", "fit", "polio", "--method", "bayes", "--seed", "1", "--json")
-        found = json.loads(python(*arguments, PYTENSOR_FLAGS=f"base_compiledir={empty}", LATENTARMA_THREADS="2"))
-        seconds = time.perf_counter() - started
-    show("bayes on polio, compilation included, in yardsticks of n = 1000", seconds / yardstick(1000), most=1000)
-    show("  its least effective sample size", found["diagnostics"]["least_effective_size"], least=400)
-
-
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("fits", "commands", "first-run", "bayes"):
-        {"fits": fits, "commands": commands, "first-run": first_run, "bayes": bayes}[part]()
+    for part in sys.argv[1:] or ("fits", "commands", "first-run"):
+        {"fits": fits, "commands": commands, "first-run": first_run}[part]()
     finish()

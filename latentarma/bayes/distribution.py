@@ -44,16 +44,14 @@ def _stacked(parts: Sequence[Any]) -> Any:
     return pt.stack(pt.broadcast_arrays(*parts), axis=-1) if parts else pt.zeros(0, dtype="float64")
 
 
-def _family(
-    family: str | Family, process: Process, named: dict[str, Any], link: str | None, threshold: float | None
-) -> Family:
+def _family(family: str | Family, named: dict[str, Any], link: str | None, threshold: float | None) -> Family:
     kind = type(family) if isinstance(family, Family) else family_class(family)
     if issubclass(kind, Empirical):
         raise InputError("The empirical family is not parametric; use family='ordinal'.")
     count = sum(name.startswith("threshold") for name in named)
     levels = tuple(range(max(count, 1) + 1)) if issubclass(kind, Ranked) else None
-    options = {"link": link, "threshold": threshold, "levels": levels, "trials": 1 if kind.needs_trials else None}
-    return Model("y ~ 1", family, process=process, **options).observation
+    trials = 1 if kind.needs_trials else None
+    return Model("y ~ 1", family, link=link, threshold=threshold, levels=levels, trials=trials).observation
 
 
 class LatentARMA(pm.Distribution):
@@ -107,7 +105,7 @@ class LatentARMA(pm.Distribution):
         lists = {"ar": _terms(ar), "ma": _terms(ma), "threshold": _terms(thresholds)}
         named |= {f"{prefix}{k}": term for prefix, terms in lists.items() for k, term in enumerate(terms, 1)}
         process = ARMA(len(lists["ar"]), len(lists["ma"])) if process is None else checked_process(process)
-        law = SeriesLaw(_family(family, process, named, link, threshold), process)
+        law = SeriesLaw(_family(family, named, link, threshold), process)
         wanted = [each.name for each in law.family.parameters] + law.dependence.names
         if surplus := [each for each in named if each not in wanted]:
             raise unknown_name(f"parameter of {law.family.name} {process.text}", surplus[0], wanted)

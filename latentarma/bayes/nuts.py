@@ -23,6 +23,28 @@ MOST_JUMPS = 25
 MOST_RUNS = 3
 
 
+class Usual:
+    """Marks a default, so that it can be told from the same number given by the user."""
+
+    def __repr__(self) -> str:
+        return f"about {super().__repr__()}"
+
+
+class UsualCount(Usual, int):
+    __str__ = int.__repr__
+
+
+class UsualShare(Usual, float):
+    __str__ = float.__repr__
+
+
+DRAWS, TUNE, CHAINS, TARGET_ACCEPT = UsualCount(1000), UsualCount(150), UsualCount(4), UsualShare(0.8)
+
+
+def given_or(option: Any, otherwise: Any) -> Any:
+    return otherwise if isinstance(option, Usual) else option
+
+
 def require_latent(latent: str) -> None:
     require_choice("latent", latent, ("integrated", "sampled"))
 
@@ -48,26 +70,26 @@ def jump(adaptation: Adaptation, points: Floats, left: float) -> tuple[Floats, f
 
 @dataclass(frozen=True)
 class Bayes(BayesianEstimator):
-    """The posterior mean from NUTS. `priors` replaces default priors by name; see docs/estimators.md.
+    """The posterior mean from NUTS. `priors` replaces default priors by name; see docs/bayes.md.
 
-    An option left as None is chosen to suit the model. Without `draws`, a run that is too short is repeated longer.
+    Options that are not given are adjusted to the model. Without `draws`, a run that is too short is repeated longer.
     """
 
     name = "bayes"
+    first_defaults = (("draws", 3000), ("tune", 600), ("chains", 2), ("target_accept", 0.9))
 
-    draws: int | None = None
-    tune: int | None = None
-    chains: int = 4
-    target_accept: float | None = None
+    draws: int = DRAWS
+    tune: int = TUNE
+    chains: int = CHAINS
+    target_accept: float = TARGET_ACCEPT
     priors: Mapping[str, Any] = field(default_factory=dict)
     latent: str | None = None
 
     def __post_init__(self) -> None:
-        for option in ("draws", "tune"):
-            if getattr(self, option) is not None:
-                require_count(option, getattr(self, option), least=10)
+        require_count("draws", self.draws, least=10)
+        require_count("tune", self.tune, least=10)
         require_count("chains", self.chains)
-        if self.target_accept is not None and not 0 < self.target_accept < 1:
+        if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
         if self.latent is not None:
             require_latent(self.latent)
@@ -82,8 +104,10 @@ class Bayes(BayesianEstimator):
 
     def _run(self, sampler: Any, draws: int, tune: int, target_accept: float) -> Any:
         """With these values for the options that were not set. `draws` is for four chains."""
-        each = self.draws or math.ceil(4 * draws / min(self.chains, 4))
-        return sampler.Run(each, self.tune or tune, self.chains, self.target_accept or target_accept)
+        each = given_or(self.draws, math.ceil(4 * draws / min(self.chains, 4)))
+        return sampler.Run(
+            each, given_or(self.tune, tune), int(self.chains), given_or(self.target_accept, target_accept)
+        )
 
     def _integrated(self, adaptation: Adaptation) -> Estimate:
         report("loading PyMC")
@@ -91,7 +115,7 @@ class Bayes(BayesianEstimator):
         root, is_round = np.linalg.cholesky(mixture.spread), len(mixture.shares) == 1
         compiled = sampler.integrated_sampler(target, self.priors, mixture.mean, root)
         long = target.problem.n > LONG
-        run = self._run(sampler, 250 if long else 1000, 60 if long else 150, 0.8)
+        run = self._run(sampler, 200 if long else int(DRAWS), 50 if long else int(TUNE), float(TARGET_ACCEPT))
         for _ in range(MOST_RUNS):
             z, stats = sampler.run_chains(compiled, "z", run, adaptation.rng)
             points = mixture.mean + z.reshape(-1, len(root)) @ root.T
@@ -105,12 +129,12 @@ class Bayes(BayesianEstimator):
                 "log_prior": log_prior.reshape(z.shape[:2]),
             }
             estimate = summarise(target.problem, target.layout.params(raw).reshape(*z.shape[:2], -1), found, stats)
-            if self.draws or has_mixed(estimate.diagnostics):
+            if not isinstance(self.draws, Usual) or has_mixed(estimate.diagnostics):
                 break
             run = run._replace(
                 draws=2 * run.draws,
-                tune=self.tune or 2 * run.tune,
-                target_accept=self.target_accept or (1 + run.target_accept) / 2,
+                tune=given_or(self.tune, 2 * run.tune),
+                target_accept=given_or(self.target_accept, (1 + run.target_accept) / 2),
             )
         return replace(estimate, warnings=[*adaptation.warnings(), *estimate.warnings])
 

@@ -65,17 +65,8 @@ def pack(
     constant = 0.0 if sampled else constant  # only a marginal likelihood needs it
     start = np.zeros((1, 2, n)) if start is None else start
     correction = correction or Correction.constant(ranges(problem))
-    parts = [
-        rate,
-        constant,
-        EP_TOLERANCE,
-        layout.affine,
-        np.hstack(columns),
-        rows.offset,
-        seen,
-        start,
-        correction.packed,
-    ]
+    numbers = np.array([rate, constant, EP_TOLERANCE])
+    parts = [numbers, layout.affine, np.hstack(columns), rows.offset, seen, start, correction.packed]
     floats, latent = np.concatenate(parts, axis=None), n if sampled else 0
     sizes = [len(problem.names) + latent + n * extra, len(floats), HEADER + len(owner) + 2 * n, len(rows.y), len(owner)]
     shape = [model.p, model.q, len(problem.dependence.names), latent, problem.position.max() + 1, centred]

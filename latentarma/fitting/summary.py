@@ -17,7 +17,7 @@ from latentarma.models.data_warnings import may_lack_zeros
 from latentarma.models.problem import Problem
 
 WIDTH = 100
-MOST_CALIBRATED = 5000  # periods. A longer series would keep its summary waiting
+MOST_CALIBRATED = 5500  # periods, weighted by their cost. More would keep a summary waiting
 
 
 class Summary(str):
@@ -36,9 +36,10 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def shows_calibrated(fit: Fitted) -> bool:
-    if fit.estimate.draws is not None or fit.problem.n > MOST_CALIBRATED:
+    problem, params = fit.problem, fit.estimate.params
+    if fit.estimate.draws is not None or fit.cov.isna().all(axis=None) or not short_length(problem, params):
         return False
-    if not (np.isfinite(fit.cov.to_numpy()).any() and short_length(fit.problem, fit.estimate.params)):
+    if problem.n * (1 + problem.process(params).linearised.states ** 2 / 10) > MOST_CALIBRATED:
         return False
     try:
         return len(fit.reference.draws) > 1

@@ -86,7 +86,8 @@ def paths(fit: Fitted, count: int, rng: np.random.Generator) -> Floats:
     """Time x path."""
     problem, draws = fit.problem, parameter_draws(fit, count)
     _require_stationary(problem)
-    found, function = [], None if problem.family.is_exact else approximation(problem)
+    found: list[Floats] = []
+    function = None if problem.family.is_exact else approximation(problem)
     for params, share in zip(draws, map(len, np.array_split(np.arange(count), len(draws)))):
         report("drawing latent paths", len(found), count)
         if function is None:

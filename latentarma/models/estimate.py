@@ -31,6 +31,7 @@ class Estimator(ABC):
     name: ClassVar[str]
     kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian")
     needs_plain_arma: ClassVar[bool] = False  # whether it works on ar and ma terms, and not on any process
+    first_defaults: ClassVar[tuple[tuple[str, Any], ...]] = ()  # options whose defaults in version 0.1.0 were others
 
     @property
     def is_quick(self) -> bool:

@@ -1,3 +1,5 @@
+import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 from support import command
 
 import latentarma as la
+from latentarma.comparison.study.design import digest
 
 MEAN = la.Scenario(
     "mean", la.Model("y ~ 1", "gaussian", (0, 0)), {"sigma2": 1.0}, 9, priors={"Intercept": ("Normal", 0, 1)}
@@ -49,3 +52,11 @@ def test_a_study_file_gives_its_priors_to_the_method(tmp_path):
 def test_every_parameter_needs_a_prior_or_a_value():
     with pytest.raises(la.InputError, match="needs a prior, or a value in params, for ar_partial"):
         la.Study(la.Scenario("s", la.Model(), n=20, priors={"Intercept": ("Normal", 0, 1)}), ["bayes"])
+
+
+def test_fits_stored_under_the_first_defaults_of_bayes_are_resumed(tmp_path):
+    scenario = la.Scenario("s", la.Model(), {"Intercept": 1, "ar1": 0.5}, 30)
+    la.Study(scenario, ["ml"], 2).run(tmp_path, workers=0, write=False)
+    with closing(sqlite3.connect(tmp_path / "results.sqlite")) as stored, stored:
+        stored.execute("UPDATE fits SET method = ?, version = '0.1.0'", [digest("bayes", {"draws": 50})])
+    assert la.Study(scenario, [la.Bayes(draws=50, chains=2)], 2).run(tmp_path, workers=0, write=False).new == 0

@@ -49,8 +49,7 @@ def guide(rows: pd.DataFrame) -> list[str]:
         f"Start with ml ({facts('ml')}).",
         f"mcem finds the same maximum by another route ({facts('mcem')}). Use it as a check, or for its trace.",
         f"spectral is the quickest, though only just at this length ({facts('spectral')}). Use it for long series.",
-        "Use bayes for priors, for extending the model, and for forecasts that include parameter uncertainty "
-        f"({facts('bayes')}).",
+        f"Use bayes for priors, and for extending the model ({facts('bayes')}).",
         f"Use mcem-paper only to reproduce the paper ({facts('mcem-paper')}). Its bias grows with the dependence "
         "and the coarseness of the data.",
     ]

@@ -83,6 +83,14 @@ class Method:
         """What its random numbers depend on."""
         return digest(name_of(self.estimator), changed_options(self.estimator))
 
+    @property
+    def first_key(self) -> str:
+        """What version 0.1.0 stored a built-in method's results under."""
+        options = changed_options(self.estimator).items()
+        return digest(
+            name_of(self.estimator), dict(each for each in options if each not in self.estimator.first_defaults)
+        )
+
     @cached_property
     def key(self) -> str:
         """What its results are stored under, until the fingerprint of a user's estimator changes."""

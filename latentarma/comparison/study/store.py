@@ -85,6 +85,10 @@ class Store:
         query = "SELECT version, count(*) FROM fits WHERE cell = ? AND method = ? AND replicate < ? GROUP BY version"
         return dict(self.connection.execute(query, (cell, method, replicates)))
 
+    def holds(self, method: str, version: str) -> bool:
+        query = "SELECT 1 FROM fits WHERE method = ? AND version = ? LIMIT 1"
+        return self.connection.execute(query, (method, version)).fetchone() is not None
+
     def count(self) -> int:
         return self.connection.execute("SELECT count(*) FROM fits").fetchone()[0]
 

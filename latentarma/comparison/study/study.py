@@ -95,7 +95,12 @@ class Study:
             return [each for model in models for each in (model.observation, *model.process.parts)]
 
         cells = [settled(cell.key(self.seed, self.level), *owners(cell)) for cell in self.cells]
-        return cells, [settled(method.key, method.estimator) for method in self.methods]
+        return cells, [
+            method.first_key
+            if method.estimator.first_defaults and kept.holds(method.first_key, "0.1.0")
+            else settled(method.key, method.estimator)
+            for method in self.methods
+        ]
 
     def _plan(self, cell_keys: list[str], method_keys: list[str]) -> dict[str, Any]:
         cells = [
