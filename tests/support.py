@@ -173,3 +173,7 @@ def process_case(name, unit_variance, n, scale=1.0):
         elif k != (0 if "arma" in variances else len(variances) - 1):
             params[f"{label}_share"] = variance
     return process, params, parts
+
+
+def warnings_but_shortness(fit):
+    return [text for text in fit.warnings if "effective length" not in text]

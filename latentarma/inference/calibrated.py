@@ -50,7 +50,7 @@ def short_length(problem: Problem, params: Floats) -> float | None:
 
 def short_warning(length: float) -> str:
     return (
-        f"{SHORT_WARNING}: its effective length is {length:.1f}. Standard errors and Wald intervals are then too "
+        f"{SHORT_WARNING}: its effective length is {length:.1f}. Standard errors and Wald intervals may be too "
         "small, so use conf_int(kind='calibrated') and forecast(parameter_uncertainty=True)."
     )
 

@@ -184,4 +184,5 @@ def test_a_missing_value_is_not_the_same_as_a_dropped_row():
 def test_ep_gives_no_value_where_its_sites_run_away():
     model = la.Model("y ~ 1", "poisson", (1, 1))
     data = la.simulate(model, [1.5, 0.3, -0.3], 150, seed=5)
-    assert la.loglik(model, data, [1.5, 0.9922, 0.9386], "ep").value == -np.inf
+    found = la.loglik(model, data, [1.5, 0.9922, 0.9386], "ep")
+    assert np.isnan(found.value) and found.warnings

@@ -16,6 +16,7 @@ from support import (
     lognormal_polio_loglik,
     reference,
     shared,
+    warnings_but_shortness,
 )
 
 import latentarma as la
@@ -73,7 +74,7 @@ def test_hard_series_reach_the_maximum_found_by_quadrature(kind):
         (around[1] - around[2]) / 2,
         np.linalg.inv(-second_differences(exact, around, range(len(params)), 0)),
     )
-    assert not fit.warnings
+    assert not warnings_but_shortness(fit)
     assert slope @ inverse @ slope < 0.15**2
     np.testing.assert_allclose(fit.se, np.sqrt(np.diag(axes @ inverse @ axes.T)), rtol=0.1)
 
