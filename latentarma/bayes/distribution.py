@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from latentarma.bayes.compiled import INTERPRETED
@@ -18,6 +19,12 @@ from latentarma.models.model import Model
 from latentarma.models.orders import checked_process
 from latentarma.models.processes import ARMA, Process
 from latentarma.models.simulation import Seed, generator
+
+
+def _called(variable: LatentARMAVariable, params: Sequence[Any], size: Any) -> Any:
+    """With a generator of its own, which PyTensor 3 wants to be given."""
+    node = variable.make_node(pytensor.shared(np.random.default_rng()), size, *params)
+    return node.outputs[1]
 
 
 def _tensor(value: Any) -> Any:
@@ -132,7 +139,7 @@ class LatentARMA(pm.Distribution):
         variable = LatentARMAVariable(law, dtype=dtype or ("int64" if law.family.discrete else "float64"))
         if shape is not None:
             size = tuple(shape[:-1]) if isinstance(shape, tuple | list) else ()
-        return variable(*params, size=size)
+        return _called(variable, params, size)
 
     @staticmethod
     def corrected(idata: Any, model: pm.Model | None = None, seed: Seed = None) -> Any:

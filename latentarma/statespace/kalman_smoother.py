@@ -144,7 +144,9 @@ def log_integral(sites: Floats, work: Workspace) -> float:
     """log E[product of the sites], after `smooth`."""
     total, predictions = 0.0, work.predictions
     for t in range(len(predictions)):
-        total += log_site(sites[TAU, t], sites[NU, t], predictions[t, MEAN], predictions[t, VARIANCE])
+        term = log_site(sites[TAU, t], sites[NU, t], predictions[t, MEAN], predictions[t, VARIANCE])
+        # Near a multiple unit root rounding can make a variance negative, and the term then huge.
+        total += term if predictions[t, VARIANCE] >= 0 else -np.inf
     return total
 
 

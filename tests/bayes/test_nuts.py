@@ -253,7 +253,7 @@ def test_a_persistent_binary_posterior_and_its_integral_match_quadrature():
 
 def test_a_posterior_with_two_modes_matches_a_grid_and_says_so():
     model = la.Model("y ~ 1", "poisson", (1, 1))
-    data, angles = la.simulate(model, [1.5, 0.3, -0.3], 150, seed=5), (np.arange(44) + 0.5) * np.pi / 44
+    data, angles = la.simulate(model, [1.5, 0.3, -0.3], 150, seed=1), (np.arange(44) + 0.5) * np.pi / 44
     ar1, ma1 = (each.ravel() for each in np.meshgrid(np.cos(angles), np.cos(angles)))
     problem, near = bind(model, data), np.abs(ar1 + ma1) < 0.6
     logs = [evaluate(problem, np.array([1.5, a, b]), "ghk", 64, 1).value for a, b in zip(ar1[near], ma1[near])]

@@ -4,7 +4,11 @@ import pytest
 from support import family_case, process_case, reference
 
 import latentarma as la
+from latentarma.bayes.priors import DefaultPrior
+from latentarma.bayes.raw import Layout
+from latentarma.bayes.target import Target
 from latentarma.likelihood.gaussian import gaussian_loglik
+from latentarma.models.binding import bind
 
 
 @pytest.mark.parametrize("name", ["negbin_arma11", "binary_ar1", "binary_arma11"])
@@ -67,3 +71,10 @@ def test_the_default_priors_of_a_seasonal_sum():
     np.testing.assert_allclose([group.mean(), noise.mean()], 1 / 3, atol=0.03)
     _, sar2, group, noise = draws({"noise_share": ("Uniform", 0, 0.2), "sar_partial": ("Uniform", 0, 1)})
     assert sar2.min() > 0 and noise.max() < 0.2 and group.mean() == pytest.approx(0.45, abs=0.03)
+
+
+def test_rounding_near_a_triple_unit_root_makes_no_false_mode():
+    y = [82, 81, 83, 75, 72, 75, 80, 82, 82, 85, 88, 90, 81, 82, 80, 77, 75, 77, 79, 81, 78, 74, 77, 78, 80, 88, 81, 96]
+    target = Target(DefaultPrior(Layout(bind(la.Model("y ~ 1", "negbin", (3, 2)), y))))
+    points = np.random.default_rng(1).normal([1.23, 3.44, 7.17, -10.53, 9.16, -8.28, 3.64], 0.5, (300, 7))
+    assert target(points)[0].max() < -len(y)
