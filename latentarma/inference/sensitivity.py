@@ -71,5 +71,7 @@ def power_scaling(fit: Fitted) -> pd.DataFrame:
             weights = [np.exp(pareto_smoothed((power - 1) * logs)[0]) for power in (POWER, 1 / POWER)]
             distances = [[cumulative_distance(values, each) for each in weights] for values in draws.T[problem.free]]
             table[name] = np.mean(distances, axis=1) / np.log2(POWER)
-    verdicts = np.where(table["likelihood"] > SENSITIVE, "prior and data conflict", "the prior outweighs the data")
+    verdicts = np.where(
+        table["likelihood"] > SENSITIVE, "prior and data may conflict", "the prior may outweigh the data"
+    )
     return table.assign(diagnosis=np.where(table["prior"] > SENSITIVE, verdicts, ""))

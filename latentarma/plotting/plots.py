@@ -132,7 +132,8 @@ def posterior(fit: Fitted, others: Mapping[str, tuple[Fitted, dict[str, Any]]] |
     """A histogram for each chain, with the prior, and lines at any other fits' estimates."""
     if fit.estimate.draws is None:
         raise UnsupportedError(f"Method '{fit.method}' is not Bayesian, so it has no posterior.")
-    chosen, prior = np.flatnonzero(fit.problem.free)[-MOST_PANELS:], _prior_densities(fit)
+    varying = np.ptp(fit.estimate.draws, axis=(0, 1)) > 0  # a two-stage fit holds the marginal
+    chosen, prior = np.flatnonzero(fit.problem.free & varying)[-MOST_PANELS:], _prior_densities(fit)
     with panels(len(chosen), columns=4 if len(chosen) != 10 else 5, height=1.35) as (figure, grid):
         for k, axes in zip(chosen, grid):
             draws, name = fit.estimate.draws[..., k], fit.problem.names[k]
@@ -141,7 +142,7 @@ def posterior(fit: Fitted, others: Mapping[str, tuple[Fitted, dict[str, Any]]] |
                 axes.hist(chain, edges, density=True, color=GREY, alpha=0.8 / len(draws), label="posterior, by chain")
             if prior is not None:
                 axes.plot(*prior[..., k], color=INK, ls="--", lw=0.9, label="prior", scalex=False, scaley=False)
-                axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.2 * np.histogram(draws, edges, density=True)[0].max()))
+                axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.35 * np.histogram(draws, edges, density=True)[0].max()))
             for label, (other, look) in (others or {}).items():
                 if name in other.params:
                     axes.axvline(other.params[name], color=look["color"], label=label)

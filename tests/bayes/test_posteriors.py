@@ -78,3 +78,8 @@ def test_rounding_near_a_triple_unit_root_makes_no_false_mode():
     target = Target(DefaultPrior(Layout(bind(la.Model("y ~ 1", "negbin", (3, 2)), y))))
     points = np.random.default_rng(1).normal([1.23, 3.44, 7.17, -10.53, 9.16, -8.28, 3.64], 0.5, (300, 7))
     assert target(points)[0].max() < -len(y)
+
+
+def test_the_posterior_plot_leaves_out_a_marginal_that_was_held():
+    fit = la.fit(la.Model("cases ~ 1"), la.datasets.polio(), "gibbs", draws=200, marginal="two-stage", seed=1)
+    assert [axes.get_title(loc="left") for axes in fit.plot("posterior").axes] == ["ar1"]

@@ -117,7 +117,7 @@ def test_power_scaling_finds_a_conflict_and_matches_a_normal_shift(fit):
         ratios = [np.sum(p * np.log2(2 * p / (p + q)) + q * np.log2(2 * q / (p + q))) / np.sum(p + q) for p, q in sides]
         distances.append(np.sqrt(max(ratios)))
     assert row["prior"].item() == pytest.approx(np.mean(distances) / np.log2(1.01), rel=0.15)
-    assert row["diagnosis"].item() == "prior and data conflict"
+    assert row["diagnosis"].item() == "prior and data may conflict"
 
 
 def test_the_report_shows_the_prior(fit, tmp_path):

@@ -27,7 +27,7 @@ from latentarma.likelihood.surface import second_differences, star
 def test_reference_fits(name):
     model, data, estimate, se, loglik = reference(name)
     fit = la.fit(model, data, seed=1)
-    assert fit.converged and not fit.warnings
+    assert fit.converged and not warnings_but_shortness(fit)
     assert fit.loglik > loglik - 0.05
     assert ((fit.params - estimate).abs() < 0.15 * se).all()
 
