@@ -10,6 +10,7 @@ from pytensor.compile.mode import Mode
 
 from latentarma.bayes.raw import Layout
 from latentarma.numerics.kernel_cache import without_garbage_collection
+from latentarma.numerics.stopwatch import setting_up
 
 T = TypeVar("T")
 MOST_KEPT = 16
@@ -40,7 +41,8 @@ def model_key(layout: Layout, priors: Mapping[str, Any]) -> tuple[Any, ...]:
 def kept(key: tuple[Any, ...], priors: Mapping[str, Any], build: Callable[[], T]) -> T:
     if key not in _kept:
         # Holding the priors keeps their ids from being reused.
-        _kept[key] = build(), dict(priors)
+        with setting_up():
+            _kept[key] = build(), dict(priors)
         if len(_kept) > MOST_KEPT:
             del _kept[next(iter(_kept))]
     return _kept[key][0]

@@ -5,8 +5,10 @@ import warnings
 from types import ModuleType
 
 from latentarma.errors import SetupError
+from latentarma.numerics.stopwatch import setting_up
 
 
+@setting_up()
 def load_library(name: str) -> ModuleType:
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -13,6 +13,7 @@ from latentarma.bayes.posterior import BayesianEstimator, has_mixed, summarise
 from latentarma.bayes.priors import JointPrior, joint_prior
 from latentarma.bayes.target import Target
 from latentarma.errors import InputError, require_choice, require_count
+from latentarma.models.defaults import Usual, UsualCount, UsualShare, given_or
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
@@ -23,26 +24,7 @@ MOST_JUMPS = 25
 MOST_RUNS = 3
 
 
-class Usual:
-    """Marks a default, so that it can be told from the same number given by the user."""
-
-    def __repr__(self) -> str:
-        return f"about {super().__repr__()}"
-
-
-class UsualCount(Usual, int):
-    __str__ = int.__repr__
-
-
-class UsualShare(Usual, float):
-    __str__ = float.__repr__
-
-
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = UsualCount(1000), UsualCount(150), UsualCount(4), UsualShare(0.8)
-
-
-def given_or(option: Any, otherwise: Any) -> Any:
-    return otherwise if isinstance(option, Usual) else option
 
 
 def require_latent(latent: str) -> None:

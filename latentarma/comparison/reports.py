@@ -32,9 +32,7 @@ def _add_figure(document: Document, name: str, draw: Callable[[], Figure], capti
 
 def _method_figures(document: Document, label: str, fit: Fit, others: dict[str, Fit], order: list[str]) -> None:
     if "trace" in fit.diagnostics:
-        flat = " It starts from a fast approximate fit, so a flat trace means that the two agree."
-        usual = fit.method != "mcem-paper" and "start" not in fit.options
-        document.figure("trace", plots.trace(fit), f"The iterations of {label}." + flat * usual)
+        document.figure("trace", plots.trace(fit), f"The iterations of {label}.")
     if fit.estimate.draws is not None:
         lines = {
             name: (other, look(order.index(name))) for name, other in others.items() if other.estimate.draws is None
@@ -164,9 +162,8 @@ def comparison_report(comparison: SideBySide) -> Document:
         f"{models[0].response}: {models[0].label if len(models) == 1 else 'models'} compared" if models else "No fits"
     )
     document.items([f"{model.label}: {model.formula}" for model in models] + comparison.time_readings())
-    document.table(
-        "comparison", comparison.display().reset_index(names=""), "Estimates, with standard errors in brackets."
-    )
+    caption = "Estimates, with standard errors in brackets. Set-up is compiling and importing, which happen once."
+    document.table("comparison", comparison.display().reset_index(names=""), caption)
     for note in comparison.notes():
         document.text(note, warning=True)
     if usable:

@@ -31,6 +31,7 @@ class SideBySide:
                 "loglik": fit.loglik,
                 "aic": self._aic(fit),
                 "seconds": fit.seconds,
+                "setup_seconds": fit.setup_seconds,
             }
             rows[label] |= {"converged": fit.converged, "warnings": " ".join([*self.warnings(label), *self._caveats()])}
         columns = [each for name in names for each in (name, f"{name}_se")] + [
@@ -39,6 +40,7 @@ class SideBySide:
             "seconds",
             "converged",
             "warnings",
+            "setup_seconds",
         ]
         return pd.DataFrame([rows[label] for label in (*self.fits, *self.errors)], [*self.fits, *self.errors], columns)
 
@@ -81,11 +83,14 @@ class SideBySide:
                 number(fit.loglik, 3),
                 number(self._aic(fit), 2),
                 f"{fit.seconds:.2f}",
+                f"{fit.setup_seconds:.2f}",
                 str(len(self.warnings(label))),
             ]
             columns[label] = [*(cells.get(name, "") for name in self.parameters), *totals]
-        columns |= {label: [""] * (len(self.parameters) + 3) + ["failed"] for label in self.errors}
-        return pd.DataFrame(columns, [*self.parameters, "log-likelihood", "AIC", "seconds", "warnings"])
+        columns |= {label: [""] * (len(self.parameters) + 4) + ["failed"] for label in self.errors}
+        return pd.DataFrame(
+            columns, [*self.parameters, "log-likelihood", "AIC", "seconds", "set-up seconds", "warnings"]
+        )
 
     def _caveats(self) -> list[str]:
         return [f"{self.incomparable} No AIC is shown."] if self.incomparable else []

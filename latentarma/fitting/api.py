@@ -1,6 +1,5 @@
 """The functions that take a model and data, or fits."""
 
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from os import PathLike
@@ -16,10 +15,12 @@ from latentarma.fitting.running import run
 from latentarma.inference.likelihood_ratio import Test, likelihood_ratio_test
 from latentarma.likelihood.evaluate import evaluate
 from latentarma.models.binding import bind
+from latentarma.models.diagnostics import OUTSIDE_SETUP
 from latentarma.models.estimate import Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import Seed, generator
+from latentarma.numerics.stopwatch import Stopwatch
 from latentarma.numerics.uniforms import new_key
 from latentarma.statespace.particle_filter import LogLikelihood
 
@@ -39,11 +40,11 @@ def fit(
 
 
 def fit_problem(problem: Problem, estimator: Estimator, seed: Seed) -> Fit:
-    rng, started = generator(seed), time.perf_counter()
+    rng, watch = generator(seed), Stopwatch()
     with compiling_ahead([name_of(estimator)], problem.family.seen_as):
         estimate = run(estimator, problem, rng)
-    seconds = time.perf_counter() - started
-    return Fit(problem, estimate, name_of(estimator), changed_options(estimator), seconds, new_key(rng))
+    seconds, setup = watch.read(estimate.diagnostics.get(OUTSIDE_SETUP, 0.0))
+    return Fit(problem, estimate, name_of(estimator), changed_options(estimator), seconds, new_key(rng), setup)
 
 
 def loglik(

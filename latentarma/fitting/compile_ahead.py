@@ -86,8 +86,8 @@ def tasks_for(methods: Sequence[str], way: int) -> tuple[str, ...]:
 
 
 def turn_of(method: str) -> int:
-    """The order in which to run several methods, so that neither core waits: PyMC compiles only in this process."""
-    return {"bayes": 0, "mcem": 2}.get(method, 1)
+    """The order in which to run several methods, so that neither core waits: the posterior's kernel is the slowest."""
+    return {"mcem": 1, "bayes-importance": 2, "bayes": 2}.get(method, 0)
 
 
 def start_python(module: str, *arguments: str, **options: Any) -> subprocess.Popen[bytes]:

@@ -97,7 +97,7 @@ def save(fit: Fitted, path: str | PathLike[str]) -> None:
         "timeline": asdict(problem.timeline),
         "problem": {name: getattr(problem, name) for name in ("frame", "fixed", "notes", "latent")},
         "estimate": {each.name: getattr(fit.estimate, each.name) for each in fields(Estimate) if each.name != "idata"},
-        "fit": {name: getattr(fit, name) for name in ("method", "options", "seconds", "key")},
+        "fit": {name: getattr(fit, name) for name in ("method", "options", "seconds", "key", "setup_seconds")},
     }
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         header = {"format": FORMAT, "version": VERSION, "written_by": __version__}

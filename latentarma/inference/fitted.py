@@ -28,8 +28,9 @@ class Fitted:
     estimate: Estimate
     method: str
     options: Mapping[str, Any] = field(default_factory=dict)
-    seconds: float = float("nan")
+    seconds: float = float("nan")  # without `setup_seconds`
     key: int = 0  # seeds whatever is computed later, so that a saved fit repeats it
+    setup_seconds: float = float("nan")  # compiling and importing, which later fits do not repeat
 
     @property
     def model(self) -> Model:

@@ -1,13 +1,17 @@
 """What to say when the likelihood has a second mode."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from latentarma.likelihood.maximum import NEARLY_AS_HIGH, Maximum
+from latentarma.likelihood.search import approximate_maximum
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
 WITHIN_INTERVAL = 1.92  # a mode this close in height belongs in a 95% likelihood interval
+HIGHER = 0.3  # a point this much above a maximum is not the same one
 DISTINCT = 2.0  # how much higher a mode must be than the quadratic about the maximum would make it
 
 
@@ -29,6 +33,27 @@ def _bluntness(space: ParameterSpace, point: Floats) -> float:
     return float(-2 * np.log(np.cosh(point[np.isin(space.kinds, ("ar", "ma"))])).sum())
 
 
+def with_other_modes(space: ParameterSpace, maximum: Maximum) -> Maximum:
+    """For a maximum that was reached from one start: the others, with all heights those of the approximation."""
+    own, best = approximate_maximum(space, [space.params(maximum.point)]), approximate_maximum(space)
+    return replace(maximum, value=own.value, rivals=((best.value, best.point), *best.rivals))
+
+
+def _place(space: ParameterSpace, point: Floats) -> str:
+    shown = list(zip(space.problem.names, space.params(point)))[space.problem.marginal_count :]
+    return ", ".join(f"{name} = {estimate:.2f}" for name, estimate in shown)
+
+
+def higher_mode_warnings(space: ParameterSpace, maximum: Maximum) -> list[str]:
+    value, point = max(maximum.rivals, key=lambda rival: rival[0], default=(-np.inf, maximum.point))
+    if not value > maximum.value + HIGHER:
+        return []
+    return [
+        f"This is a local maximum: the log-likelihood is about {value - maximum.value:.1f} higher at "
+        f"{_place(space, point)}. Use start='ep', or method 'ml'."
+    ]
+
+
 def other_mode(space: ParameterSpace, maximum: Maximum) -> tuple[str, bool] | None:
     """A sentence on the highest other mode, if it is nearly as high, and whether it casts doubt on the estimate."""
     rivals = list(maximum.rivals)
@@ -36,10 +61,10 @@ def other_mode(space: ParameterSpace, maximum: Maximum) -> tuple[str, bool] | No
         rivals.append((maximum.value, space.point(mirrored)))
     for value, point in sorted(rivals, key=lambda rival: -rival[0]):
         away, gap = point - maximum.point, max(maximum.value - value, 0.0)
+        if value > maximum.value + HIGHER:
+            return None
         if gap < NEARLY_AS_HIGH and away @ maximum.information @ away / 2 - gap > DISTINCT:
-            shown = list(zip(space.problem.names, space.params(point)))[space.problem.marginal_count :]
-            place = ", ".join(f"{name} = {estimate:.2f}" for name, estimate in shown)
             penalised = gap + _bluntness(space, maximum.point) - _bluntness(space, point)
-            text = f"The likelihood has another mode nearly as high ({gap:.1f} lower), at {place}."
+            text = f"The likelihood has another mode nearly as high ({gap:.1f} lower), at {_place(space, point)}."
             return text, min(gap, penalised) < WITHIN_INTERVAL
     return None

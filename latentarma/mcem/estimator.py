@@ -13,12 +13,14 @@ from latentarma.likelihood.first_stage_error import with_first_stage_error
 from latentarma.likelihood.fit_warnings import conclude, withhold
 from latentarma.likelihood.ghk import effective_size
 from latentarma.likelihood.maximum import Maximum, curvature
+from latentarma.likelihood.modes import higher_mode_warnings, with_other_modes
 from latentarma.likelihood.proposals import approximation
 from latentarma.likelihood.search import approximate_maximum
 from latentarma.likelihood.starts import starting_values
 from latentarma.mcem.joint import JointEM
 from latentarma.mcem.paper import Sample
 from latentarma.mcem.stopping import Trace, loglik_change, scheduled
+from latentarma.models.defaults import UsualChoice
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
@@ -33,6 +35,7 @@ PAPER_SCHEDULE = ((5, 100), (1, 500))
 PRECISION = 0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
 MOST_DRAWS = 8192
 RELIABLE_SHARE = 0.05
+ZERO = UsualChoice("zero")  # a study stores start="zero" apart from the default, as it did when that was "ep"
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,13 @@ class MCEM(Estimator):
     marginal: "joint", or "two-stage" to hold it at the fit that ignores dependence (always so for the paper's).
     schedule: (iterations, draws) pairs; the last size continues until the stopping rule is met.
     tolerance, patience: stop once the change in log-likelihood is below `tolerance` this many times running.
-    start: "ep", "zero" (no dependence), or parameters by name. `starts` adds others; the best is kept.
+    start: "zero" (no dependence), "ep" (the approximation's maximum), or parameters by name.
+    starts: how many to try; the best is kept.
     """
 
     name = "mcem"
     kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven")
+    first_defaults: ClassVar[tuple[tuple[str, Any], ...]] = (("start", "ep"),)
 
     e_step: str = "chain"
     marginal: str = "joint"
@@ -55,7 +60,7 @@ class MCEM(Estimator):
     tolerance: float = 0.02
     patience: int = 2
     iterations: int = 100
-    start: str | Mapping[str, float] = "ep"
+    start: str | Mapping[str, float] = ZERO
     starts: int = 1
     accelerate: bool = True
 
@@ -159,7 +164,12 @@ class MCEM(Estimator):
         warnings = []
         if max(noise, found.curvature_error) > 0.2 or em.chains.acceptance < 0.1:
             warnings.append(f"The sampler mixed poorly: the Monte Carlo error is {noise:.2f} standard errors or more.")
-        return conclude(space, replace(em.maximum, converged=done), diagnostics, warnings)
+        reached = replace(em.maximum, converged=done)
+        # A start at the approximation's maximum has already met the other modes.
+        if not np.isfinite(start.value):
+            reached = with_other_modes(space, reached)
+            warnings += higher_mode_warnings(space, reached)
+        return conclude(space, reached, diagnostics, warnings)
 
     def _run_paper(self, space: ParameterSpace, start: Maximum, rng: np.random.Generator) -> Estimate:
         schedule, trace = self.schedule or PAPER_SCHEDULE, Trace(space.problem.names)
@@ -192,6 +202,7 @@ class PaperMCEM(MCEM):
     """Lennon & Yuan's MCEM as published: plain GHK averages, two stages, a start at zero."""
 
     name, kinds = "mcem-paper", ("digitised",)
+    first_defaults = ()
 
     e_step: str = "ghk"
     marginal: str = "two-stage"

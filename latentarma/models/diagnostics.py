@@ -10,6 +10,7 @@ from latentarma.numerics.arrays import Floats
 
 BIAS = "bootstrap_bias"
 GIVEN_MARGINAL = "cov_given_marginal"
+OUTSIDE_SETUP = "setup_seconds"
 
 
 class Diagnostics(TypedDict, total=False):
@@ -48,6 +49,7 @@ class Diagnostics(TypedDict, total=False):
     latent_test_p_value: float
     latent_variance: float
     latent_acf: pd.DataFrame
+    setup_seconds: float  # that an outside program spent in starting
     estimates: list[str]  # the parameters that a method estimates, if not all
 
 

@@ -17,6 +17,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 from latentarma.numerics.kernel_cache import cache_for, taking_turns
+from latentarma.numerics.stopwatch import setting_up
 
 SMALL = 8  # a vector up to this long has a fixed place on the stack
 F = TypeVar("F", bound=Callable[..., Any])
@@ -78,6 +79,10 @@ class _Kernel(CPUDispatcher):
     def _numba_type_(self) -> Any:
         return self._callee._numba_type_
 
+    @setting_up()
+    def _compile_for_args(self, *args: Any, **keywords: Any) -> Any:
+        return super()._compile_for_args(*args, **keywords)
+
     def compile(self, sig: Any) -> Any:
         codegen = self.targetctx.codegen()
         self._cache = cache_for(self.py_func, sig, codegen)
@@ -89,6 +94,7 @@ def _compiler(**options: Any) -> Callable[[F], F]:
     return lambda function: _Kernel(function, {}, SETTINGS | options, _KernelCompiler)
 
 
+@setting_up()
 def c_function(function: Callable[..., Any], signature: str) -> CFunc:
     """Compile now, or load from the cache, a function that other compiled code calls by its address."""
     compiled = CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
