@@ -1,11 +1,8 @@
 """What to say when the likelihood has a second mode."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from latentarma.likelihood.maximum import NEARLY_AS_HIGH, Maximum
-from latentarma.likelihood.search import approximate_maximum
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
@@ -31,12 +28,6 @@ def mirror_image(problem: Problem, params: Floats) -> Floats | None:
 def _bluntness(space: ParameterSpace, point: Floats) -> float:
     """The sum of log(1 - r^2) over partial autocorrelations. Chance maxima lie near a unit root, where it is low."""
     return float(-2 * np.log(np.cosh(point[np.isin(space.kinds, ("ar", "ma"))])).sum())
-
-
-def with_other_modes(space: ParameterSpace, maximum: Maximum) -> Maximum:
-    """For a maximum that was reached from one start: the others, with all heights those of the approximation."""
-    own, best = approximate_maximum(space, [space.params(maximum.point)]), approximate_maximum(space)
-    return replace(maximum, value=own.value, rivals=((best.value, best.point), *best.rivals))
 
 
 def _place(space: ParameterSpace, point: Floats) -> str:

@@ -13,7 +13,7 @@ from latentarma.likelihood.first_stage_error import with_first_stage_error
 from latentarma.likelihood.fit_warnings import conclude, withhold
 from latentarma.likelihood.ghk import effective_size
 from latentarma.likelihood.maximum import Maximum, curvature
-from latentarma.likelihood.modes import higher_mode_warnings, with_other_modes
+from latentarma.likelihood.modes import higher_mode_warnings
 from latentarma.likelihood.proposals import approximation
 from latentarma.likelihood.search import approximate_maximum
 from latentarma.likelihood.starts import starting_values
@@ -139,7 +139,26 @@ class MCEM(Estimator):
         return maxima
 
     def _run_chain(self, space: ParameterSpace, start: Maximum, rng: np.random.Generator) -> Estimate:
-        em, trace, draws, done = JointEM(space, start, rng), Trace(space.problem.names), CHAINS, False
+        trace = Trace(space.problem.names)
+        reached, diagnostics, warnings = self._iterate(space, start, trace, rng)
+        # A start at the approximation's maximum has already met the edges, saddles and other modes.
+        if not np.isfinite(start.value):
+            nearest = approximate_maximum(space, [space.params(reached.point)])
+            if nearest.pinned.all():
+                reached = nearest
+            elif nearest.pinned.any() or np.linalg.eigvalsh(reached.information)[0] < 0:
+                # EM never arrives at an edge, nor leaves a saddle.
+                reached, diagnostics, warnings = self._iterate(space, nearest, trace, rng)
+            best = approximate_maximum(space)
+            reached = replace(reached, value=nearest.value, rivals=((best.value, best.point), *best.rivals))
+            warnings += higher_mode_warnings(space, reached)
+        diagnostics |= {"iterations": len(trace.rows), "trace": trace.frame()}
+        return conclude(space, reached, diagnostics, warnings)
+
+    def _iterate(
+        self, space: ParameterSpace, start: Maximum, trace: Trace, rng: np.random.Generator
+    ) -> tuple[Maximum, dict[str, Any], list[str]]:
+        em, draws, done = JointEM(space, start, rng), CHAINS, False
         planned = sum(length for length, _ in self.schedule or ())
         for iteration in range(max(self.iterations, planned)):
             report("MCEM iteration", iteration)
@@ -159,17 +178,11 @@ class MCEM(Estimator):
                 break
             if distance < max(1.0, 4 * noise):
                 draws = int(np.clip(1.3 * draws * rough**2, min(2 * draws, 256), min(4 * draws, MOST_DRAWS)))
-        diagnostics: dict[str, Any] = {"iterations": len(trace.rows), "draws": draws, "mc_error_in_se": noise}
-        diagnostics |= {"acceptance": em.chains.acceptance, "trace": trace.frame()}
+        diagnostics = {"draws": draws, "mc_error_in_se": noise, "acceptance": em.chains.acceptance}
         warnings = []
         if max(noise, found.curvature_error) > 0.2 or em.chains.acceptance < 0.1:
             warnings.append(f"The sampler mixed poorly: the Monte Carlo error is {noise:.2f} standard errors or more.")
-        reached = replace(em.maximum, converged=done)
-        # A start at the approximation's maximum has already met the other modes.
-        if not np.isfinite(start.value):
-            reached = with_other_modes(space, reached)
-            warnings += higher_mode_warnings(space, reached)
-        return conclude(space, reached, diagnostics, warnings)
+        return replace(em.maximum, converged=done), diagnostics, warnings
 
     def _run_paper(self, space: ParameterSpace, start: Maximum, rng: np.random.Generator) -> Estimate:
         schedule, trace = self.schedule or PAPER_SCHEDULE, Trace(space.problem.names)
