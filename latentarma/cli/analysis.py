@@ -18,6 +18,7 @@ from latentarma.cli.options import (
     AsJson,
     Data,
     Fixed,
+    Looks,
     Method,
     Out,
     Reading,
@@ -80,6 +81,7 @@ def fit(
     out: Out = None,
     save: Annotated[Path | None, Option(metavar="FILE", help="Save the fit, to forecast from later.")] = None,
     reading: Reading,
+    looks: Looks,
 ) -> None:
     """Fit one model by one method."""
     table = reading.table(data)
@@ -112,6 +114,7 @@ def compare(
     as_json: AsJson = False,
     out: Out = None,
     reading: Reading,
+    looks: Looks,
 ) -> None:
     """Fit by several methods, or several families, and compare."""
     from latentarma.comparison.selection import with_family
@@ -130,7 +133,7 @@ def compare(
         print_json({"fits": {label: each.to_dict() for label, each in found.fits.items()}, "errors": found.errors})
     else:
         print(found.display().to_string())
-    for note in (*found.time_readings(), *found.notes()):
+    for note in (*found.time_readings(), *found.setup_notes(), *found.notes()):
         say(note)
     if out:
         say(f"Wrote {found.report(out)}")
@@ -187,6 +190,7 @@ def forecast(
     as_json: AsJson = False,
     out: Out = None,
     reading: Reading,
+    looks: Looks,
 ) -> None:
     """Forecast, from data or from a saved fit."""
     from latentarma.fitting.summary import time_reading

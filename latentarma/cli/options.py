@@ -6,7 +6,8 @@ import json
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,6 +29,8 @@ Fixed = Annotated[list[str] | None, Option("--fixed", metavar="NAME=VALUE", help
 Settings = Annotated[
     list[str] | None, Option("--option", metavar="NAME=VALUE", help="An option of the method. May be repeated.")
 ]
+Math = Annotated[bool, Option("--math", help="Show parameters as mathematical symbols.")]
+Symbols = Annotated[list[str] | None, Option(metavar="NAME=TEX", help="A symbol of your own. May be repeated.")]
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,30 @@ class Specification:
         return f"`{numbers[0]}` ~ 1"
 
 
+@dataclass(frozen=True)
+class Looks:
+    width: Annotated[str, Option(help="Of figures: single or double column, or inches.")] = "double"
+    font_size: Annotated[float | None, Option(help="In points.  [default: 8.5]")] = None
+    greyscale: Annotated[bool, Option("--greyscale", help="Draw without colour.")] = False
+    math: Math = False
+    symbol: Symbols = None
+    dpi: Annotated[int, Option(help="Of bitmaps.")] = 300
+
+    def applied(self) -> AbstractContextManager[None]:
+        if self == Looks():
+            return nullcontext()
+        from latentarma.plotting.style import figure_style
+
+        given = {name: value for name, value in vars(self).items() if value is not None and name != "symbol"}
+        return figure_style(**given | {"width": _literal(self.width), "math": notation(self.math, self.symbol)})
+
+
+def notation(math: bool, symbols: list[str] | None) -> bool | dict[str, str]:
+    if bad := [item for item in symbols or () if "=" not in item]:
+        raise InputError(f"Expected NAME=TEX, not '{bad[0]}'.")
+    return {name.strip(): tex for name, _, tex in (item.rpartition("=") for item in symbols or ())} or math
+
+
 def words(text: str) -> list[str]:
     return [word.strip() for word in text.split(",") if word.strip()]
 
@@ -160,10 +187,10 @@ def assignments(items: list[str] | None) -> dict[str, Any]:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace each parameter that is a `Reading` or a `Specification` by that class's options."""
+    """Replace each parameter that is a group of options, such as `Reading`, by those options. `Looks` are applied."""
     signature, parameters = inspect.signature(command), []
-    groups = {
-        name: p.annotation for name, p in signature.parameters.items() if p.annotation in (Reading, Specification)
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in signature.parameters.items() if is_dataclass(p.annotation)
     }
     for name, parameter in signature.parameters.items():
         keyword = inspect.Parameter.KEYWORD_ONLY
@@ -177,7 +204,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def gathered(**values: Any) -> None:
         made = {name: group(**{f.name: values.pop(f.name) for f in fields(group)}) for name, group in groups.items()}
-        command(**values, **made)
+        with made.get("looks", Looks()).applied():
+            command(**values, **made)
 
     gathered.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

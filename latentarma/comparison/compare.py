@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from latentarma.comparison.method import Method, as_methods
 from latentarma.comparison.side_by_side import SideBySide
-from latentarma.comparison.study.design import Method, as_methods
 from latentarma.data.files import Place
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.api import fit_problem
@@ -62,6 +62,8 @@ def compare(
         methods = ["ml"] if others else [m.label for m in as_methods(MAIN_METHODS) if not m.estimator.unsupported(only)]
         methods = methods if others or "mcem" in methods else ["ml", *methods]
     chosen, problems = as_methods(methods), {name: bind(each, data) for name, each in models.items()}
+    if any(method.study_options for method in chosen):
+        raise InputError("A Method's interval and select are for studies. Here, use conf_int(kind=...) or la.select.")
     if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
         require_count("seed", seed, least=0)
     for name, problem in problems.items():

@@ -14,7 +14,9 @@ from matplotlib.figure import Figure
 
 from latentarma.comparison import tables
 from latentarma.data.files import Place, make_folder, write_text
-from latentarma.plotting.style import save_figure
+from latentarma.plotting.style import current_style, save_figure
+
+SCREEN_DPI = 130
 
 
 class Document:
@@ -32,8 +34,9 @@ class Document:
         if lines:
             self.blocks.append({"kind": "items", "lines": list(lines)})
 
-    def table(self, name: str, table: pd.DataFrame, caption: str = "") -> None:
-        self.blocks.append({"kind": "table", "name": name, "table": table, "text": caption})
+    def table(self, name: str, table: pd.DataFrame, caption: str = "", linked: bool = False) -> None:
+        """Markdown gives only a link to a table that is `linked`, as a long one should be."""
+        self.blocks.append({"kind": "table", "name": name, "table": table, "text": caption, "linked": linked})
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         pyplot.close(figure)
@@ -44,15 +47,15 @@ class Document:
         folder = make_folder(out)
         for block in self.blocks:
             if block["kind"] == "figure":
-                save_figure(block["figure"], buffer := io.BytesIO(), "png")
+                save_figure(block["figure"], buffer := io.BytesIO(), "png", dpi=SCREEN_DPI)
                 block["png"] = base64.b64encode(buffer.getvalue()).decode()
                 for form in figures:
-                    path = make_folder(folder / "figures") / f"{block['name']}.{form}"
-                    path.write_bytes(buffer.getvalue()) if form == "png" else save_figure(block["figure"], path, form)
+                    save_figure(block["figure"], make_folder(folder / "figures") / f"{block['name']}.{form}", form)
             elif block["kind"] == "table":
                 block["html"] = tables.html_text(block["table"])
-                for form, render in tables.FORMATS.items() if markdown else ():
-                    write_text(make_folder(folder / "tables") / f"{block['name']}.{form}", render(block["table"]))  # type: ignore[operator]
+                for form in tables.FORMATS if markdown else ():
+                    path = make_folder(folder / "tables") / f"{block['name']}.{form}"
+                    tables.write_table(block["table"], path, current_style().math)
         template = Environment(autoescape=True).from_string(
             (files("latentarma.comparison") / "report.html").read_text()
         )
@@ -72,6 +75,8 @@ def _markdown(block: dict[str, Any]) -> str:
             return f"## {text}"
         case "items":
             return "\n".join(f"- {tables.markdown_escape(line)}" for line in block["lines"])
+        case "table" if block["linked"]:
+            return f"{text} See [the table](tables/{block['name']}.md).".strip()
         case "table":
             return f"{text}\n\n{tables.markdown_text(block['table'])}".strip()
         case "figure":

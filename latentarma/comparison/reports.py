@@ -16,7 +16,7 @@ from latentarma.fitting.result import Fit, Forecast
 from latentarma.inference import checking
 from latentarma.inference.sensitivity import SENSITIVE
 from latentarma.plotting import plots, views
-from latentarma.plotting.style import INK, look, panels, shared_legend
+from latentarma.plotting.style import INK, LINES, look, panels, shared_legend
 from latentarma.statespace.evidence import DENSITY, INTERVAL
 
 SHOWN_STEPS = 36
@@ -132,9 +132,7 @@ def means_figure(fits: dict[str, Fit]) -> Figure:
         views.data(axes, problem)
         for k, (label, fit) in enumerate(fits.items()):
             if fit.problem.n == problem.n and not fit.model.d:
-                axes.plot(
-                    times, fit.fitted().to_numpy()[span], color=look(k)["color"], ls=plots.LINES[k % 4], label=label
-                )
+                axes.plot(times, fit.fitted().to_numpy()[span], color=look(k)["color"], ls=LINES[k % 4], label=label)
         shared_legend(figure, 4)
     return figure
 
@@ -149,7 +147,7 @@ def autocorrelation_figure(fits: dict[str, Fit]) -> Figure:
         for k, (label, fit) in enumerate(fits.items()):
             if fit.problem.n == problem.n and fit.model.d == problem.model.d:
                 expected = views.score_correlations(problem, plots.simulated(fit), lags).mean(axis=1)
-                axes.plot(np.arange(1, lags + 1), expected, ls=plots.LINES[k % 4], ms=3, label=label, **look(k))
+                axes.plot(np.arange(1, lags + 1), expected, ls=LINES[k % 4], ms=3, label=label, **look(k))
         axes.set_ylabel("autocorrelation")
         shared_legend(figure, 4)
     return figure
@@ -162,7 +160,7 @@ def comparison_report(comparison: SideBySide) -> Document:
         f"{models[0].response}: {models[0].label if len(models) == 1 else 'models'} compared" if models else "No fits"
     )
     document.items([f"{model.label}: {model.formula}" for model in models] + comparison.time_readings())
-    caption = "Estimates, with standard errors in brackets. Set-up is compiling and importing, which happen once."
+    caption = " ".join(["Estimates, with standard errors in brackets.", *comparison.setup_notes()])
     document.table("comparison", comparison.display().reset_index(names=""), caption)
     for note in comparison.notes():
         document.text(note, warning=True)

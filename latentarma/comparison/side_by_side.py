@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from latentarma.fitting.result import Fit
-from latentarma.fitting.summary import Summary, number, time_reading
+from latentarma.fitting.summary import Summary, number, setup_notes, time_reading
 from latentarma.inference.assumptions import FAR_BELOW
 from latentarma.inference.comparability import incomparability
 
@@ -31,7 +31,6 @@ class SideBySide:
                 "loglik": fit.loglik,
                 "aic": self._aic(fit),
                 "seconds": fit.seconds,
-                "setup_seconds": fit.setup_seconds,
             }
             rows[label] |= {"converged": fit.converged, "warnings": " ".join([*self.warnings(label), *self._caveats()])}
         columns = [each for name in names for each in (name, f"{name}_se")] + [
@@ -40,7 +39,6 @@ class SideBySide:
             "seconds",
             "converged",
             "warnings",
-            "setup_seconds",
         ]
         return pd.DataFrame([rows[label] for label in (*self.fits, *self.errors)], [*self.fits, *self.errors], columns)
 
@@ -83,14 +81,11 @@ class SideBySide:
                 number(fit.loglik, 3),
                 number(self._aic(fit), 2),
                 f"{fit.seconds:.2f}",
-                f"{fit.setup_seconds:.2f}",
                 str(len(self.warnings(label))),
             ]
             columns[label] = [*(cells.get(name, "") for name in self.parameters), *totals]
-        columns |= {label: [""] * (len(self.parameters) + 4) + ["failed"] for label in self.errors}
-        return pd.DataFrame(
-            columns, [*self.parameters, "log-likelihood", "AIC", "seconds", "set-up seconds", "warnings"]
-        )
+        columns |= {label: [""] * (len(self.parameters) + 3) + ["failed"] for label in self.errors}
+        return pd.DataFrame(columns, [*self.parameters, "log-likelihood", "AIC", "seconds", "warnings"])
 
     def _caveats(self) -> list[str]:
         return [f"{self.incomparable} No AIC is shown."] if self.incomparable else []
@@ -102,8 +97,12 @@ class SideBySide:
     def time_readings(self) -> list[str]:
         return list(dict.fromkeys(time_reading(fit.problem) for fit in self.fits.values()))
 
+    def setup_notes(self) -> list[str]:
+        return setup_notes({label: fit.setup_seconds for label, fit in self.fits.items()})
+
     def summary(self) -> Summary:
-        return Summary("\n".join([self.display().to_string(), "", *self.time_readings(), *self.notes()]))
+        lines = [*self.time_readings(), *self.setup_notes(), *self.notes()]
+        return Summary("\n".join([self.display().to_string(), "", *lines]))
 
     def __repr__(self) -> str:
         return self.summary()

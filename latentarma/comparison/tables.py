@@ -3,8 +3,14 @@
 import html
 import math
 import re
+from collections.abc import Callable
+from pathlib import Path
 
 import pandas as pd
+
+from latentarma.data.files import Place, write_text
+from latentarma.errors import require_choice
+from latentarma.plotting.notation import Notation, pieces
 
 LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}", "<": r"\textless{}",
@@ -60,7 +66,7 @@ def markdown_text(table: pd.DataFrame) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def latex_text(table: pd.DataFrame) -> str:
+def latex_text(table: pd.DataFrame, notation: Notation = False) -> str:
     """A tabular for the booktabs package. A character that pdflatex lacks is shown by its code point."""
 
     def escape(text: str) -> str:
@@ -70,8 +76,13 @@ def latex_text(table: pd.DataFrame) -> str:
             for c in text
         )
 
+    def cell(text: str) -> str:
+        if NUMERIC.fullmatch(text) and notation:
+            return re.sub(r"(?<![\de])-(?=\d)", "$-$", escape(text))
+        return "".join(f"${part}$" if k % 2 else escape(part) for k, part in enumerate(pieces(text, notation)))
+
     (header, *rows), numeric = _cells(table)
-    head, *body = (" & ".join(map(escape, row)) + r" \\" for row in (header, *rows))
+    head, *body = (" & ".join(map(cell, row)) + r" \\" for row in (header, *rows))
     columns = "".join("r" if right else "l" for right in numeric)
     return "\n".join(
         [
@@ -98,4 +109,15 @@ def html_text(table: pd.DataFrame) -> str:
     return f"<table>\n<thead>{line(header, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>\n"
 
 
-FORMATS = {"csv": csv_text, "md": markdown_text, "tex": latex_text, "html": html_text}
+FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
+    "csv": csv_text,
+    "md": markdown_text,
+    "tex": latex_text,
+    "html": html_text,
+}
+
+
+def write_table(table: pd.DataFrame, path: Place, notation: Notation = False) -> None:
+    """In the format of the file's ending. Only LaTeX takes the notation."""
+    require_choice("format of a table", form := Path(path).suffix.lower().removeprefix("."), list(FORMATS))
+    write_text(path, latex_text(table, notation) if form == "tex" else FORMATS[form](table))

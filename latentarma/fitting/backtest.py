@@ -77,11 +77,12 @@ def backtest(
         known = replace(problem.rows, y=np.where(ticks < origin, problem.y, np.nan))
         fit = fit_problem(problem.changed(rows=known), estimator, rng)
         warnings += fit.warnings
-        parts += [_score(problem, fit, stops, steps)] if len(stops) else []
+        parts += [score_ahead(problem, fit, stops, steps)] if len(stops) else []
     return Backtest(pd.concat(parts), tuple(dict.fromkeys(warnings)))
 
 
-def _score(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
+def score_ahead(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
+    """The fit's forecasts of the `steps` periods from each stop, given the periods before it, and their scores."""
     draws, series = parameter_draws(fit, 50), problem.timeline.series
     targets = (stops[:, None] + np.arange(steps)).ravel()
     inside = np.minimum(targets, problem.n - 1)

@@ -70,10 +70,11 @@ def name_of(estimator: Estimator) -> str:
 
 
 def changed_options(estimator: Estimator) -> dict[str, Any]:
-    """The options that differ from their defaults."""
+    """The options that differ from their defaults, but for those that only say where things are on this machine."""
     if not is_dataclass(estimator):
         return dict(vars(estimator))
-    defaults = {f.name: f.default if f.default_factory is MISSING else f.default_factory() for f in fields(estimator)}
+    options = [each for each in fields(estimator) if not each.metadata.get("local")]
+    defaults = {f.name: f.default if f.default_factory is MISSING else f.default_factory() for f in options}
     values = {name: getattr(estimator, name) for name in defaults}
     return {name: value for name, value in values.items() if repr(value) != repr(defaults[name])}
 

@@ -16,7 +16,7 @@ from latentarma.fitting.maximisers import at_maximum
 from latentarma.inference import checking, forecasting, latent, portmanteau, sandwich
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.forecasting import Prediction
-from latentarma.inference.intervals import interval_table, intervals, require_coverage, standard_errors
+from latentarma.inference.intervals import INTERVALS, interval_table, intervals, require_coverage, standard_errors
 from latentarma.inference.likelihood_ratio import Test
 from latentarma.inference.profile import profile_intervals
 from latentarma.inference.sensitivity import power_scaling
@@ -34,11 +34,13 @@ def warn_all(texts: Sequence[str]) -> None:
 class Forecast(Prediction):
     """The distribution of the response in each future period, one period at a time."""
 
-    def plot(self, history: int | None = None) -> "Figure":
-        """A fan chart, after the last `history` periods."""
+    def plot(self, history: int | None = None, *, ax: Any = None, **style: Any) -> "Figure":
+        """A fan chart, after the last `history` periods. `ax` and `style` are as for `Fit.plot`."""
         from latentarma.plotting.plots import fan_chart
+        from latentarma.plotting.style import drawing
 
-        return fan_chart(self, history)
+        with drawing(ax, style):
+            return fan_chart(self, history)
 
 
 class Fit(Fitted):
@@ -58,7 +60,7 @@ class Fit(Fitted):
         """
         level = level if alpha is None else 1 - alpha  # as statsmodels spells it
         require_coverage(level)
-        require_choice("kind of interval", kind, ("wald", "sandwich", "profile", "calibrated"))
+        require_choice("kind of interval", kind, INTERVALS)
         names = [parameters] if isinstance(parameters, str) else list(parameters or self.problem.names)
         for name in names:
             require_choice("parameter", name, self.problem.names)
@@ -144,11 +146,16 @@ class Fit(Fitted):
         warn_all(notes)
         return Forecast(self, future.index, distribution, future.series, tuple(notes))
 
-    def plot(self, kind: str = "checks") -> "Figure":
-        """ "checks", "series", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or "likelihood"."""
-        from latentarma.plotting.plots import plot
+    def plot(self, kind: str = "checks", *, ax: Any = None, **style: Any) -> "Figure":
+        """ "checks", "series", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or "likelihood".
 
-        return plot(self, kind)
+        `ax` is your own axes, one for each panel. `style` takes the options of `figure_style`.
+        """
+        from latentarma.plotting.plots import plot
+        from latentarma.plotting.style import drawing
+
+        with drawing(ax, style):
+            return plot(self, kind)
 
     def save(self, path: str | PathLike[str]) -> None:
         saving.save(self, path)

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -157,3 +158,9 @@ def plain(fit: Fitted) -> dict[str, Any]:
         "periods_filled_in": int(np.sum(fit.problem.timeline.rows < 0)),
         "diagnostics": {name: finite(value) for name, value in scalar_diagnostics(fit).items()},
     }
+
+
+def setup_notes(seconds: Mapping[str, float]) -> list[str]:
+    """What the times leave out, if it is worth a mention."""
+    shown = ", ".join(f"{label} {value:.1f} s" for label, value in seconds.items() if value >= 0.05)
+    return [f"Times leave out compiling and importing, which took: {shown}."] if shown else []

@@ -10,6 +10,8 @@ from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
+INTERVALS = ("wald", "sandwich", "profile", "calibrated")
+
 
 def standard_errors(cov: Floats | None) -> Floats:
     assert cov is not None
@@ -19,6 +21,8 @@ def standard_errors(cov: Floats | None) -> Floats:
 
 def intervals(problem: Problem, estimate: Estimate, se: Floats, level: float, df: float = np.inf) -> Floats:
     """Lower and upper limits (2 x parameters): posterior quantiles, or Wald limits on each one's link scale."""
+    if (own := estimate.diagnostics.get("limits")) is not None and estimate.diagnostics["level"] == level:
+        return own
     # Draws made with the marginal held know nothing of its error.
     if estimate.draws is not None and GIVEN_MARGINAL not in estimate.diagnostics:
         limits = np.quantile(estimate.draws, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))

@@ -50,6 +50,8 @@ class Diagnostics(TypedDict, total=False):
     latent_variance: float
     latent_acf: pd.DataFrame
     setup_seconds: float  # that an outside program spent in starting
+    limits: Floats  # 2 x parameter: the intervals that an outside program gave
+    level: float  # of those
     estimates: list[str]  # the parameters that a method estimates, if not all
 
 

@@ -42,6 +42,11 @@ class Estimator(ABC):
     def maximises_likelihood(self) -> bool:
         return False
 
+    @property
+    def outside_code(self) -> str | None:
+        """A digest of any program that it runs, so that a study notices an edit."""
+        return None
+
     def unsupported(self, model: Model) -> str | None:
         """Why the model cannot be fitted, or None if it can."""
         if model.kind not in self.kinds:

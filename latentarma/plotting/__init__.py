@@ -1,1 +1,1 @@
-"""The style, single panels, and whole figures. Importing any of them loads matplotlib."""
+"""The style, single panels, and whole figures. All but `notation` load matplotlib."""

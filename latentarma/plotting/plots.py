@@ -21,12 +21,24 @@ from latentarma.likelihood.laplace import Laplace
 from latentarma.models.families import Ranked
 from latentarma.numerics.arrays import Floats
 from latentarma.plotting import views
-from latentarma.plotting.style import BLUE, COLOURS, GREY, INK, RED, canvas, panels, shared_legend
+from latentarma.plotting.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    LINES,
+    RED,
+    canvas,
+    current_style,
+    drawing,
+    panels,
+    shared_labels,
+    shared_legend,
+)
 from latentarma.statespace.evidence import DENSITY
 
 MOST_PANELS = 24
 FAN = ("#cfe3f0", "#9cc5e0", "#5fa3cf")
-LINES = ("-", "--", ":", "-.")
 
 
 def simulated(fit: Fitted, count: int = 199) -> Floats:
@@ -35,8 +47,9 @@ def simulated(fit: Fitted, count: int = 199) -> Floats:
 
 def checks(fit: Fitted) -> Figure:
     series = simulated(fit)
+    narrow = current_style().room < 0.7
     with canvas(6.6) as figure:
-        axes = figure.subplot_mosaic("sss;aqp;mer")
+        axes = figure.subplot_mosaic("ss;aq;pm;er" if narrow else "sss;aqp;mer")
         views.series(axes["s"], fit)
         views.residual_acf(axes["a"], fit)
         views.qq(axes["q"], fit)
@@ -180,7 +193,7 @@ def likelihood(fit: Fitted) -> Figure:
                     label="relative, sampled at the dot",
                 )
             axes.set(xlabel=problem.names[k], ylim=(fit.loglik - 5, fit.loglik + 1))
-        figure.supylabel("log-likelihood", size="medium")
+        shared_labels(figure, y="log-likelihood")
         shared_legend(figure)
     return figure
 
@@ -223,10 +236,12 @@ def fan_chart(forecast: Prediction, history: int | None) -> Figure:
     return figure
 
 
-def plot_correlogram(series: Any, lags: int | None = None, level: float = 0.95) -> Figure:
-    """The sample ACF and PACF with their bounds."""
+def plot_correlogram(
+    series: Any, lags: int | None = None, level: float = 0.95, *, ax: Any = None, **style: Any
+) -> Figure:
+    """The sample ACF and PACF with their bounds. `ax` is two axes of your own; see `figure_style` for the rest."""
     tables = {"Autocorrelations": acf(series, lags, level), "Partial autocorrelations": pacf(series, lags, level)}
-    with panels(2, height=2.2, sharey=True) as (figure, grid):
+    with drawing(ax, style), panels(2, height=2.2, sharey=True) as (figure, grid):
         for axes, (title, table) in zip(grid, tables.items()):
             views.bars_with_bounds(axes, table.iloc[:, 0].to_numpy(), table["bound"].iloc[0], title)
     return figure

@@ -7,7 +7,7 @@ import pytest
 from support import command
 
 import latentarma as la
-from latentarma.comparison.study.design import digest
+from latentarma.comparison.digests import digest
 
 MEAN = la.Scenario(
     "mean", la.Model("y ~ 1", "gaussian", (0, 0)), {"sigma2": 1.0}, 9, priors={"Intercept": ("Normal", 0, 1)}

@@ -1,8 +1,41 @@
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 
 import latentarma as la
-from latentarma.comparison.papers.common import Beside, Run
+from latentarma.comparison.document import Document
+from latentarma.comparison.papers import davis, lennon_yuan
+from latentarma.comparison.papers.common import NO_CAUSE, Beside, Run
+
+# For cells that no simulation enters: which they are, how many, and what is said of each that differs from ours.
+DETERMINISTIC = {
+    "lennon-yuan": (
+        "table == 'table-2' and column == 'MCEM' and not row.str.contains('ar|ma')",
+        14,
+        {"dispersion / se": "standard error of the size"},
+    ),
+    "allcroft-glasbey": ("table == 'table-1' and column in ('ρ', 'α')", 23, {"ARMA(1,1) / 10": "rounded twice"}),
+    "davis": (
+        "table == 'polio-glm' and not row.str.contains('simulated')",
+        30,
+        {
+            "Zeger / sin12": "misplaced decimal point: -0.48",
+            "GLM s.e. / cos6": "0.0988, cut short",
+            **{f"Zeger / {term}": "within a third" for term in ("Intercept", "trend", "cos12", "cos6")},
+            **{f"Zeger s.e. / {term}": "within a third" for term in ("Intercept", "trend")},
+            **{
+                f"asymptotic s.e. / {term}": "decay geometrically"
+                for term in ("Intercept", "trend", "cos12", "sin12", "cos6", "sin6")
+            },
+        },
+    ),
+}
+
+
+def quick_run(folder):
+    return Run("x", folder, True, None, 1, 0, None)
 
 
 @pytest.mark.parametrize(
@@ -23,12 +56,55 @@ def test_quick_reproductions(name, cells, figure, tmp_path):
     text = (tmp_path / "README.md").read_text()
     assert f"figures/{figure}.png" in text and (tmp_path / "figures" / f"{figure}.png").stat().st_size > 5000
     assert f"latentarma reproduce {name}" in text and "quick run" in text and len(pd.read_csv(tmp_path / "summary.csv"))
-    assert not cells or len(pd.read_csv(tmp_path / "printed.csv")) == cells
+    assert all(f"- {part}. " in text for part in ("Aims", "Data", "Estimands", "Methods", "Measures"))
+    if cells:
+        printed, (chosen, count, causes) = pd.read_csv(tmp_path / "printed.csv"), DETERMINISTIC[name]
+        fixed = printed.query(chosen, engine="python")
+        differing = fixed.dropna(subset="finding").set_index("row")["finding"]
+        assert (len(printed), len(fixed)) == (cells, count) and set(differing.index) == set(causes)
+        assert all(cause in differing[row] for row, cause in causes.items())
 
 
 def test_a_cell_is_flagged_beyond_three_combined_errors(tmp_path):
-    table = Beside(Run("x", tmp_path, True, None, 1, 0, None), "t", ("row",), lambda row, column: None)
-    for row, value in enumerate((1.04, 1.06)):
+    table, document = Beside(quick_run(tmp_path), "t", ("row",)), Document("")
+    for row, value in enumerate((1.04, 1.06, np.nan)):
         table.add((row,), "value", (value, 0.01), "1.00")
-    assert [cells["value, printed"] for cells in table.rows.values()] == ["1.00", "1.00 *"]
-    assert table.findings == ["No cause has been established for this difference."]
+    table.write(document, "")
+    assert [cells["value, printed"] for cells in table.rows.values()] == ["1.00", "1.00 *", "1.00 *"]
+    assert document.blocks[-1]["lines"] == [f"* {NO_CAUSE}"]
+
+
+def corrupted(*arguments, **options):
+    """A fit whose regression is off by two standard errors, and whose first ARMA term is too low."""
+    fit = la.fit(*arguments, **options)
+    regression = np.arange(len(fit.params)) < 6
+    shift = 2 * fit.se.fillna(0) * regression - 0.2 * (fit.params.index == "ar1") * ("fixed" not in options)
+    diagnostics = dict(fit.diagnostics)
+    if (table := diagnostics.get("marginal_mean_regression")) is not None:
+        diagnostics["marginal_mean_regression"] = table.assign(estimate=table["estimate"] + 2 * table["se"])
+    return replace(fit, estimate=replace(fit.estimate, params=(fit.params + shift).to_numpy(), diagnostics=diagnostics))
+
+
+def polio_likelihoods(run, document):
+    polio = la.datasets.polio()
+    results = davis.likelihood_study(run, polio, la.fit(davis.RECODED, polio, "laplace").problem.names)
+    davis.likelihood_table(run, polio, results, document)
+
+
+@pytest.mark.parametrize(
+    ("module", "write", "causes"),
+    [
+        (davis, lambda run, document: davis.glm_table(run, la.datasets.polio(), document), ["a third", "misplaced"]),
+        (davis, polio_likelihoods, ["do not maximise"]),
+        (lennon_yuan, lennon_yuan.table_2, ["minus sign"]),
+    ],
+)
+def test_a_corrupted_fit_loses_its_explanation(module, write, causes, tmp_path, monkeypatch):
+    def findings():
+        write(run := quick_run(tmp_path), Document(""))
+        return " ".join(cell["finding"] for cell in run.beside)
+
+    sound = findings()
+    monkeypatch.setattr(module, "fit", corrupted)
+    spoilt = findings()
+    assert all(cause in sound and cause not in spoilt for cause in causes) and NO_CAUSE in spoilt

@@ -10,7 +10,7 @@ import pytest
 from support import CASES
 
 import latentarma as la
-from latentarma.comparison.study import measures, store
+from latentarma.comparison.study import store
 
 WEAK = la.Scenario("weak", la.Model(), {"Intercept": 1, "ar1": [0.2, 0.6]}, [50, 80])
 STUDY_FILE = """
@@ -122,23 +122,7 @@ def test_the_summary_follows_from_the_estimates(tmp_path):
         "seconds": own["seconds"].mean(),
     }
     assert row[list(expected)].to_dict() == pytest.approx(expected)
-    assert len(list((tmp_path / "figures").iterdir())) == 15 and results.plot("coverage").axes[0].has_data()
-
-
-def test_monte_carlo_errors_match_the_spread_of_repeated_studies():
-    rng, found = np.random.default_rng(1), []
-    for _ in range(600):
-        estimate, se = 0.3 + rng.laplace(size=300), rng.uniform(1, 2, 300)
-        rival = (0.8 * estimate + rng.normal(0, 0.5, 300)) ** 2
-        found.append(
-            list(
-                measures.of_parameter(
-                    np.column_stack([estimate, se, estimate - 2 * se, estimate + 2 * se]), 0, rival
-                ).values()
-            )
-        )
-    values, errors = np.moveaxis(found, 2, 0)
-    np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0), rtol=0.13)
+    assert len(list((tmp_path / "figures").iterdir())) == 24 and results.plot("coverage").axes[0].has_data()
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):

@@ -1,6 +1,6 @@
 """Allcroft & Glasbey (2002), A spectral estimator of ARMA parameters from thresholded data."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from latentarma.comparison.papers import designs, findings
 from latentarma.comparison.papers.common import Beside, Run, outcomes
 from latentarma.comparison.papers.designs import FAST_METHODS, THRESHOLD_PROCESSES, threshold_scenario
 from latentarma.comparison.study import measures
+from latentarma.comparison.study.description import add_design
+from latentarma.comparison.study.report import add_both_ways, add_problems
 from latentarma.comparison.study.results import StudyResults
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.binding import bind
@@ -65,10 +67,7 @@ COW = {"Intercept": -1.2, "ar1": 1.9716, "ar2": -0.9728, "ma1": -0.9927}
 
 
 def table_1(run: Run, document: Document) -> None:
-    table, rng = (
-        Beside(run, "table-1", ("process", "n'"), findings.allcroft_glasbey_1),
-        np.random.default_rng(run.seed),
-    )
+    table, rng = Beside(run, "table-1", ("process", "n'")), np.random.default_rng(run.seed)
     for process, (ar, ma, *printed) in TABLE_1.items():
         model, arma = Model("y ~ 1", "gaussian", (len(ar), len(ma))), (np.array(ar), np.array(ma))
         fits = [
@@ -98,6 +97,7 @@ def table_1(run: Run, document: Document) -> None:
         document,
         "The restricted likelihood at the true parameters, averaged over Gaussian series of length 1000, and the "
         "correlation and inverse correlation at lag n'/2.",
+        findings.allcroft_glasbey_1,
     )
 
 
@@ -125,7 +125,8 @@ def percent(reference: list[Floats], squares: list[Floats]) -> tuple[float, floa
 
 
 def table_2(run: Run, errors: Errors, document: Document) -> None:
-    table = Beside(run, "table-2", ("process", "n", "method"), findings.allcroft_glasbey_2)
+    table = Beside(run, "table-2", ("process", "n", "method"))
+    without_rarest = {}
     for (process, n), printed in TABLE_2.items():
         names = [
             threshold_scenario(process, arma, threshold)
@@ -136,6 +137,7 @@ def table_2(run: Run, errors: Errors, document: Document) -> None:
         for k, method in enumerate(FAST_METHODS):
             row, best = ((process, n, method), percent(reference, [errors.best(name, n, method) for name in names]))
             table.add(row, "best n'", best, printed.split()[k]) if printed else table.show(row, "best n'", best, 0)
+            without_rarest[row] = percent(reference[:-1], [errors.best(name, n, method) for name in names[:-1]])
             windows = [errors.windows(name, n, method) for name in names]
             common = [percent(reference, [each[window] for each in windows]) for window in windows[0]]
             table.show(row, "one n' for all", max(common, key=lambda pair: np.nan_to_num(pair[0])), 0)
@@ -145,6 +147,7 @@ def table_2(run: Run, errors: Errors, document: Document) -> None:
         document,
         "Percentage efficiency relative to MCMC. The last two blocks need the MCMC runs that the authors could not "
         "afford.",
+        partial(findings.allcroft_glasbey_2, without_rarest=without_rarest),
     )
     seconds = 100 * errors.results.summary.groupby("method")["seconds"].mean()
     rows = [
@@ -211,20 +214,17 @@ def figure_3(errors: Errors) -> Figure:
 
 
 def build(run: Run) -> Document:
-    document, results = (
-        Document("Allcroft & Glasbey (2002) reproduced"),
-        run.study(designs.allcroft_glasbey(run.quick, run.seed)),
-    )
-    errors = Errors(results)
+    document = Document("Allcroft & Glasbey (2002) reproduced")
+    errors = Errors(results := run.study(designs.allcroft_glasbey(run.quick, run.seed)))
     document.text(
-        "B uses the binary autocorrelations and G the latent (tetrachoric) ones. The paper's θ is minus our ma1. "
-        "MCMC is "
-        "their Gibbs sampler, with 10,000 draws and a uniform prior. The best n' is chosen in hindsight for each "
-        "process, "
-        f"as in the paper, from {', '.join(map(str, designs.WINDOWS))}; the automatic one is what a user gets. "
-        "Monte Carlo "
-        "standard errors are in brackets. A printed value is taken to have the same error as ours."
+        "B uses the binary autocorrelations and G the latent (tetrachoric) ones. The paper's θ is minus our ma1. MCMC "
+        "is their Gibbs sampler, with 10,000 draws and a uniform prior. The best n' is chosen in hindsight for each "
+        f"process, as in the paper, from {', '.join(map(str, designs.WINDOWS))}; the automatic one is what a user "
+        "gets. A printed value is taken to have the same Monte Carlo error as ours."
     )
+    document.heading("Design")
+    methods = f"MCMC; and {', '.join(FAST_METHODS)}, each at the automatic n' and at each fixed one that identifies it."
+    add_design(document, results, ["combined_mse", "efficiency", "seconds"], methods=methods)
     document.heading("Table 1: the restricted likelihood")
     table_1(run, document)
     document.heading("Table 2: efficiency")
@@ -232,15 +232,16 @@ def build(run: Run) -> Document:
     document.heading("Table 3: RMSE")
     table_3(run, errors, document)
     counts = outcomes(results)
-    caption = (
-        "Fits at the automatic n'; summary.csv has the rest. A fit fails if its series is constant. Warnings from "
-        "the fast methods are estimates on a boundary."
-    )
+    caption = "Fits at the automatic n'; summary.csv has the rest."
     document.table("outcomes", counts[~counts["method"].str.contains("n'")], caption)
+    add_problems(document, results, linked=True)
+    add_both_ways(document, results, ["rmse"])
     document.heading("Figures")
+    ar = np.array([COW["ar1"], COW["ar2"]])
+    ours, opposite = (autocorrelation(ar, np.array([sign * COW["ma1"]]), 1)[1] for sign in (1, -1))
     caption = (
-        "Figure 2. Two days simulated from their fitted ARMA(2, 1), with ma1 = -0.9927: the opposite sign gives "
-        "paths far smoother than theirs. They do not print the threshold; this one is 1.2."
+        f"Figure 2. Two days simulated from their fitted ARMA(2, 1), with ma1 = {COW['ma1']}. Its lag-1 correlation is "
+        f"{ours:.3f}; the opposite sign would give {opposite:.4f}. They do not print the threshold; this one is 1.2."
     )
     document.figure("figure-2", figure_2(run.seed), caption)
     document.figure(

@@ -3,8 +3,10 @@
 from latentarma.bayes import Bayes, BayesImportance
 from latentarma.comparison.document import Document
 from latentarma.comparison.papers.common import Run
+from latentarma.comparison.study.description import add_design
 from latentarma.comparison.study.design import Scenario
 from latentarma.comparison.study.ranks import add_ranks
+from latentarma.comparison.study.report import add_problems
 from latentarma.comparison.study.study import Study
 from latentarma.models.model import Model
 
@@ -36,12 +38,9 @@ def build(run: Run) -> Document:
     methods = [BayesImportance(draws=1000), *([] if run.quick else [Bayes(draws=400)])]
     results = run.study(Study(SCENARIOS, methods, 2 if run.quick else REPLICATES, run.seed))
     document = Document("Simulation-based calibration")
-    document.items(
-        [
-            f"{each.name}: {each.model.label}, n = {LENGTH}; "
-            + ", ".join(f"{name} ~ {law}({a}, {b})" for name, (law, a, b) in each.priors.items())
-            for each in SCENARIOS
-        ]
-    )
+    document.heading("Design")
+    add_design(document, results)
+    document.heading("Ranks")
     add_ranks(document, results)
+    add_problems(document, results)
     return document

@@ -5,17 +5,19 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from latentarma.comparison.document import Document
+from latentarma.comparison.study.measures import Measure
 from latentarma.comparison.study.results import StudyResults
 from latentarma.comparison.study.study import Study, versions
 from latentarma.comparison.tables import csv_text, with_error
 from latentarma.data.files import write_text
 
 ALLOWED_ERRORS = 3
+NO_CAUSE = "No cause has been established for this difference."
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Run:
     scheduler: str | None
     summaries: list[pd.DataFrame] = field(default_factory=list)
     beside: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
     def study(self, study: Study, folder: str = "study") -> StudyResults:
@@ -37,6 +40,7 @@ class Run:
         # A resumed study counts all its time, not only this part.
         self.started += time.perf_counter() - before - results.plan["seconds"]
         self.summaries.append(results.summary)
+        self.warnings += results.warnings
         return results
 
     def finish(self, document: Document) -> Path:
@@ -48,69 +52,89 @@ class Run:
         )
         document.items([command + " --data FILE" * (self.data is not None), f"{minutes:.1f} minutes in all", libraries])
         if self.quick:
-            document.blocks.insert(
-                0, {"kind": "warning", "text": "This is a quick run: it has too few replicates to mean anything."}
-            )
+            self.warnings.insert(0, "This is a quick run: it has too few replicates to mean anything.")
+        document.blocks[:0] = [{"kind": "warning", "text": text} for text in self.warnings]
         write_text(self.out / "summary.csv", csv_text(pd.concat(self.summaries), digits=4))
         if self.beside:
             write_text(self.out / "printed.csv", csv_text(pd.DataFrame(self.beside), digits=6))
         return document.write(self.out, markdown="README.md", figures=("png", "pdf"))
 
 
+def agree(first: Measure, second: Measure, slack: float = 0.0) -> bool:
+    """Within three combined Monte Carlo errors. Nothing agrees with NaN."""
+    return abs(first[0] - second[0]) <= ALLOWED_ERRORS * math.hypot(first[1], second[1]) + slack + 1e-9
+
+
+class Entry(NamedTuple):
+    """Our value for a cell of a paper's table, and the printed one."""
+
+    row: tuple[Any, ...]
+    column: str
+    ours: Measure
+    text: str
+    their_error: float
+
+    @property
+    def value(self) -> float:
+        return self.ours[0]
+
+    @property
+    def printed(self) -> float:
+        return float(self.text)
+
+    @property
+    def decimals(self) -> int:
+        return len(self.text.partition(".")[2])
+
+    def printed_agrees_with(self, other: Measure) -> bool:
+        return agree(other, (self.printed, self.their_error), 0.5 * 10.0**-self.decimals)
+
+
 class Beside:
     """A table of our values, with their Monte Carlo errors, beside printed ones.
 
     A cell is flagged if the two differ by more than three combined errors plus the printed rounding.
-    `explain` gives the finding for a flagged cell, from its row and column, or None if there is none.
     """
 
-    def __init__(
-        self,
-        run: Run,
-        name: str,
-        keys: tuple[str, ...],
-        explain: Callable[[tuple[Any, ...], str], str | None] | None = None,
-    ) -> None:
-        self.run, self.name, self.keys, self.explain = run, name, keys, explain
+    def __init__(self, run: Run, name: str, keys: tuple[str, ...]) -> None:
+        self.run, self.name, self.keys = run, name, keys
         self.rows: dict[tuple[Any, ...], dict[str, str]] = {}
-        self.findings: list[str] = []
-        self.cells = self.flagged = 0
+        self.values: dict[tuple[tuple[Any, ...], str], Measure] = {}
+        self.entries: dict[tuple[tuple[Any, ...], str], Entry] = {}
 
-    def add(
-        self, row: tuple[Any, ...], column: str, ours: tuple[float, float], printed: str, theirs: float | None = None
-    ) -> None:
+    def add(self, row: tuple[Any, ...], column: str, ours: Measure, printed: str, theirs: float | None = None) -> None:
         """`theirs` is the printed value's Monte Carlo error, by default the same as ours."""
-        (value, error), decimals = ours, len(printed.partition(".")[2])
-        combined = math.hypot(error, error if theirs is None else theirs)
-        excess = abs(value - float(printed)) - 0.5 * 10.0**-decimals
-        flagged, mark, finding = not excess <= ALLOWED_ERRORS * combined + 1e-9, "", ""
-        if flagged:
-            finding = (
-                self.explain and self.explain(row, column)
-            ) or "No cause has been established for this difference."
-            self.findings = list(dict.fromkeys([*self.findings, finding]))
-            mark = " " + "*" * (self.findings.index(finding) + 1)
-        self.cells, self.flagged = self.cells + 1, self.flagged + flagged
-        self.show(row, column, ours, decimals)
-        self.rows[row][f"{column}, printed"] = printed + mark
-        place = {"table": self.name, "row": " / ".join(map(str, row)), "column": column}
-        self.run.beside.append(
-            place
-            | {"ours": value, "mcse": error, "printed": float(printed), "combined_mcse": combined, "finding": finding}
-        )
+        self.entries[row, column] = entry = Entry(row, column, ours, printed, ours[1] if theirs is None else theirs)
+        self.show(row, column, ours, entry.decimals)
+        self.rows[row][f"{column}, printed"] = printed
 
-    def show(self, row: tuple[Any, ...], column: str, ours: tuple[float, float], decimals: int = 3) -> None:
+    def show(self, row: tuple[Any, ...], column: str, ours: Measure, decimals: int = 3) -> None:
         """A value that has no printed counterpart."""
+        self.values[row, column] = ours
         self.rows.setdefault(row, {})[column] = with_error(*ours, digits=decimals)
 
-    def write(self, document: Document, caption: str) -> None:
+    def write(
+        self, document: Document, caption: str, explain: Callable[["Beside", Entry], str | None] | None = None
+    ) -> None:
+        """`explain` gives the cause of a flagged cell, or None unless the numbers bear one out."""
+        findings: list[str] = []
+        agreeing = 0
+        for entry in self.entries.values():
+            finding = ""
+            if entry.printed_agrees_with(entry.ours):
+                agreeing += 1
+            else:
+                finding = (explain and math.isfinite(entry.value) and explain(self, entry)) or NO_CAUSE
+                findings = list(dict.fromkeys([*findings, finding]))
+                self.rows[entry.row][f"{entry.column}, printed"] += " " + "*" * (findings.index(finding) + 1)
+            place = {"table": self.name, "row": " / ".join(map(str, entry.row)), "column": entry.column}
+            numbers = {"ours": entry.value, "mcse": entry.ours[1], "printed": entry.printed}
+            combined = math.hypot(entry.ours[1], entry.their_error)
+            self.run.beside.append(place | numbers | {"combined_mcse": combined, "finding": finding})
         table = pd.DataFrame([dict(zip(self.keys, row)) | cells for row, cells in self.rows.items()])
-        count = (
-            f"{self.cells - self.flagged} of {self.cells} printed cells are within three combined Monte Carlo "
-            "errors of ours."
-        )
+        count = f"{agreeing} of {len(self.entries)} printed cells are within three combined Monte Carlo errors of ours."
         document.table(self.name, table, f"{caption} {count}")
-        document.items([f"{'*' * (k + 1)} {finding}" for k, finding in enumerate(self.findings)])
+        document.items([f"{'*' * (k + 1)} {finding}" for k, finding in enumerate(findings)])
 
 
 def measure(results: StudyResults, name: str, **where: Any) -> tuple[float, float]:

@@ -1,7 +1,8 @@
-"""Davis's slides, The Innovations Algorithm and Parameter ParameterDriven Models."""
+"""Davis's slides, The Innovations Algorithm and Parameter Driven Models."""
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ import pandas as pd
 
 from latentarma.classical.counts import sandwich
 from latentarma.comparison.document import Document
+from latentarma.comparison.method import Method
 from latentarma.comparison.papers import findings
 from latentarma.comparison.papers.common import Beside, Run, measure, outcomes
 from latentarma.comparison.selection import select
-from latentarma.comparison.study.design import Method, Scenario
+from latentarma.comparison.study.description import add_design
+from latentarma.comparison.study.design import Scenario
+from latentarma.comparison.study.report import add_both_ways
 from latentarma.comparison.study.results import StudyResults
 from latentarma.comparison.study.study import Study
 from latentarma.data import datasets
@@ -84,13 +88,10 @@ def _simulated(
             table.add(row, column, ours, values.split()[k], ours[1] * math.sqrt(count / PRINTED_REPLICATES))
 
 
-def _positive_peaks(results: StudyResults, scenario: str) -> str:
-    found = results.estimates.query("scenario == @scenario and method == 'AL' and parameter == 'ar1'")["estimate"]
-    kept = found[found > 0]
-    return (
-        f"AL's ar1 is negative in {np.mean(found <= 0):.1%} of the simulations; "
-        f"the rest have mean {kept.mean():.3f} and s.d. {kept.std():.3f}."
-    )
+def _simulated_ar1(results: StudyResults, scenario: str) -> dict[str, pd.Series]:
+    """By method."""
+    found = results.estimates.query("scenario == @scenario and parameter == 'ar1'").dropna(subset="estimate")
+    return {method: rows["estimate"] for method, rows in found.groupby("method")}
 
 
 def _repeated(model: Model, data: Any, run: Run, count: int) -> list[Fit]:
@@ -101,6 +102,14 @@ def _spread(fits: list[Fit], name: str) -> tuple[float, float]:
     return fits[0].params[name], float(np.std([each.params[name] for each in fits], ddof=1))
 
 
+def _beside_ours(at_printed: dict[str, float], gains: dict[str, float]) -> str:
+    ours = " and ".join(f"{at_printed[method] + gains[method]:.2f}" for method in ("IS", "AL"))
+    return (
+        f"{at_printed['IS']:.2f} at the printed IS estimate and {at_printed['AL']:.2f} at the printed AL estimate, "
+        f"against {ours} at ours."
+    )
+
+
 def likelihood_study(run: Run, polio: pd.DataFrame, names: list[str]) -> StudyResults:
     scenarios = [
         Scenario("example", *EXAMPLE, 200),
@@ -108,7 +117,8 @@ def likelihood_study(run: Run, polio: pd.DataFrame, names: list[str]) -> StudyRe
     ]
     relative = ImportanceSampling(100 if run.quick else 1000, relative=True)
     methods = [Method("laplace", "AL"), Method(relative, "IS", replicates=100), Method("ml", replicates=100)]
-    return run.study(Study(scenarios, methods, 3 if run.quick else PRINTED_REPLICATES, run.seed))
+    aims = "To repeat the slides' simulations of the two likelihood methods, and see whether their figures hold."
+    return run.study(Study(scenarios, methods, 3 if run.quick else PRINTED_REPLICATES, run.seed, aims=aims))
 
 
 def simulation_table(run: Run, results: StudyResults, document: Document) -> None:
@@ -128,14 +138,14 @@ def simulation_table(run: Run, results: StudyResults, document: Document) -> Non
     document.table(
         "outcomes",
         outcomes(results),
-        "Fits here and in the polio simulations. As in the slides, IS stops after ten rounds, settled or not. "
-        "Those that warned or did not converge are included.",
+        "Fits here and in the polio simulations. As in the slides, IS stops after ten rounds, settled or not.",
     )
+    add_both_ways(document, results, ["mean", "empirical_se"])
     example = fit(EXAMPLE[0], simulate(*EXAMPLE, 200, seed=run.seed), seed=run.seed)
     document.figure(
         "likelihood",
         example.plot("likelihood"),
-        "Slices of one such series' log-likelihood. A relative likelihood is good only near where it was sampled.",
+        "Slices of one such series' log-likelihood: exact, approximate, and relative to each of three points.",
     )
 
 
@@ -157,7 +167,7 @@ def glm_table(run: Run, polio: pd.DataFrame, document: Document) -> None:
         plain["naive_se"],
         pd.Series(np.sqrt(np.diag(asymptotic)), plain.index),
     ]
-    table = Beside(run, "polio-glm", ("quantity", "term"), findings.davis_glm)
+    table = Beside(run, "polio-glm", ("quantity", "term"))
     for k, (quantity, printed) in enumerate(GLM_TABLE.items()):
         for name, value in zip(plain.index, printed.split()):
             ours = (
@@ -175,6 +185,7 @@ def glm_table(run: Run, polio: pd.DataFrame, document: Document) -> None:
         document,
         "Regressions for the marginal mean. The asymptotic errors and the simulation use the slides' latent "
         "process: variance 0.57 and ar1 0.82.",
+        findings.davis_glm,
     )
     latent = [
         f"{each.problem.process(each.estimate.params).variance:.2f} and {each.params['ar1']:.2f}" for each in (glm, gee)
@@ -188,31 +199,27 @@ def glm_table(run: Run, polio: pd.DataFrame, document: Document) -> None:
 
 def likelihood_table(run: Run, polio: pd.DataFrame, results: StudyResults, document: Document) -> None:
     fits = {"IS": _repeated(RECODED, polio, run, 10), "AL": [fit(RECODED, polio, "laplace")] * 2}
-    table, names = (
-        Beside(run, "polio-likelihood", ("method", "term"), findings.davis_polio),
-        fits["AL"][0].problem.names,
-    )
+    table, names = Beside(run, "polio-likelihood", ("method", "term")), fits["AL"][0].problem.names
     for method, (estimates, *printed) in LIKELIHOOD_TABLE.items():
         for name, value in zip(names, estimates.split()):
             table.add((method, name), "estimate", _spread(fits[method], name), value)
         _simulated(
             table, results, {name: (method, name) for name in names}, tuple(printed), scenario="polio", method=method
         )
+    at_printed = {
+        method: loglik(RECODED, polio, _values(values[0], names), draws=4096, seed=run.seed).value
+        for method, values in LIKELIHOOD_TABLE.items()
+    }
+    gains = {method: fits[method][0].loglik - value for method, value in at_printed.items()}
     table.write(
         document,
         "Polio with time coded as in these columns of the slides, t = 1 to 168. Means and deviations are from "
         "simulations of the printed AL fit.",
+        partial(findings.davis_polio, gains=gains, simulated_ar1=_simulated_ar1(results, "polio")),
     )
-    document.text(_positive_peaks(results, "polio"))
-    at_printed = [
-        loglik(RECODED, polio, _values(values[0], names), draws=4096, seed=run.seed).value
-        for values in LIKELIHOOD_TABLE.values()
-    ]
     document.text(
-        f"The exact log-likelihood is {at_printed[0]:.2f} at the printed IS estimate and {at_printed[1]:.2f} at the "
-        "printed AL estimate, against "
-        f"{fits['IS'][0].loglik:.2f} and {fits['AL'][0].loglik:.2f} at ours. The GLM column of this slide repeats "
-        "the table above, but with the trend misprinted as -4.18."
+        f"The exact log-likelihood is {_beside_ours(at_printed, gains)} The GLM column of this slide repeats the table "
+        "above, but with the trend misprinted as -4.18."
     )
     timed = fit(POLIO.replace(time="month"), polio, "laplace", seed=run.seed)
     document.figure(
@@ -242,7 +249,7 @@ def ranking(run: Run, polio: pd.DataFrame, document: Document) -> None:
 def asthma_table(run: Run, document: Document) -> None:
     model = Model(f"count ~ {' + '.join(ASTHMA_TERMS.split())}", FAMILY)
     laplace, sampled = fit(model, run.data, "laplace", seed=run.seed), _repeated(model, run.data, run, 4)
-    names, table = laplace.problem.names, Beside(run, "asthma-estimates", ("term",), findings.davis_asthma)
+    names, table = laplace.problem.names, Beside(run, "asthma-estimates", ("term",))
     scenario = Scenario("asthma", model, laplace.params.to_dict(), data=run.data)
     results = run.study(Study(scenario, {"AL": "laplace"}, 3 if run.quick else 300, run.seed), "study-asthma")
     for k, name in enumerate(names):
@@ -251,20 +258,19 @@ def asthma_table(run: Run, document: Document) -> None:
     _simulated(
         table, results, {name: (name,) for name in names}, (ASTHMA_TABLE["mean"], ASTHMA_TABLE["s.d."]), method="AL"
     )
+    printed = {method: _values(ASTHMA_TABLE[method], names) for method in ("IS", "AL")}
+    at_printed = {
+        method: loglik(model, run.data, values | {"h7": 20 * values["h7"]}, seed=run.seed).value
+        for method, values in printed.items()
+    }
+    gains = {"IS": sampled[0].loglik - at_printed["IS"], "AL": laplace.loglik - at_printed["AL"]}
     table.write(
         document,
         "Daily asthma presentations in Campbelltown (Davis, Dunsmuir & Streett 2003; R package glarma). Means and "
-        "deviations are from simulations of our AL fit.",
+        f"deviations are from {results.progress[0]:,} simulations of our AL fit.",
+        partial(findings.davis_asthma, gains=gains, simulated_ar1=_simulated_ar1(results, "asthma")["AL"]),
     )
-    document.text(_positive_peaks(results, "asthma"))
-    at_printed = {method: _values(ASTHMA_TABLE[method], names) for method in ("IS", "AL")}
-    at_printed = {method: values | {"h7": 20 * values["h7"]} for method, values in at_printed.items()}
-    logs = [loglik(model, run.data, values, seed=run.seed).value for values in at_printed.values()]
-    document.text(
-        f"With humidity rescaled by 20, the exact log-likelihood is {logs[0]:.2f} at the printed IS estimate and "
-        f"{logs[1]:.2f} at the printed AL estimate, against {sampled[0].loglik:.2f} and {laplace.loglik:.2f} at "
-        "ours."
-    )
+    document.text(f"With humidity rescaled by 20, the exact log-likelihood is {_beside_ours(at_printed, gains)}")
     document.figure(
         "asthma-conditional-mean", laplace.plot("conditional-mean"), "Asthma: the counts and their conditional mean."
     )
@@ -274,12 +280,12 @@ def build(run: Run) -> Document:
     document, polio = Document("Davis's parameter-driven models reproduced"), datasets.polio()
     results = likelihood_study(run, polio, fit(RECODED, polio, "laplace").problem.names)
     document.text(
-        "AL is the approximate likelihood (method laplace) and IS is importance sampling (method importance). In "
-        "the simulations IS "
-        "is the slides' relative-likelihood iteration with 1000 draws; on real data it is our default, which "
-        "refits the sampler at "
-        "each point. Monte Carlo standard errors are in brackets."
+        "AL is the approximate likelihood (method laplace) and IS is importance sampling (method importance). In the "
+        "simulations IS is the slides' relative-likelihood iteration with 1000 draws; on real data it is our default, "
+        "which refits the sampler at each point."
     )
+    document.heading("Design")
+    add_design(document, results, ["mean", "empirical_se"])
     document.heading("The simulation study")
     simulation_table(run, results, document)
     document.heading("Polio: GLM and Zeger's estimating equations")

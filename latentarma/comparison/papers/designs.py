@@ -2,7 +2,8 @@
 
 import math
 
-from latentarma.comparison.study.design import Method, Scenario
+from latentarma.comparison.method import Method
+from latentarma.comparison.study.design import Scenario
 from latentarma.comparison.study.study import Study
 from latentarma.fitting.registry import estimator
 from latentarma.models.model import Model
@@ -21,14 +22,15 @@ FAST_METHODS = {
     "WLS": "wls", "GLS": "gls", "Pair": "pairwise",
 }  # fmt: skip
 WINDOWS = (2, 4, 6, 10, 20, 50)
-THREE_WAY_SIZE = 300
+LENNON_YUAN = {"Intercept": math.log(5), "dispersion": 0.2, "ar1": 0.7, "ma1": -0.5}
+LENNON_YUAN_SIZES = (250, 500, 1000)
 
 
 def lennon_yuan(quick: bool, seed: int) -> Study:
-    params = {"Intercept": math.log(5), "dispersion": 0.2, "ar1": 0.7, "ma1": -0.5}
-    scenario = Scenario("negbin", Model("y ~ 1", "negbin", (1, 1)), params, [250, 500, 1000])
+    scenario = Scenario("negbin", Model("y ~ 1", "negbin", (1, 1)), LENNON_YUAN, LENNON_YUAN_SIZES)
     methods = {"MCEM": "mcem-paper", "Simulated likelihood": "ghk", "ml": "ml", "oracle": "oracle"}
-    return Study(scenario, methods, 3 if quick else 1000, seed, reference="ml")
+    aims = "To repeat the paper's comparison of MCEM with simulated likelihood, and see whether its figures hold."
+    return Study(scenario, methods, 3 if quick else 1000, seed, reference="ml", aims=aims)
 
 
 def threshold_scenario(process: str, arma: dict[str, float], threshold: int) -> str:
@@ -49,20 +51,5 @@ def allcroft_glasbey(quick: bool, seed: int) -> Study:
             for threshold in (0, 1):
                 name, params = (threshold_scenario(process, arma, threshold), {"Intercept": 0.0 - threshold, **arma})
                 scenarios.append(Scenario(name, model, params, [100, 1000], methods=usable))
-    return Study(scenarios, methods, 2 if quick else 100, seed)
-
-
-def three_way(quick: bool, seed: int) -> Study:
-    strengths = {"ar1": [0.3, 0.9] if quick else [0.3, 0.6, 0.9]}
-    scenarios = [
-        Scenario("binary", Model("y ~ 1", "bernoulli"), {"Intercept": -0.5, **strengths}, THREE_WAY_SIZE),
-        Scenario(
-            "count",
-            Model("y ~ 1", "negbin"),
-            {"Intercept": math.log(2), "dispersion": 0.5, **strengths},
-            THREE_WAY_SIZE,
-        ),
-    ]
-    sampler = estimator("bayes", draws=100 if quick else 500, tune=100 if quick else 400)
-    methods = ["ml", "mcem", "spectral", Method(sampler, replicates=2 if quick else 50), "mcem-paper"]
-    return Study(scenarios, methods, 3 if quick else 200, seed)
+    aims = "To repeat the paper's comparison of quick estimators with MCMC, and see whether its figures hold."
+    return Study(scenarios, methods, 2 if quick else 100, seed, aims=aims)

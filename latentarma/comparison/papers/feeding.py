@@ -7,6 +7,7 @@ from latentarma.comparison.compare import Comparison
 from latentarma.comparison.document import Document
 from latentarma.comparison.papers.allcroft_glasbey import COW
 from latentarma.comparison.papers.common import Run
+from latentarma.comparison.study.description import design_items
 from latentarma.data.columns import as_numbers, plain_name
 from latentarma.data.timeline import TIME_NAMES
 from latentarma.errors import InputError
@@ -44,11 +45,21 @@ def build(run: Run) -> Document:
     problem, lags = spectral.problem, min(LAGS, spectral.problem.n // 4)
     run.summaries.append(comparison.table().reset_index(names="fit"))
     document.text(
-        f"The record has {problem.nobs:,} periods, {np.nanmean(problem.y):.1%} of them feeding. The paper's own cow "
-        "data are not "
-        "public, so its estimates describe another animal and are not a target. The report kept in the repository uses "
-        "one animal from the visit log of Nellore cattle by Valente et al., in the R package socialh."
+        "The paper's own cow data are not public, so its estimates describe another animal and are not a target. The "
+        "report kept in the repository uses one animal from the visit log of Nellore cattle by Valente et al., in the "
+        "R package socialh."
     )
+    document.heading("Design")
+    document.items(
+        design_items(
+            "To repeat the paper's analysis on another record, and compare its estimator with maximum likelihood.",
+            f"One record of {problem.nobs:,} periods, {np.nanmean(problem.y):.1%} of them feeding.",
+            "The threshold and the ARMA terms of the latent process, and its autocorrelations.",
+            f"{'; '.join(fits)}.",
+            "The log-likelihood and AIC; and the record's correlations and run lengths, beside those of simulations.",
+        )
+    )
+    document.heading("Results")
     shown = comparison.display().assign(
         printed={name: f"{value:.4f}" for name, value in COW.items() if name != "Intercept"}
     )
@@ -57,7 +68,7 @@ def build(run: Run) -> Document:
         shown.reset_index(names=""),
         "Estimates, with standard errors in brackets, and the printed spectral estimates in our signs.",
     )
-    document.items(comparison.notes())
+    document.items([*comparison.setup_notes(), *comparison.notes()])
     processes = {label: each.problem.process(each.estimate.params) for label, each in fits.items()}
     arma = {label: (p.ar, p.ma) for label, p in processes.items()} | {
         "printed": (np.array([COW["ar1"], COW["ar2"]]), np.array([COW["ma1"]]))

@@ -1,104 +1,195 @@
-"""What was found out about each printed cell that differs from ours."""
+"""Why a printed cell differs from ours. Each cause is given only if the numbers of this run bear it out."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
+from decimal import ROUND_HALF_UP, Decimal
+
+import numpy as np
+import pandas as pd
+
+from latentarma.comparison.papers.common import ALLOWED_ERRORS, Beside, Entry, agree
+from latentarma.comparison.papers.designs import LENNON_YUAN, LENNON_YUAN_SIZES
+from latentarma.comparison.study.measures import Measure
+from latentarma.numerics.arrays import Floats
+
+MCEM, SIMULATED = "MCEM", "Simulated likelihood"
+TERMS = ("ar1", "ma1")
+CLEARLY_HIGHER = 0.5  # log-likelihood units, far beyond the filter's error
 
 
-def lennon_yuan_1(row: tuple[Any, ...], column: str) -> str | None:
-    if column == "MCEM" and row[2] == 250:
-        return (
-            "The printed errors are about the asymptotic bound for undigitised data (RMSE 0.147 and 0.178), and "
-            "far below what the oracle achieves on the undigitised series here. At this length a few series in "
-            "a hundred have their peak at a negative ar1, and they dominate the error. Run to convergence, MCEM "
-            "agrees with simulated likelihood on the same series. The paper does not give its stopping tolerance."
-        )
-    if column == "MCEM":
-        return (
-            "Run to convergence, MCEM agrees with simulated likelihood and ml on the same series, as it should for "
-            "counts this fine. The printed MCEM errors shrink more slowly than 1 / √n, which suggests noise from "
-            "the optimiser or the stopping rule; the paper does not give their tolerances."
-        )
-    if row[2] == 1000:
-        return (
-            "The printed spread is at or below the asymptotic bound for undigitised data (RMSE 0.073 and 0.089), "
-            "and below the oracle's here. No estimator of ours reaches it."
-        )
+def _clearly_above(first: Measure, value: float) -> bool:
+    return first[0] - ALLOWED_ERRORS * first[1] > value
+
+
+def _arma_bounds(n: int) -> list[float]:
+    """The asymptotic RMSEs of ar1 and ma1 for an undigitised ARMA(1, 1) (Brockwell & Davis 1991, example 8.8.3)."""
+    phi, theta = (LENNON_YUAN[name] for name in TERMS)
+    return [abs((1 + phi * theta) / (phi + theta)) * math.sqrt((1 - each**2) / n) for each in (phi, theta)]
+
+
+def lennon_yuan_1(table: Beside, entry: Entry, short_estimates: Floats) -> str | None:
+    """`short_estimates` are MCEM's of ar1, at the shortest length."""
+    n, bounds = entry.row[2], _arma_bounds(entry.row[2])
+    rows = [(name, "rmse", n) for name in TERMS]
+    printed = [table.entries[row, entry.column].printed for row in rows]
+    bound_text = f"the asymptotic bound for undigitised data (RMSE {bounds[0]:.3f} and {bounds[1]:.3f})"
+
+    def agrees_with(*others: str) -> bool:
+        return all(agree(table.values[row, entry.column], table.values[row, other]) for row in rows for other in others)
+
+    if entry.column == MCEM and n == LENNON_YUAN_SIZES[0]:
+        squares, negative = (short_estimates - LENNON_YUAN["ar1"]) ** 2, short_estimates < 0
+        below_oracle = all(_clearly_above(table.values[row, "oracle"], each) for row, each in zip(rows, printed))
+        if np.allclose(printed, bounds, rtol=0.1) and below_oracle and agrees_with(SIMULATED):
+            return (
+                f"The printed errors are about {bound_text}, and far below what the oracle achieves on the undigitised "
+                f"series here. At this length {negative.mean():.1%} of the series give a negative ar1, and they make "
+                f"{squares[negative].sum() / np.nansum(squares):.0%} of its MSE. Run to convergence, MCEM agrees with "
+                "simulated likelihood on the same series. The paper does not give its stopping tolerance."
+            )
+    elif entry.column == MCEM:
+        scaled = [table.entries[("ar1", "rmse", size), MCEM].printed * math.sqrt(size) for size in LENNON_YUAN_SIZES]
+        if agrees_with(SIMULATED, "ml") and (np.diff(scaled) > 0).all():
+            return (
+                "Run to convergence, MCEM agrees with simulated likelihood and ml on the same series. The printed MCEM "
+                "errors shrink more slowly than 1 / √n, which suggests noise from the optimiser or the stopping rule; "
+                "the paper does not give their tolerances."
+            )
+    elif agrees_with("ml") and all(
+        each <= min(bound, table.values[row, "oracle"][0]) for row, each, bound in zip(rows, printed, bounds)
+    ):
+        return f"The printed spread is at or below {bound_text}, and below the oracle's here. Ours agrees with ml."
     return None
 
 
-def lennon_yuan_2(row: tuple[Any, ...], column: str) -> str | None:
-    if (*row, column) == ("cos12", "estimate", "Simulated likelihood"):
+def lennon_yuan_2(table: Beside, entry: Entry, loglik_gap: float) -> str | None:
+    """`loglik_gap` is that between our MCEM estimate and the printed one."""
+    name, quantity = entry.row
+    if quantity == "estimate" and entry.printed_agrees_with((-entry.value, entry.ours[1])):
         return "The minus sign is missing in print."
-    if (*row, column) == ("dispersion", "se", "MCEM"):
-        return "The printed value is the standard error of the size, not of its reciprocal; see below."
-    if column == "MCEM" and row[0] in ("ar1", "ar2", "ma1"):
+    if entry.row == ("dispersion", "se"):
+        of_size = entry.value / table.values[("dispersion", "estimate"), entry.column][0] ** 2
+        if math.isclose(of_size, entry.printed, rel_tol=0.01):
+            return (
+                f"The printed value is the standard error of the size, 1 / dispersion, for which ours is {of_size:.3f}."
+            )
+    if entry.column == MCEM and name in (terms := ("ar1", "ar2", "ma1")):
+        pairs = [(table.entries[(each, "estimate"), MCEM], table.entries[(each, "se"), MCEM]) for each in terms]
+        apart = max(abs(estimate.value - estimate.printed) / se.printed for estimate, se in pairs)
+        if apart < 0.25 and abs(loglik_gap) < 0.2 and all(abs(se.value / se.printed - 1) < 0.15 for _, se in pairs):
+            return (
+                f"Too large for Monte Carlo error, yet small: the estimates are at most {apart:.2f} standard errors "
+                f"and {abs(loglik_gap):.2f} log-likelihood units apart, on one flat ridge. The paper's Nelder-Mead "
+                "M-step may stop elsewhere on it than our exact gradients do; its tolerance is not given, so we could "
+                "not confirm this."
+            )
+    return None
+
+
+def allcroft_glasbey_1(table: Beside, entry: Entry) -> str | None:
+    rounded = Decimal(entry.value)
+    for decimals in (entry.decimals + 1, entry.decimals):
+        rounded = rounded.quantize(Decimal(10) ** -decimals, ROUND_HALF_UP)
+    if entry.ours[1] == 0 and rounded == Decimal(entry.text):
+        return f"The exact value is {entry.value:.{entry.decimals + 3}f}, which gives the printed one if rounded twice."
+    return None
+
+
+def allcroft_glasbey_2(
+    table: Beside, entry: Entry, without_rarest: Mapping[tuple[str, int, str], Measure]
+) -> str | None:
+    """`without_rarest` has each efficiency without the process whose events are rarest and most clustered."""
+    if entry.value < entry.printed:
+        rest = without_rarest[entry.row]
+        if entry.row[0] == "AR(1)" and (rest[0] > entry.printed or entry.printed_agrees_with(rest)):
+            return (
+                "One process makes this difference: without φ = 0.9 at threshold 1, where a short series may have "
+                f"only one or two events, ours is {rest[0]:.0f}. Its tetrachoric correlations are then near -1, and "
+                "the paper does not say how it bounds them."
+            )
+    elif entry.printed_agrees_with(table.values[entry.row, "shortest n'"]):
+        if entry.row[0] == "MA(1)":
+            return "The paper runs this method for MA(1) only at n' = 2, and there (the shortest n') we agree."
         return (
-            "Too large for Monte Carlo error, yet small: the estimates lie along one flat ridge, about a tenth of a "
-            "standard error apart, and the errors change along it. The paper's Nelder-Mead M-step may stop short on "
-            "that ridge, where ours uses exact gradients; its tolerance is not given, so we could not confirm this."
+            "Choosing n' for each process from its own replicates flatters every method, and how much depends on the "
+            "windows tried, which the paper does not list. At the shortest n', where nothing is chosen, ours is "
+            "within three combined errors of the printed value."
         )
     return None
 
 
-def allcroft_glasbey_1(row: tuple[Any, ...], column: str) -> str | None:
-    if (*row, column) == ("ARMA(1,1)", 10, "α"):
-        return "The exact value is -0.024499..., so the printed one was probably rounded twice."
+def _slipped_point(entry: Entry) -> bool:
+    return abs(entry.value - 10 * entry.printed) <= 10.0 ** (1 - entry.decimals)
+
+
+def davis_glm(table: Beside, entry: Entry) -> str | None:
+    quantity, _ = entry.row
+    if quantity == "Zeger" and _slipped_point(entry):
+        return f"A misplaced decimal point: {10 * entry.printed:.2f} is meant."
+    if quantity.startswith("Zeger"):
+        terms = [row[1] for row in table.rows if row[0] == "Zeger"]
+        pairs = [[table.entries[(each, term), "value"] for each in ("Zeger", "Zeger s.e.")] for term in terms]
+        if all(
+            (_slipped_point(estimate) or abs(estimate.value - estimate.printed) < se.printed / 3)
+            and abs(se.value / se.printed - 1) < 0.1
+            for estimate, se in pairs
+        ):
+            return (
+                "Estimating equations depend on their working covariance, which the slides do not give. Ours is the "
+                "fitted latent process plus Poisson noise. Every estimate is within a third of a standard error."
+            )
+    elif quantity == "asymptotic s.e.":
+        geometric = table.values[entry.row, "with geometric decay"][0]
+        if math.isclose(geometric, entry.printed, rel_tol=0.005) and abs(entry.value / entry.printed - 1) < 0.1:
+            return (
+                "The slides evidently let the covariance of exp(x) decay geometrically, as 0.77 × 0.77^lag; that gives "
+                "the last column. Ours uses the exact covariance of the log-normal process."
+            )
+    elif entry.ours[1] == 0 and 0 < (entry.value - entry.printed) * np.sign(entry.value) < 10.0**-entry.decimals:
+        return f"The value is {entry.value:.{entry.decimals + 1}f}, cut short in print."
     return None
 
 
-def allcroft_glasbey_2(row: tuple[Any, ...], column: str) -> str | None:
-    if row == ("AR(1)", 100, "Spectral (G)"):
-        return (
-            "One process dominates this cell: φ = 0.9 with threshold 1, where a series of 100 may have only one or "
-            "two events. Its tetrachoric correlations are then near -1, and the cell depends on how those are "
-            "bounded, which the paper does not say. We allow them to reach -0.99999."
-        )
-    if row[0] == "MA(1)":
-        return (
-            "The paper runs this method for MA(1) only at n' = 2, and there (the shortest n') we agree. Longer "
-            "windows pull its estimate towards zero, which hindsight rewards when the truth is zero."
-        )
+def _negative_peaks(entry: Entry, estimates: pd.Series) -> str | None:
+    """If the printed mean or deviation of ar1 lies between ours with and without the negative estimates."""
+    kept = estimates[estimates > 0]
+    without = kept.mean() if entry.column == "mean" else kept.std()
+    between = (entry.printed - entry.value) * (entry.printed - without) < 0
+    if len(kept) == len(estimates) or not (between or entry.printed_agrees_with((without, entry.ours[1]))):
+        return None
     return (
-        "Choosing n' for each process from its own 100 replicates flatters every method, and how much depends on "
-        "the windows tried, which the paper does not list. At the shortest n', where nothing is chosen, ours is "
-        "within three combined errors of the printed value."
+        f"We search from several starts, and {1 - len(kept) / len(estimates):.1%} of the simulated series have their "
+        f"highest peak at a negative ar1. The rest have mean {kept.mean():.3f} and s.d. {kept.std():.3f}."
     )
 
 
-def davis_glm(row: tuple[Any, ...], column: str) -> str | None:
-    if row == ("Zeger", "sin12"):
-        return "A misplaced decimal point: -0.48 is meant."
-    if row[0].startswith("Zeger"):
-        return (
-            "Estimating equations depend on their working covariance, which the slides do not give. Ours is the "
-            "fitted latent process plus Poisson noise. Every estimate is within a third of a standard error."
-        )
-    if row[0] == "asymptotic s.e.":
-        return (
-            "The slides evidently let the covariance of exp(x) decay geometrically, as 0.77 × 0.77^lag; that gives "
-            "the last column. Ours uses the exact covariance of the log-normal process."
-        )
-    return "The value is 0.0988, cut short in print." if row == ("GLM s.e.", "cos6") else None
-
-
-NEGATIVE_PEAKS = (
-    "The latent process is weak, and some simulated series have their highest peak at a negative ar1. We search "
-    "from several starts and so find it. The sentence below gives the figures without those series."
-)
-
-
-def davis_polio(row: tuple[Any, ...], column: str) -> str | None:
-    if column == "estimate":
+def davis_polio(
+    table: Beside, entry: Entry, gains: Mapping[str, float], simulated_ar1: Mapping[str, pd.Series]
+) -> str | None:
+    """`gains` are our log-likelihoods less those at the printed estimates, by method."""
+    method, term = entry.row
+    if entry.column != "estimate":
+        return _negative_peaks(entry, simulated_ar1[method]) if term == "ar1" else None
+    if gains[method] > CLEARLY_HIGHER:
         return "The printed fits do not maximise the likelihood, as the log-likelihoods below show."
-    return NEGATIVE_PEAKS if row[1] == "ar1" else None
+    return None
 
 
-def davis_asthma(row: tuple[Any, ...], column: str) -> str | None:
-    if row[0] == "h7":
-        return "The slides scale humidity differently, by about 20."
-    if column in ("IS", "AL"):
+def davis_asthma(table: Beside, entry: Entry, gains: Mapping[str, float], simulated_ar1: pd.Series) -> str | None:
+    if entry.row == ("h7",):
+        return "The slides scale humidity differently, by about 20." if 15 < entry.value / entry.printed < 25 else None
+    if entry.column in gains:
+        if not gains[entry.column] > CLEARLY_HIGHER:
+            return None
         return (
             "The printed fits do not maximise the likelihood of this copy of the data, as the log-likelihoods below "
-            "show; glmmTMB agrees with ours. The Sunday and later school-term effects differ by about a standard "
-            "error, so the slides' covariates may not be quite these."
+            "show. The slides' covariates may not be quite these."
         )
-    return NEGATIVE_PEAKS if row[0] == "ar1" else "Each simulation is centred on its own fit, and the fits differ."
+    if entry.row == ("ar1",):
+        return _negative_peaks(entry, simulated_ar1)
+    centre = table.entries[entry.row, "AL"]
+    if entry.column == "mean" and entry.printed_agrees_with(
+        (entry.value - centre.value + centre.printed, entry.ours[1])
+    ):
+        return "Each simulation is centred on its own fit, and the fits differ by as much."
+    return None

@@ -1,5 +1,6 @@
 """Lennon & Yuan (2019), Estimation of a digitised Gaussian ARMA model by Monte Carlo expectation maximisation."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from latentarma.comparison.document import Document
 from latentarma.comparison.papers import designs, findings
 from latentarma.comparison.papers.common import Beside, Run, measure, outcomes
+from latentarma.comparison.study.description import add_design
+from latentarma.comparison.study.report import add_both_ways
 from latentarma.comparison.study.results import StudyResults
 from latentarma.data import datasets
 from latentarma.fitting.api import fit
@@ -17,7 +20,6 @@ from latentarma.models.diagnostics import GIVEN_MARGINAL
 from latentarma.models.model import Model
 from latentarma.plotting.style import GREY, INK, panels, shared_legend
 
-SIZES = (250, 500, 1000)
 TABLE_1 = {
     "ar1": {
         "mean": "0.676 0.677 0.685 0.632 0.660 0.677",
@@ -51,16 +53,27 @@ POLIO_DRAWS = (10, 50, 100, 500, 1000, 5000, 10_000, 50_000, 100_000)
 
 
 def table_1(run: Run, results: StudyResults, document: Document) -> None:
-    table = Beside(run, "table-1", ("parameter", "measure", "n"), findings.lennon_yuan_1)
+    table = Beside(run, "table-1", ("parameter", "measure", "n"))
     for parameter, measures in TABLE_1.items():
         for name, printed in measures.items():
-            for k, n in enumerate(SIZES):
+            for k, n in enumerate(designs.LENNON_YUAN_SIZES):
                 row, where = (parameter, name, n), {"parameter": parameter, "n": n}
                 for method, value in zip(("MCEM", "Simulated likelihood"), printed.split()[k::3]):
                     table.add(row, method, measure(results, name, method=method, **where), value)
                 for method in ("ml", "oracle"):
                     table.show(row, method, measure(results, name, method=method, **where))
-    table.write(document, "Negative binomial counts (size 5, probability 0.5) with ar1 = 0.7 and ma1 = -0.5.")
+    shortest = designs.LENNON_YUAN_SIZES[0]
+    found = results.estimates.query("n == @shortest and parameter == 'ar1'").groupby("method")["estimate"]
+    explain = partial(findings.lennon_yuan_1, short_estimates=found.get_group("MCEM").to_numpy())
+    table.write(document, "Negative binomial counts (size 5, probability 0.5) with ar1 = 0.7 and ma1 = -0.5.", explain)
+    gap = results.differences("MCEM").query("n == @shortest and parameter == 'ar1' and method == 'ml'").iloc[0]
+    negative = found.apply(lambda estimates: np.mean(estimates < 0))
+    if gap["rmse"] > 2 * gap["rmse_mcse"] and negative["ml"] > negative["MCEM"]:
+        document.text(
+            f"At n = {shortest}, ml's RMSE for ar1 is above MCEM's by {gap['rmse']:.3f} ({gap['rmse_mcse']:.3f}). It "
+            f"seeks the highest peak from several starts, and ends at a negative ar1 in {negative['ml']:.1%} of the "
+            f"series, against {negative['MCEM']:.1%}."
+        )
 
 
 def _louis_se(em: Fit) -> pd.Series:
@@ -81,10 +94,7 @@ def table_2(run: Run, document: Document) -> Fit:
     again = PaperMCEM(schedule=((2, schedule[-1][1]),), iterations=2, start=em.params.to_dict())
     repeats = [em, *(fit(model, data, again, seed=run.seed + k) for k in range(1, 3 if run.quick else 8))]
     simulated = [fit(model, data, "ghk", seed=run.seed + k) for k in range(3 if run.quick else 20)]
-    exact, table = (
-        fit(model, data, seed=run.seed),
-        Beside(run, "table-2", ("parameter", "quantity"), findings.lennon_yuan_2),
-    )
+    exact, table = (fit(model, data, seed=run.seed), Beside(run, "table-2", ("parameter", "quantity")))
     naive = dict(zip(em.problem.names, em.diagnostics["naive_marginal_se"]))
     # The paper's regression errors are glm.nb's, from the expected information.
     design, mean = em.problem.rows.regressors, em.fitted().to_numpy()
@@ -107,41 +117,34 @@ def table_2(run: Run, document: Document) -> Fit:
                 printed.split()[2 + k],
             )
             table.show((name, label), "ml", (getattr(exact, attribute)[name], 0.0), 4 - k)
+    printed_fit = {name: float(values.split()[0]) for name, values in TABLE_2.items()}
+    at_printed = fit(model, data, fixed=printed_fit).loglik
     table.write(
         document,
         "Polio, negative binomial ARMA(2, 1). As in the paper, MCEM's marginal standard errors ignore the dependence.",
+        partial(findings.lennon_yuan_2, loglik_gap=em.loglik - at_printed),
     )
-    printed_fit = {name: float(values.split()[0]) for name, values in TABLE_2.items()}
     document.text(
-        f"Log-likelihoods: {exact.loglik:.3f} at the maximum, {simulated[0].loglik:.3f} at our simulated-likelihood "
-        "estimate, "
-        f"{em.loglik:.3f} at our MCEM estimate and {fit(model, data, fixed=printed_fit).loglik:.3f} at the printed "
-        "MCEM estimate. "
-        "Our MCEM standard error for the size, 1 / dispersion, is "
-        f"{naive['dispersion'] / em.params['dispersion'] ** 2:.3f}."
+        f"Log-likelihoods: {exact.loglik:.3f} by ml, {simulated[0].loglik:.3f} at our simulated-likelihood estimate, "
+        f"{em.loglik:.3f} at our MCEM estimate and {at_printed:.3f} at the printed MCEM estimate."
     )
     return em
 
 
 def build(run: Run) -> Document:
-    document, results = (
-        Document("Lennon & Yuan (2019) reproduced"),
-        run.study(designs.lennon_yuan(run.quick, run.seed)),
-    )
+    document = Document("Lennon & Yuan (2019) reproduced")
+    results = run.study(designs.lennon_yuan(run.quick, run.seed))
     document.text(
-        "MCEM is the paper's algorithm (method mcem-paper), and simulated likelihood is Masarotto & Varin's "
-        "(method ghk). "
-        "Beside them are exact maximum likelihood (ml) and Gaussian maximum likelihood on the undigitised series "
-        "(oracle). "
-        "Monte Carlo standard errors are in brackets. A printed value is taken to have the same error as ours."
+        "MCEM is the paper's algorithm, and simulated likelihood is Masarotto & Varin's. Beside them are exact maximum "
+        "likelihood (ml) and Gaussian maximum likelihood on the undigitised series (oracle). A printed value is taken "
+        "to have the same Monte Carlo error as ours."
     )
+    document.heading("Design")
+    add_design(document, results, list(TABLE_1["ar1"]))
     document.heading("Table 1: the simulation study")
     table_1(run, results, document)
-    document.text(
-        "ml and the oracle seek the highest peak from several starts. In short series that is more often a "
-        "spurious one, hence their larger errors at n = 250."
-    )
-    document.table("outcomes", outcomes(results), "Fits that warned or did not converge are included above.")
+    document.table("outcomes", outcomes(results), "How the fits went.")
+    add_both_ways(document, results, ("bias", "rmse"))
     document.figure("rmse", results.plot("rmse", "ar1"), "The RMSE of ar1, with bars of two Monte Carlo errors.")
     document.figure("distributions", results.plot("distributions", "ar1"), "The sampling distributions of ar1.")
     document.heading("Table 2: polio")

@@ -1,10 +1,6 @@
-"""What a study is made of: scenarios, the cells of their grids, and methods."""
+"""What a study is made of: scenarios, and the cells of their grids."""
 
-import hashlib
-import inspect
-import json
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -15,101 +11,23 @@ import pandas as pd
 
 from latentarma.bayes.priors import joint_prior
 from latentarma.bayes.raw import prior_names
-from latentarma.errors import InputError, UnsupportedError, listing, require_choice, require_count
-from latentarma.fitting.registry import changed_options, is_built_in, name_of, resolve
-from latentarma.inference.intervals import intervals, standard_errors
-from latentarma.models.binding import LATENT_COLUMN, lay_out
-from latentarma.models.estimate import Estimate, Estimator
+from latentarma.comparison.digests import digest, stream
+from latentarma.comparison.method import Method
+from latentarma.comparison.study.estimands import Definition, Estimand
+from latentarma.comparison.study.fingerprint import fingerprint
+from latentarma.errors import InputError, listing, require_choice, require_count
+from latentarma.fitting.registry import resolve
+from latentarma.models.binding import LATENT_COLUMN, bind, lay_out
+from latentarma.models.estimate import Estimator
 from latentarma.models.families import Ordinal
 from latentarma.models.model import Model
 from latentarma.models.predictors import Predictors, incomplete
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import blank_problem, draw
 from latentarma.models.tables import as_frame
-from latentarma.numerics.arrays import Floats, evenly_spaced
+from latentarma.numerics.arrays import Floats
 
-RANKS = 100  # that a true value can have, in calibration
 COVARIATE_LAWS = ("normal", "uniform", "binary")
-
-
-def digest(*parts: Any) -> str:
-    def plain(value: Any) -> Any:
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else _described(value)
-
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=plain).encode()).hexdigest()[:32]
-
-
-def _described(value: Any) -> str:
-    """Text that is the same in every process: no addresses."""
-    if hasattr(value, "owner") and hasattr(value, "dprint"):
-        return re.sub("0x[0-9a-fA-F]+", "", value.dprint(file="str", id_type=""))
-    return _source(value) if inspect.isfunction(value) else repr(value)
-
-
-def _source(code: Any) -> str:
-    try:
-        return inspect.getsource(code)
-    except (OSError, TypeError):
-        inner = getattr(code, "estimate", code).__code__
-        return inner.co_code.hex() + repr([each for each in inner.co_consts if not inspect.iscode(each)])
-
-
-def stream(*parts: Any) -> np.random.Generator:
-    """Random numbers that depend on these parts and on nothing else."""
-    return np.random.default_rng(int(digest(*parts), 16))
-
-
-@dataclass(frozen=True)
-class Method:
-    """An estimator in a study. `replicates` caps a slow one; `shared` ones reuse each other's first stage."""
-
-    estimator: Any
-    label: str = ""
-    replicates: int | None = None
-    shared: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "estimator", resolve(self.estimator))
-        object.__setattr__(self, "label", self.label or name_of(self.estimator))
-        if self.replicates is not None:
-            require_count("A method's replicates", self.replicates)
-
-    @property
-    def built_in(self) -> bool:
-        return is_built_in(type(self.estimator))
-
-    @cached_property
-    def identity(self) -> str:
-        """What its random numbers depend on."""
-        return digest(name_of(self.estimator), changed_options(self.estimator))
-
-    @property
-    def first_key(self) -> str:
-        """What version 0.1.0 stored a built-in method's results under."""
-        options = changed_options(self.estimator).items()
-        return digest(
-            name_of(self.estimator), dict(each for each in options if each not in self.estimator.first_defaults)
-        )
-
-    @cached_property
-    def key(self) -> str:
-        """What its results are stored under, until the fingerprint of a user's estimator changes."""
-        return self.identity if self.built_in else digest(self.identity, _source(type(self.estimator)))
-
-
-def as_methods(methods: Sequence[str | Estimator | Method] | Mapping[str, Any]) -> list[Method]:
-    if isinstance(methods, Mapping):
-        found = [replace(m, label=label) if isinstance(m, Method) else Method(m, label) for label, m in methods.items()]
-    else:
-        found = [
-            m if isinstance(m, Method) else Method(m) for m in ([methods] if isinstance(methods, str) else methods)
-        ]
-    labels = [method.label for method in found]
-    if not found:
-        raise InputError("Give at least one method.")
-    if repeated := [label for label in labels if labels.count(label) > 1]:
-        raise InputError(f"Two methods are labelled '{repeated[0]}'. Give each its own label.")
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +40,11 @@ class Scenario:
     missing: the chance that a response is missing.
     methods: the labels of the methods to run, if not all.
     priors: from which each replicate draws its parameters, for simulation-based calibration. `params` are then held.
+    generate: a function (n, params, rng) that returns the data. `model` is then the one that is fitted.
+    estimands: further quantities by name, each text such as "exp(x)", or a function of the parameters.
+    truth: true values that are not those in `params`, such as what a wrong model aims at.
+    holdout: the periods at the end of each series that are withheld from the fit, and forecast.
+    factors: the levels that describe the scenario in figures, such as {"marginal": "binary"}.
     """
 
     name: str
@@ -135,12 +58,29 @@ class Scenario:
     missing: float = 0.0
     methods: Sequence[str] | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
+    generate: Callable[[int, dict[str, Any], np.random.Generator], Any] | None = None
+    estimands: Mapping[str, Definition] = field(default_factory=dict)
+    truth: Mapping[str, float] = field(default_factory=dict)
+    holdout: int = 0
+    factors: Mapping[str, Any] = field(default_factory=dict)
 
-    def cells(self) -> list["Cell"]:
+    def _check(self) -> None:
         if not 0 <= self.missing < 1:
             raise InputError(f"missing must be at least 0 and below 1, not {self.missing}.")
         for law in self.covariates.values():
             require_choice("covariate law", law, COVARIATE_LAWS)
+        require_count("holdout", self.holdout, least=0)
+        if self.priors and (self.fit or self.estimands or self.truth or self.holdout):
+            raise InputError(
+                "Calibration fits the model that makes the data: leave out fit, estimands, truth and holdout."
+            )
+        if self.generate is not None and not callable(self.generate):
+            raise InputError(f"generate must be a function of (n, params, rng), not {self.generate!r:.60}.")
+        if self.generate and (self.data is not None or self.covariates or self.fit or self.missing or self.priors):
+            raise InputError("generate makes all the data, so leave out data, covariates, fit, missing and priors.")
+
+    def cells(self) -> list["Cell"]:
+        self._check()
         table = None if self.data is None else as_frame(self.data, self.model.response)
         if self.n is None and table is None:
             raise InputError("n is missing.")
@@ -148,13 +88,14 @@ class Scenario:
         grid = {name: np.atleast_1d(value).tolist() for name, value in dict(self.params).items()}
         if not sizes or not all(grid.values()):
             raise InputError("A list in n or params is empty.")
-        cells = []
+        cells, kind = [], PriorCell if self.priors else GeneratedCell if self.generate else Cell
         for values, n in product(product(*grid.values()), sizes):
             require_count("n", n)
             params = dict(zip(grid, values))
-            varied = ", ".join(f"{name}={value}" for name, value in params.items() if len(grid[name]) > 1)
-            label = f"{self.name} ({varied})" if varied else self.name
-            cells.append((PriorCell if self.priors else Cell)(label, n, replace(self, params=params, n=n, data=table)))
+            varied = {name: value for name, value in params.items() if len(grid[name]) > 1}
+            label = f"{self.name} ({', '.join(f'{k}={v}' for k, v in varied.items())})" if varied else self.name
+            factors = {**(self.factors or {"scenario": self.name}), **varied}
+            cells.append(kind(label, n, replace(self, params=params, n=n, data=table, factors=factors)))
         return cells
 
 
@@ -175,7 +116,36 @@ class Cell:
         return digest(each.model.options(), params, self.n, table, dict(each.covariates), float(each.missing))
 
     def key(self, seed: int, level: float) -> str:
-        return digest(self.identity, self.scenario.fit and self.scenario.fit.options(), seed, level)
+        """What its results are stored under."""
+        each = self.scenario
+        key = digest(self.identity, each.fit and each.fit.options(), seed, level)
+        # Values tell apart functions that differ only in what they close over.
+        estimands = [(one.name, one.code, f"{self._at_probe(one):.9g}") for one in self.estimands]
+        return digest(key, estimands, each.holdout) if estimands or each.holdout else key
+
+    def _at_probe(self, estimand: Estimand) -> float:
+        return estimand.truth({name: 0.5 / (k + 1) for k, name in enumerate(self.names)})
+
+    @property
+    def estimands(self) -> list[Estimand]:
+        return [Estimand(*each) for each in self.scenario.estimands.items()]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the fitted model's parameters."""
+        return self.blanks[2].names
+
+    @property
+    def details(self) -> list[str]:
+        """How its data are made, beyond the model and its parameters."""
+        each = self.scenario
+        found = [f"{name} is {law}, drawn afresh" for name, law in each.covariates.items()]
+        found += [f"{name} ~ {_law_text(law)}" for name, law in each.priors.items()]
+        if each.data is not None and (fixed := [name for name in self.blanks[0].frame if name in each.data]):
+            found.append(f"fixed {', '.join(fixed)}")
+        if each.missing:
+            found.append(f"{each.missing:.0%} missing at random")
+        return [*found, f"the last {each.holdout} periods held out"] if each.holdout else found
 
     def _table(self, rng: np.random.Generator) -> pd.DataFrame | None:
         each = self.scenario
@@ -211,29 +181,40 @@ class Cell:
     def blanks(self) -> tuple[Problem, Floats, Problem]:
         return self._blanks(self._table(stream(self.identity)))
 
-    @cached_property
-    def truth(self) -> dict[str, float]:
+    def _true_parameters(self) -> dict[str, float]:
         """For each fitted parameter: its generating value, zero for a surplus term, or NaN."""
         fitted, known = self.blanks[2], self.scenario.params
         own = {design.names[0] for design in fitted.rows.designs if design.parameter} | {"Intercept"}
         own.add(fitted.dependence.leading_variance)
         return {name: float(known.get(name, np.nan if name in own or ":" in name else 0.0)) for name in fitted.names}
 
-    def _parameters(self, usual: Floats, seed: int, replicate: int) -> Floats:
-        return usual
+    @cached_property
+    def truth(self) -> dict[str, float]:
+        """Of the fitted parameters, and then of the estimands."""
+        each, found = self.scenario, self._true_parameters()
+        for name in each.truth:
+            require_choice("name in truth", name, [*found, *each.estimands])
+        if clashes := [name for name in each.estimands if name in found]:
+            raise InputError(f"Estimand '{clashes[0]}' has the name of a parameter. Rename it.")
+        given = {name: float(value) for name, value in each.truth.items()}
+        numbers = {name: value for name, value in each.params.items() if isinstance(value, int | float)}
+        for one in self.estimands:
+            self._at_probe(one)
+        return found | {one.name: one.truth(numbers | found | given) for one in self.estimands} | given
+
+    def parameters(self, seed: int, replicate: int) -> Floats | None:
+        """Those that make this replicate, if they are its own."""
+        return None
 
     def estimator(self, method: Method) -> Estimator:
         return method.estimator
-
-    def outcome(self, problem: Problem, estimate: Estimate, level: float, seed: int, replicate: int) -> Floats:
-        """The two rows that are stored after the estimates and their errors."""
-        return intervals(problem, estimate, standard_errors(estimate.cov), level)
 
     def _draw(self, seed: int, replicate: int) -> tuple[pd.DataFrame | None, Problem, pd.Series, Floats]:
         rng = stream(seed, self.identity, replicate)
         table = self._table(rng)
         source, params, blank = self._blanks(table) if self.scenario.covariates else self.blanks
-        y, x = draw(source, self._parameters(params, seed, replicate), rng)
+        own = self.parameters(seed, replicate)
+        y, x = draw(source, params if own is None else own, rng)
         gone = (
             np.isnan(y[:, 0])
             | incomplete(blank.rows)
@@ -266,18 +247,15 @@ class PriorCell(Cell):
     def identity(self) -> str:
         return digest(Cell(self.label, self.n, self.scenario).identity, dict(self.scenario.priors))
 
-    @cached_property
-    def truth(self) -> dict[str, float]:
+    def _true_parameters(self) -> dict[str, float]:
         problem = self.blanks[2]
-        if self.scenario.fit:
-            raise InputError("Calibration fits the model that makes the data, so leave out fit.")
         # The default priors follow the data, so no data can be drawn from them.
         if absent := [name for name in prior_names(problem) if name not in self.scenario.priors]:
             raise InputError(f"Calibration needs a prior, or a value in params, for {listing(absent, 30)}.")
-        self._parameters(np.zeros(0), 0, 0)
+        self.parameters(0, 0)
         return {name: problem.fixed.get(name, np.nan) for name in problem.names}
 
-    def _parameters(self, usual: Floats, seed: int, replicate: int) -> Floats:
+    def parameters(self, seed: int, replicate: int) -> Floats:
         prior = joint_prior(self.blanks[2], self.scenario.priors)
         return self.blanks[2].vector(prior.draw(stream(seed, self.identity, replicate, "prior"), 1)[0])
 
@@ -285,11 +263,51 @@ class PriorCell(Cell):
         takes_priors = hasattr(method.estimator, "priors") and not method.estimator.priors
         return resolve(method.estimator, {"priors": self.scenario.priors} if takes_priors else None)
 
-    def outcome(self, problem: Problem, estimate: Estimate, level: float, seed: int, replicate: int) -> Floats:
-        """The true values, and their ranks."""
-        if estimate.draws is None or estimate.draws[..., 0].size < RANKS - 1:
-            raise UnsupportedError(f"Calibration needs a Bayesian method with at least {RANKS - 1} draws.")
-        truth = self._parameters(np.zeros(0), seed, replicate)
-        # Thinning leaves draws that are nearly independent.
-        draws = evenly_spaced(estimate.draws.reshape(-1, len(truth)), RANKS - 1)
-        return np.array([truth, np.where(problem.free, np.sum(draws < truth, axis=0), np.nan)])
+
+@dataclass(frozen=True, eq=False)
+class GeneratedCell(Cell):
+    """Its data come from the user's function."""
+
+    @cached_property
+    def identity(self) -> str:
+        return digest("generated", self.scenario.model.options(), self.scenario.params, self.n)
+
+    def key(self, seed: int, level: float) -> str:
+        # A trial series tells apart functions that differ only in what they close over.
+        first, again = (self.data(0, -1).to_csv(float_format="%.9g", lineterminator="\n") for _ in range(2))
+        if first != again:
+            raise InputError(
+                f"In scenario '{self.label}', generate must take all its random numbers from its rng argument, so "
+                "that the study can be resumed and repeated."
+            )
+        return digest(super().key(seed, level), fingerprint(self.scenario.generate), first)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return bind(self.scenario.model, self.data(0, -1)).names
+
+    @property
+    def details(self) -> list[str]:
+        return [f"made by {getattr(self.scenario.generate, '__name__', 'a function')}", *super().details]
+
+    def _true_parameters(self) -> dict[str, float]:
+        return {name: float(self.scenario.params.get(name, np.nan)) for name in self.names}
+
+    def data(self, seed: int, replicate: int) -> pd.DataFrame:
+        each = self.scenario
+        assert each.generate is not None
+        try:
+            made = each.generate(self.n, dict(each.params), stream(seed, self.identity, replicate))
+        except Exception as error:
+            raise InputError(f"generate raised {type(error).__name__}: {error}") from error
+        return as_frame(made, each.model.response).reset_index(drop=True)
+
+    def problem(self, seed: int, replicate: int) -> Problem:
+        problem = bind(self.scenario.model, self.data(seed, replicate))
+        if problem.names != self.names:
+            raise InputError(f"These data give the parameters {listing(problem.names)}, not {listing(self.names)}.")
+        return problem
+
+
+def _law_text(law: Any) -> str:
+    return f"{law[0]}({', '.join(map(str, law[1:]))})" if isinstance(law, list | tuple) else "a PyMC distribution"

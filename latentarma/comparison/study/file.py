@@ -4,14 +4,16 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from latentarma.comparison.study.design import Method, Scenario
+from latentarma.comparison.external import External
+from latentarma.comparison.method import Method
+from latentarma.comparison.study.design import Scenario
 from latentarma.data.reader import read_table
 from latentarma.data.sources import decode
-from latentarma.errors import InputError, unknown_name
+from latentarma.errors import InputError, require_choice, unknown_name
 from latentarma.fitting.registry import resolve
 from latentarma.models.model import Model
 
@@ -55,6 +57,11 @@ class ScenarioKeys(ModelKeys):
     fit: ModelKeys | None = None
     missing: float = 0.0
     methods: list[str] | None = None
+    generate: str | None = None
+    estimands: dict[str, str] = {}
+    truth: dict[str, float] = {}
+    holdout: int = 0
+    factors: dict[str, str | int | float] = {}
 
 
 class MethodKeys(Strict):
@@ -77,6 +84,11 @@ class StudyKeys(Strict):
     reference: str | None = None
     level: float = Field(0.95, gt=0, lt=1)
     title: str = "Simulation study"
+    aims: str = ""
+    estimands: dict[str, str] = {}
+    failures: Literal["omit", "omit-series", "replace"] = "omit"
+    target_mcse: dict[str, float] = {}
+    max_replicates: int = Field(10_000, ge=1)
 
 
 @contextmanager
@@ -96,13 +108,34 @@ def _at(path: Path, key: str) -> Iterator[None]:
         raise InputError(f"{path.name}, key {place.lstrip('.')}: {message}") from None
 
 
-def _method(entry: str | dict[str, Any]) -> Method:
+def _method(path: Path, entry: str | dict[str, Any]) -> Method:
     if isinstance(entry, str):
         return Method(entry)
     keys = MethodKeys(**entry)
-    if not (name := keys.method or keys.name):
-        raise InputError('Name the method, as in { method = "mcem", label = "MCEM" }.')
-    return Method(resolve(name, keys.options | (keys.model_extra or {})), keys.label, keys.replicates)
+    name, options = keys.method or keys.name, keys.options | (keys.model_extra or {})
+    if name in (None, External.name) and "command" in options:
+        estimator = resolve(External(options.pop("command"), folder=str(path.parent.resolve())))
+    elif name:
+        estimator = resolve(name)
+    else:
+        raise InputError('Name the method, as in { method = "mcem", label = "MCEM" }, or give a command.')
+    # A user's estimator may have options of these names.
+    own = {key: options.pop(key) for key in ("interval", "select") if key in options and not hasattr(estimator, key)}
+    return Method(resolve(estimator, options), keys.label, keys.replicates, **own)
+
+
+def _function(path: Path, place: str) -> Any:
+    """From "file.py:name". The file is run, and is not a module, so workers are sent the function itself."""
+    file, _, name = place.rpartition(":")
+    if not (file and name):
+        raise InputError(f'Name a file and a function, as in "make.py:counts", not "{place}".')
+    names: dict[str, Any] = {"__name__": "latentarma_generator", "__file__": str(path.parent / file)}
+    try:
+        exec(compile((path.parent / file).read_bytes(), names["__file__"], "exec"), names)
+    except Exception as error:
+        raise InputError(f"Cannot run '{file}': {type(error).__name__}: {error}") from None
+    require_choice(f"function in {file}", name, [key for key, value in names.items() if callable(value)])
+    return names[name]
 
 
 def _scenario(path: Path, key: str, keys: ScenarioKeys) -> Scenario:
@@ -118,13 +151,16 @@ def _scenario(path: Path, key: str, keys: ScenarioKeys) -> Scenario:
         fit = Model(**{k: v for k, v in keys.given().items() if k not in dropped} | changes) if changes else None
     with _at(path, f"{key}.data"):
         data = read_table(path.parent / keys.data) if keys.data else None
-    rest = {name: getattr(keys, name) for name in ("covariates", "missing", "methods", "priors")}
+    with _at(path, f"{key}.generate"):
+        generate = _function(path, keys.generate) if keys.generate else None
+    plain = ("covariates", "missing", "methods", "priors", "estimands", "truth", "holdout", "factors")
+    rest: dict[str, Any] = {name: getattr(keys, name) for name in plain} | {"generate": generate}
     scenario = Scenario(keys.name, model, keys.params, keys.n, data=data, fit=fit, **rest)
     with _at(path, key):
         cells = scenario.cells()
-    with _at(path, f"{key}.params"):
+    with _at(path, f"{key}.generate" if generate else f"{key}.params"):
         for cell in cells:
-            cell.blanks  # noqa: B018
+            cell.names  # noqa: B018
     return scenario
 
 
@@ -141,6 +177,6 @@ def read_study(path: Path) -> dict[str, Any]:
     methods = []
     for k, entry in enumerate(keys.methods, 1):
         with _at(path, f"methods[{k}]"):
-            methods.append(_method(entry))
+            methods.append(_method(path, entry))
     scenarios = [_scenario(path, f"scenario[{k}]", each) for k, each in enumerate(keys.scenario, 1)]
     return keys.model_dump(exclude={"methods", "scenario"}) | {"scenarios": scenarios, "methods": methods}

@@ -75,9 +75,9 @@ class _Walk:
             self.add(each, value)
 
 
-def fingerprint(owner: type) -> str | None:
-    """Of the class, and the user's functions and constants that it uses. None for a class that is installed."""
-    if not _is_users(owner):
+def fingerprint(owner: Any) -> str | None:
+    """Of a class or function, and the user's functions and constants that it uses. None for one that is installed."""
+    if not _is_users(getattr(owner, "func", owner)):
         return None
     walk = _Walk()
     walk.add("", owner)

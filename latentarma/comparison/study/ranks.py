@@ -8,7 +8,7 @@ from scipy import stats
 from latentarma.comparison.document import Document
 from latentarma.comparison.study.summary import StudyTables
 from latentarma.numerics.arrays import Floats
-from latentarma.plotting.style import BLUE, GREY, panels
+from latentarma.plotting.style import BLUE, GREY, panels, shared_labels
 
 KEYS = ["scenario", "n", "method", "parameter"]
 BINS = 10
@@ -44,8 +44,7 @@ def rank_plot(estimates: pd.DataFrame, possible: int) -> Figure:
             counts, width = _counts(fits["rank"].to_numpy(), possible), possible / BINS
             axes.bar(np.arange(BINS) * width, counts, 0.92 * width, align="edge", color=BLUE, alpha=0.75)
             axes.set(title=", ".join(str(key[k]) for k in varied), xlim=(0, possible))
-        figure.supxlabel("rank of the true value among the posterior's draws", size="medium")
-        figure.supylabel("replicates", size="medium")
+        shared_labels(figure, "rank of the true value among the posterior's draws", "replicates")
     return figure
 
 
@@ -77,5 +76,3 @@ def add_ranks(document: Document, results: StudyTables) -> None:
     shown = summary.assign(**summary[["mean_rank", "coverage_90", "p_value"]].map("{:.3f}".format))
     caption = f"The mean rank should be near 0.5. The p-value is that of a chi-square test on {BINS} bins."
     document.table("ranks", shown.rename(columns=lambda name: name.replace("_", " ")), caption)
-    if len(problems := results.problems):
-        document.table("problems", problems.head(40), "Why fits failed, did not converge or warned.")

@@ -1,30 +1,87 @@
 """`StudyResults`: a study's tables, with its figures and its report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from latentarma.comparison.study.summary import COLUMNS, StudyTables
-from latentarma.comparison.tables import csv_text
+from latentarma.comparison.study.power import sample_sizes
+from latentarma.comparison.study.precision import precision_warnings
+from latentarma.comparison.study.summary import COLUMNS, DIFFERENCE_KEYS, StudyTables
+from latentarma.comparison.study.view import chosen_rows, formatted, measure_table
+from latentarma.comparison.tables import csv_text, write_table
 from latentarma.data.files import Place, replacing, write_text
-from latentarma.errors import require_choice
+from latentarma.errors import InputError, require_choice
+from latentarma.plotting.notation import Notation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from latentarma.comparison.document import Document
 
+Names = str | Sequence[str] | None
+
 
 class StudyResults(StudyTables):
     """`new` fits were made by the last run; `set_aside` stored ones belong to other settings and are not used."""
 
-    def plot(self, kind: str = "rmse", parameter: str | None = None) -> "Figure":
-        """ "rmse", "efficiency", "distributions", "coverage" (a zip plot) or "time"."""
-        from latentarma.comparison.study.figures import plot
+    @property
+    def warnings(self) -> list[str]:
+        return super().warnings + precision_warnings(self)
 
-        return plot(self, kind, parameter)
+    def plot(
+        self,
+        kind: str = "rmse",
+        parameter: str | None = None,
+        *,
+        measure: Names = None,
+        scenarios: Names = None,
+        methods: Names = None,
+        n: int | Sequence[int] | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> "Figure":
+        """A matplotlib figure, whose `savefig` embeds its fonts.
+
+        kind: "heat-map", "lollipop", "efficiency", "nested-loop" or "cost", which hold every design; or "rmse",
+            "power", "distributions", "coverage" (a zip plot) or "time", which have a panel for each.
+        measure: a column of `summary`. A heat-map takes several.
+        scenarios, methods, n: which to show.
+        ax: your own axes, one for each panel.
+        style: the options of `figure_style`.
+        """
+        from latentarma.comparison.study.figures import plot
+        from latentarma.plotting.style import drawing
+
+        with drawing(ax, style):
+            return plot(self, kind, parameter, measure, scenarios=scenarios, methods=methods, n=n)
+
+    def table(
+        self,
+        measures: str | Sequence[str] = ("bias", "rmse", "coverage"),
+        parameters: Names = None,
+        *,
+        scenarios: Names = None,
+        methods: Names = None,
+        n: int | Sequence[int] | None = None,
+        across: bool = False,
+        digits: int = 3,
+        out: Place | None = None,
+        math: Notation = False,
+    ) -> pd.DataFrame:
+        """Measures as text, with Monte Carlo errors in brackets. `across` gives each method a column.
+
+        out: a file to write too, ending in .tex, .md, .html or .csv. `math` is as in `figure_style`, for LaTeX.
+        """
+        table = measure_table(self, measures, parameters, across, digits, scenarios=scenarios, methods=methods, n=n)
+        if out is not None:
+            write_table(table, out, math)
+        return table
+
+    def sample_size(self, parameter: str, power: float = 0.8) -> pd.DataFrame:
+        """The n that gives this power, found between the study's own lengths. `Study.sample_size` chooses those."""
+        return sample_sizes(self, parameter, power)
 
     def document(self) -> "Document":
         from latentarma.comparison.study.report import study_report
@@ -33,18 +90,18 @@ class StudyResults(StudyTables):
 
     def overview(self) -> pd.DataFrame:
         """The main measures, as text."""
-        from latentarma.comparison.study.report import formatted
-
         keys = ["scenario", "n", "method", "parameter", "replicates", "failed", "not_converged"]
         return formatted(self.summary, keys, {"bias": "bias", "rmse": "RMSE", "coverage": "coverage"})
 
     def write(self) -> Path:
-        """estimates.csv, summary.csv, tables, figures and report.html. Returns the report's path."""
+        """estimates.csv, summary.csv, differences.csv, tables, figures and report.html. Returns the report's path."""
         with replacing(self.folder / "estimates.csv") as file:
             file.write((",".join(self.columns) + "\n").encode())
             for chunk in self.estimate_chunks():
                 file.write(csv_text(chunk, header=False).encode())
         write_text(self.folder / "summary.csv", csv_text(self.summary))
+        if len(differences := self.differences()):
+            write_text(self.folder / "differences.csv", csv_text(differences))
         return self.document().write(self.folder, markdown="report.md", figures=("pdf", "svg", "png"))
 
 
@@ -57,19 +114,35 @@ class CalibrationResults(StudyResults):
         for chunk in super().estimate_chunks():
             yield chunk.assign(truth=chunk["lower"], rank=chunk["upper"])[list(self.columns)]
 
-    def summarise(self, reference: str | None = None) -> pd.DataFrame:
+    def summarise(self, reference: str | None = None, failures: str | None = None) -> pd.DataFrame:
         from latentarma.comparison.study.ranks import rank_summary
 
         return rank_summary(self.estimates, self.plan["ranks"])
 
-    def plot(self, kind: str = "ranks", parameter: str | None = None) -> "Figure":
+    def differences(self, reference: str | None = None, failures: str | None = None) -> pd.DataFrame:
+        return pd.DataFrame(columns=DIFFERENCE_KEYS)
+
+    def plot(
+        self,
+        kind: str = "ranks",
+        parameter: str | None = None,
+        *,
+        measure: Names = None,
+        scenarios: Names = None,
+        methods: Names = None,
+        n: int | Sequence[int] | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> "Figure":
         from latentarma.comparison.study.ranks import rank_plot
+        from latentarma.plotting.style import drawing
 
         require_choice("plot of a calibration", kind, ["ranks"])
-        rows = self.estimates
-        if parameter is not None:
-            require_choice("parameter", parameter, list(rows["parameter"].unique()))
-        return rank_plot(rows if parameter is None else rows[rows["parameter"] == parameter], self.plan["ranks"])
+        if measure:
+            raise InputError("A rank plot takes no measure.")
+        rows = chosen_rows(self, self.estimates, parameter, scenarios=scenarios, methods=methods, n=n)
+        with drawing(ax, style):
+            return rank_plot(rows, self.plan["ranks"])
 
     def document(self) -> "Document":
         from latentarma.comparison.study.report import calibration_report

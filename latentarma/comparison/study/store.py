@@ -13,7 +13,7 @@ from latentarma.errors import InputError
 from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.numerics.locks import holding_lock
 
-VERSION = 2
+VERSION = 3
 FILE = "results.sqlite"
 OK, WARNED, NOT_CONVERGED, FAILED, UNSUPPORTED = range(5)
 STATUSES = ("ok", "warned", "not converged", "failed", "unsupported")
@@ -31,6 +31,7 @@ MIGRATIONS = (
     UPDATE fits SET version = (SELECT json_extract(json, '$.versions.latentarma') FROM plan);
     CREATE TABLE code (key TEXT PRIMARY KEY, fingerprint TEXT NOT NULL);
     """,
+    "ALTER TABLE fits ADD COLUMN extras TEXT;",
 )
 
 
@@ -43,6 +44,7 @@ class Record(NamedTuple):
     seconds: float
     numbers: bytes  # little-endian doubles: estimates, standard errors, lower limits, upper limits
     version: str  # of latentarma, where the fit was made
+    extras: str | None = None  # JSON: forecast scores, the model that was chosen, the seconds of set-up
 
 
 class Fits(NamedTuple):
@@ -55,9 +57,14 @@ class Fits(NamedTuple):
     numbers: Floats
 
 
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else str(value)
+
+
 class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
+        self.version = connection.execute("PRAGMA user_version").fetchone()[0]
 
     @property
     def plan(self) -> dict[str, Any] | None:
@@ -66,11 +73,11 @@ class Store:
 
     def set_plan(self, plan: dict[str, Any]) -> None:
         with self.connection:
-            self.connection.execute("INSERT OR REPLACE INTO plan VALUES (1, ?)", [json.dumps(plan)])
+            self.connection.execute("INSERT OR REPLACE INTO plan VALUES (1, ?)", [json.dumps(plan, default=_plain)])
 
     def add(self, records: Iterable[Record]) -> None:
         with self.connection:
-            self.connection.executemany("INSERT OR IGNORE INTO fits VALUES (?, ?, ?, ?, ?, ?, ?, ?)", records)
+            self.connection.executemany("INSERT OR IGNORE INTO fits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", records)
 
     def first_fingerprint(self, key: str, fingerprint: str) -> str:
         """The fingerprint of the user's code when this key was first used, which is this one if it is new."""
@@ -80,10 +87,26 @@ class Store:
 
     def versions(self, cell: str, method: str, replicates: int) -> dict[str, int]:
         """How many of these fits each version of latentarma made."""
-        if self.connection.execute("PRAGMA user_version").fetchone()[0] == 1:
+        if self.version == 1:
             return {(self.plan or {})["versions"]["latentarma"]: int(self.done(cell, method, replicates).sum())}
         query = "SELECT version, count(*) FROM fits WHERE cell = ? AND method = ? AND replicate < ? GROUP BY version"
         return dict(self.connection.execute(query, (cell, method, replicates)))
+
+    def extras(self, cell: str, method: str, replicates: int) -> dict[int, dict[str, Any]]:
+        """By replicate, for those that have any."""
+        if self.version < 3:
+            return {}
+        query = "SELECT replicate, extras FROM fits WHERE cell = ? AND method = ? AND replicate < ? AND extras NOT NULL"
+        return {number: json.loads(text) for number, text in self.connection.execute(query, (cell, method, replicates))}
+
+    def records(self) -> Iterator[Record]:
+        """All of them, as the present version would store them."""
+        credit = [(self.plan or {})["versions"]["latentarma"]] if self.version == 1 else []
+        for row in self.connection.execute("SELECT * FROM fits"):
+            yield Record(*row, *credit)
+
+    def fingerprints(self) -> dict[str, str]:
+        return dict(self.connection.execute("SELECT key, fingerprint FROM code")) if self.version > 1 else {}
 
     def holds(self, method: str, version: str) -> bool:
         query = "SELECT 1 FROM fits WHERE method = ? AND version = ? LIMIT 1"

@@ -1,43 +1,49 @@
 """A study folder, finished or not: its estimates and its summary."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from latentarma.comparison.study import measures, store
+from latentarma.comparison.study.failures import ABSENT, RULES, sources
 from latentarma.comparison.study.store import Fits
 from latentarma.data.files import Place
 from latentarma.errors import InputError, require_choice
-from latentarma.numerics.arrays import Floats
+from latentarma.numerics.arrays import Flags, Floats, Ints
 
 CHUNK = 5000
+DEPENDENCE = re.compile(r"s?(ar|ma)\d+(_\d+)?|\w+_share")
 COLUMNS = [
-    "scenario",
-    "n",
-    "replicate",
-    "method",
-    "parameter",
-    "truth",
-    "estimate",
-    "se",
-    "lower",
-    "upper",
-    "status",
-    "reason",
-    "seconds",
+    *("scenario", "n", "replicate", "method", "parameter", "truth"),
+    *("estimate", "se", "lower", "upper", "status", "reason", "seconds"),
 ]
+DIFFERENCE_KEYS = ["scenario", "n", "method", "reference", "parameter", "pairs"]
 
 
-def dependence_terms(names: list[str]) -> list[bool]:
+def dependence_terms(cell: dict[str, Any]) -> list[bool]:
     """What a combined MSE adds up: the ARMA terms and shares, or every parameter if there are none."""
-    chosen = [bool(re.fullmatch(r"s?(ar|ma)\d+(_\d+)?|\w+_share", name)) for name in names]
-    return chosen if any(chosen) else [True] * len(names)
+    parameters = [name not in cell.get("estimands", ()) for name in cell["truth"]]
+    chosen = [own and bool(DEPENDENCE.fullmatch(name)) for name, own in zip(cell["truth"], parameters)]
+    return chosen if any(chosen) else parameters
+
+
+def _with_errors(found: Mapping[str, measures.Measure]) -> dict[str, float]:
+    return {name + suffix: value for name, pair in found.items() for suffix, value in zip(("", "_mcse"), pair)}
+
+
+class Paired(NamedTuple):
+    """One method on one cell, with a place for every replicate, so that methods line up. NaN marks one not used."""
+
+    status: Ints  # of the method's own fit
+    used: Flags
+    numbers: Floats
+    scores: dict[str, Floats]  # the seconds among them
 
 
 class StudyTables:
@@ -66,6 +72,11 @@ class StudyTables:
             for cell, method in self.pairs():
                 counts += Counter(kept.versions(cell["key"], self.plan["methods"][method], cell["replicates"][method]))
         return dict(sorted(counts.items(), key=str))
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """The fits that are done, and that are planned."""
+        return sum(self.versions.values()), sum(cell["replicates"][method] for cell, method in self.pairs())
 
     @property
     def warnings(self) -> list[str]:
@@ -98,27 +109,66 @@ class StudyTables:
         """A row for each fit and parameter, failed fits included."""
         return pd.concat(list(self.estimate_chunks()) or [pd.DataFrame(columns=self.columns)], ignore_index=True)
 
+    @property
+    def rule(self) -> str:
+        """For failed fits."""
+        return self.plan.get("failures", "omit")
+
+    def _extras(self, kept: store.Store, cell: dict[str, Any], method: str) -> dict[int, dict[str, Any]]:
+        return kept.extras(cell["key"], self.plan["methods"][method], cell["replicates"][method])
+
+    def paired(self, cell: dict[str, Any], rule: str | None = None) -> dict[str, Paired]:
+        """Every method's fits of this cell, after the rule for failures."""
+        labels, count = list(cell["replicates"]), max(cell["replicates"].values())
+        statuses = {label: np.full(count, ABSENT) for label in labels}
+        # One more method, with nothing in it, is the source of a fit that is not used.
+        numbers = np.full((len(labels) + 1, count, 4, len(cell["truth"])), np.nan)
+        scores: dict[str, Floats] = defaultdict(lambda: np.full((len(labels) + 1, count), np.nan))
+        with store.opened(self.folder) as kept:
+            for k, label in enumerate(labels):
+                fits = kept.fits(
+                    cell["key"], self.plan["methods"][label], cell["replicates"][label], len(cell["truth"])
+                )
+                statuses[label][fits.replicates], numbers[k, fits.replicates] = fits.status, fits.numbers
+                scores["seconds"][k, fits.replicates] = fits.seconds
+                for replicate, extras in self._extras(kept, cell, label).items():
+                    for name in extras.keys() & measures.SCORES:
+                        scores[name][k, replicate] = extras[name]
+        chosen, each = sources(statuses, rule or self.rule, self.plan["reference"]), np.arange(count)
+        names = [name for name in ("seconds", *measures.SCORES) if name in scores]
+        return {
+            label: Paired(
+                statuses[label],
+                source != ABSENT,
+                numbers[source, each],
+                {name: scores[name][source, each] for name in names},
+            )
+            for label, source in chosen.items()
+        }
+
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each scenario, n, method and parameter. Fits that did not converge are counted and included."""
+        """A row for each scenario, n, method and parameter, with each measure and its Monte Carlo error."""
         return self.summarise()
 
-    def summarise(self, reference: str | None = None) -> pd.DataFrame:
-        reference, rows = reference or self.plan["reference"], []
-        require_choice("reference method", reference, list(self.plan["methods"]))
-        for cell, method in self.pairs():
-            fits, truth = self.fits(cell, method), cell["truth"]
-            other, added = (self.squared_errors(cell, reference)[fits.replicates], dependence_terms(list(truth)))
-            combined = ((fits.numbers[:, 0] - list(truth.values())) ** 2)[:, added].sum(axis=1)
+    def summarise(self, reference: str | None = None, failures: str | None = None) -> pd.DataFrame:
+        """The summary, with another reference method or another rule for failed fits."""
+        rows = []
+        for cell, method, own, other in self._beside(reference, failures):
+            truth = np.array(list(cell["truth"].values()))
+            squares, rival = ((each.numbers[:, 0] - truth) ** 2 for each in (own, other))
+            added = dependence_terms(cell)
             whole = {
-                "combined_mse": measures.mean(combined),
-                "combined_efficiency": measures.ratio(other[:, added].sum(axis=1), combined),
-                "seconds": measures.mean(fits.seconds[fits.status < store.FAILED]),
+                "combined_mse": measures.mean(squares[:, added].sum(axis=1)),
+                "combined_efficiency": measures.ratio(rival[:, added].sum(axis=1), squares[:, added].sum(axis=1)),
+                **{name: measures.mean(values) for name, values in own.scores.items()},
             }
-            counts = dict(
-                zip(("warned", "not_converged", "failed", "unsupported"), np.bincount(fits.status, minlength=5)[1:])
-            )
-            for k, (name, value) in enumerate(truth.items()):
+            statuses = np.bincount(own.status[own.status >= 0], minlength=5)
+            counts = {"planned": cell["replicates"][method], "replicates": statuses.sum()}
+            counts |= dict(zip(("warned", "not_converged", "failed", "unsupported"), statuses[1:]))
+            lost = int(np.sum((own.status == store.FAILED) & ~own.used)) * ((failures or self.rule) != "omit-series")
+            for k, (name, value) in enumerate(cell["truth"].items()):
+                numbers = own.numbers[own.used, :, k]
                 row = {
                     "scenario": cell["scenario"],
                     "n": cell["n"],
@@ -126,14 +176,60 @@ class StudyTables:
                     "parameter": name,
                     "truth": value,
                 }
-                row |= {"planned": cell["replicates"][method], "replicates": len(fits.replicates), **counts}
-                row["no_interval"] = int(np.sum(np.isnan(fits.numbers[:, 2, k]) & (fits.status < store.FAILED)))
-                for measure, (found, error) in (
-                    measures.of_parameter(fits.numbers[:, :, k], value, other[:, k]) | whole
-                ).items():
-                    row |= {measure: found, f"{measure}_mcse": error}
-                rows.append(row)
+                row |= counts | {"no_interval": int(np.isnan(numbers[:, 2:]).any(axis=1).sum()), "used": len(numbers)}
+                rows.append(row | _with_errors(measures.of_parameter(numbers, value, rival[own.used, k], lost) | whole))
         return pd.DataFrame(rows)
+
+    def _beside(self, reference: str | None, rule: str | None) -> Iterator[tuple[dict[str, Any], str, Paired, Paired]]:
+        """Each cell and method, with its fits and the reference's."""
+        reference = reference or self.plan["reference"]
+        require_choice("reference method", reference, list(self.plan["methods"]))
+        require_choice("rule for failures", rule or self.rule, list(RULES))
+        for cell in self.plan["cells"]:
+            fits = self.paired(cell, rule)
+            yield from ((cell, label, fits[label], fits[reference]) for label in fits if cell["replicates"][label])
+
+    def differences(self, reference: str | None = None, failures: str | None = None) -> pd.DataFrame:
+        """Each method's measures less the reference's, on the series that both fitted, with Monte Carlo errors."""
+        rows, reference = [], reference or self.plan["reference"]
+        for cell, method, own, other in self._beside(reference, failures):
+            if method == reference or not cell["replicates"][reference]:
+                continue
+            scores = {name: measures.mean(values - other.scores[name]) for name, values in own.scores.items()}
+            for k, (name, value) in enumerate(cell["truth"].items()):
+                found = measures.differences(own.numbers[:, :, k], other.numbers[:, :, k], value) | scores
+                place = (cell["scenario"], cell["n"], method, reference, name, int(np.sum(own.used & other.used)))
+                rows.append(dict(zip(DIFFERENCE_KEYS, place)) | _with_errors(found))
+        return pd.DataFrame(rows, columns=None if rows else DIFFERENCE_KEYS)
+
+    def _all_extras(self) -> Iterator[tuple[dict[str, Any], str, dict[str, Any]]]:
+        with store.opened(self.folder) as kept:
+            for cell, method in self.pairs():
+                yield from ((cell, method, extras) for extras in self._extras(kept, cell, method).values())
+
+    @property
+    def selections(self) -> pd.DataFrame:
+        """For methods that select a model: how often each was chosen."""
+        chosen = [
+            (cell["scenario"], cell["n"], label, each["chosen"])
+            for cell, label, each in self._all_extras()
+            if "chosen" in each
+        ]
+        keys = ["scenario", "n", "method"]
+        table = pd.DataFrame(
+            [(*key, count) for key, count in Counter(chosen).items()], columns=[*keys, "model", "fits"]
+        )
+        total = table.groupby(keys)["fits"].transform("sum")
+        share = table["fits"].astype(float) / total.astype(float)
+        return table.assign(share=share, share_mcse=np.sqrt(share * (1 - share) / total.astype(float)))
+
+    @property
+    def setup_seconds(self) -> dict[str, float]:
+        """By method: all the compiling and importing, which its times leave out."""
+        totals = dict.fromkeys(self.plan["methods"], 0.0)
+        for _, method, extras in self._all_extras():
+            totals[method] += extras.get("setup", 0.0)
+        return totals
 
     @property
     def problems(self) -> pd.DataFrame:

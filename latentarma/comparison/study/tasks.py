@@ -1,29 +1,38 @@
 """The unit of work: some replicates of one cell, by the methods that each still needs."""
 
-import time
+import json
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import latentarma
+from latentarma.comparison.method import Method
 from latentarma.comparison.study import store
-from latentarma.comparison.study.design import Cell, Method, stream
+from latentarma.comparison.study.design import Cell
+from latentarma.comparison.study.replicate import Replicate
 from latentarma.comparison.study.store import Record
 from latentarma.errors import InputError, SetupError, UnsupportedError
-from latentarma.fitting.running import run
-from latentarma.inference.intervals import standard_errors
-from latentarma.models.problem import Problem
+from latentarma.models.diagnostics import OUTSIDE_SETUP
 from latentarma.numerics.arrays import Flags
 from latentarma.numerics.progress import listening
+from latentarma.numerics.stopwatch import Stopwatch
 from latentarma.numerics.threads import threads
 
 BATCH_SECONDS = 1.0
 LARGEST_BATCH = 2000
-_warm: set[tuple[str, str]] = set()
+
+
+class Outcome(NamedTuple):
+    status: int
+    reason: str
+    seconds: float = 0.0
+    numbers: bytes = b""
+    extras: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +53,13 @@ class Batch:
 
     def failed(self, reason: str) -> list[Record]:
         places = np.argwhere(self.needed)
-        return [self.record(j, self.replicates[i], store.FAILED, reason, 0.0, b"") for i, j in places]
+        return [self.record(j, self.replicates[i], Outcome(store.FAILED, reason)) for i, j in places]
 
-    def record(self, method: int, replicate: int, status: int, reason: str, seconds: float, numbers: bytes) -> Record:
-        key = self.method_keys[method]
-        return Record(self.key, key, replicate, status, reason[:1000], seconds, numbers, latentarma.__version__)
+    def record(self, method: int, replicate: int, outcome: Outcome) -> Record:
+        status, reason, seconds, numbers, extras = outcome
+        place = self.key, self.method_keys[method], replicate
+        text = json.dumps(extras) if extras else None
+        return Record(*place, status, reason[:1000], seconds, numbers, latentarma.__version__, text)
 
 
 @cache
@@ -59,40 +70,36 @@ def _libraries() -> ThreadpoolController:
 def run_batch(batch: Batch) -> list[Record]:
     records = []
     with threads(1), listening(None), _libraries().limit(limits=1):
-        for replicate, needed in zip(batch.replicates, batch.needed):
+        for number, needed in zip(batch.replicates, batch.needed):
+            replicate = Replicate(batch.cell, batch.seed, number, batch.level)
             try:
-                problem = batch.cell.problem(batch.seed, replicate)
+                replicate.whole  # noqa: B018
             except InputError as error:
-                records += replace(batch, replicates=[replicate], needed=needed[None]).failed(str(error))
+                records += replace(batch, replicates=[number], needed=needed[None]).failed(str(error))
                 continue
             for k in np.flatnonzero(needed).tolist():
-                records.append(batch.record(k, replicate, *_fit(batch, batch.methods[k], problem, replicate)))
+                records.append(batch.record(k, number, _outcome(replicate, batch.methods[k])))
     return records
 
 
-def _fit(batch: Batch, method: Method, problem: Problem, replicate: int) -> tuple[int, str, float, bytes]:
-    """The status, the reason, the seconds and the numbers."""
-    kind = (type(method.estimator).__name__, problem.model.label)
-    if method.built_in and kind not in _warm:
-        # The first fit in a process loads or compiles kernels, which is not the method's time.
-        _warm.add(kind)
-        _fit(batch, replace(method, shared=False), problem, replicate)
-    rng = stream(batch.seed, batch.cell.identity, replicate, method.identity)
-    # Each method gets its own copy, so that one cannot spoil the series for the next.
-    own = problem if method.shared else replace(problem, rows=replace(problem.rows, y=problem.y.copy()))
-    started, numbers = time.perf_counter(), b""
+def _outcome(replicate: Replicate, method: Method) -> Outcome:
+    """Its seconds cover the estimate and its intervals."""
+    watch = Stopwatch()
     try:
-        estimate = run(batch.cell.estimator(method), own, rng)
-        outcome = batch.cell.outcome(own, estimate, batch.level, batch.seed, replicate)
-        numbers = np.vstack([estimate.params, standard_errors(estimate.cov), outcome]).astype("<f8").tobytes()
-        status = store.NOT_CONVERGED if not estimate.converged else store.WARNED if estimate.warnings else store.OK
-        reason = " ".join(estimate.warnings)
+        fit = replicate.fit(method)
+        numbers, notes = replicate.numbers(method, fit)
+        seconds, setup = watch.read(fit.diagnostics.get(OUTSIDE_SETUP, 0.0))
+        extras = replicate.scores(method, fit)
     except SetupError:
         raise
     except (Exception, SystemExit) as error:
         status = store.UNSUPPORTED if isinstance(error, UnsupportedError) else store.FAILED
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return status, reason, time.perf_counter() - started, numbers
+        return Outcome(status, reason, watch.read()[0])
+    notes = [*fit.warnings, *notes]
+    status = store.NOT_CONVERGED if not fit.converged else store.WARNED if notes else store.OK
+    extras |= {"setup": setup} if setup > 1e-3 else {}
+    return Outcome(status, " ".join(notes), seconds, numbers.astype("<f8").tobytes(), extras)
 
 
 class Queue:
