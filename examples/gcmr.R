@@ -6,18 +6,14 @@ if (!requireNamespace("gcmr", quietly = TRUE)) {
   quit(status = 3)
 }
 series <- read.csv(given[1])
-marginal <- switch(given[3],
-  poisson = gcmr::poisson.marg(given[4]),
-  negbin = gcmr::negbin.marg(given[4]),
-  bernoulli = gcmr::binomial.marg(given[4])
-)
-if (is.null(marginal)) {
+make <- switch(given[3], poisson = gcmr::poisson.marg, negbin = gcmr::negbin.marg, bernoulli = gcmr::binomial.marg)
+if (is.null(make)) {
   message("this script knows only poisson, negbin and bernoulli")
   quit(status = 4)
 }
 
 seconds <- system.time(
-  fit <- gcmr::gcmr(as.formula(given[2]), data = series, marginal = marginal,
+  fit <- gcmr::gcmr(as.formula(given[2]), data = series, marginal = do.call(make, list(link = given[4])),
                     cormat = gcmr::arma.cormat(as.integer(given[5]), as.integer(given[6])),
                     options = gcmr::gcmr.options(seed = as.integer(given[7])))
 )[["elapsed"]]

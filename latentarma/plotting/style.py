@@ -225,9 +225,13 @@ def panels(
 def log_axis(axis: Any, ticks: Any = None) -> None:
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(
-        ticker.LogLocator(subs=(1, 3) if high < 100 * low else (1,)) if ticks is None else ticker.FixedLocator(ticks)
-    )
+    if ticks is not None:
+        axis.set_major_locator(ticker.FixedLocator(ticks))
+    elif high < 10 * low:
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_minor_locator(ticker.NullLocator())
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high < 100 * low else (1,)))
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_formatter(ticker.NullFormatter())
 

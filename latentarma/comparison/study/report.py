@@ -30,8 +30,8 @@ TITLES = {"accuracy": "Accuracy", "intervals": "Intervals and tests", "robust": 
 DIFFERENCES = ("bias", "rmse", "coverage", "rejection", "width")
 OVERVIEWS = {
     "heat-map": "Shading marks an RMSE above the least for that design, and coverage away from its level.",
-    "efficiency": "The reference method's MSE over each method's. Brackets are two Monte Carlo errors.",
-    "lollipop": "Bias. Brackets are two Monte Carlo errors.",
+    "efficiency": "The reference method's MSE over each method's. Ticks mark two Monte Carlo errors.",
+    "lollipop": "Bias. Ticks mark two Monte Carlo errors.",
     "nested-loop": "Every design in turn. Each staircase rises through a factor's levels, in the order listed.",
     "cost": "Accuracy against cost: a small point for each design, and a large one at each method's medians.",
 }

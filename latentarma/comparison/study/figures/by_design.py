@@ -161,7 +161,7 @@ def zip_plot(view: View) -> Figure:
                 axes = grid[row * len(methods) + column]
                 _zip(axes, numbers, cell["truth"][view.parameter], colours)
                 axes.axhline(100 * view.results.plan["level"], color=INK, lw=0.6, ls="--")
-                lines = [methods[column]] if row == 0 else []
-                axes.set_title("\n".join([*lines, "" if column else _title(cell)]), size="small")
+                lines = [] if column else [f"{cell['scenario']}, n = {cell['n']}"]
+                axes.set_title("\n".join(lines if row else [*lines, methods[column]]), size="small")
         shared_labels(figure, f"{view.parameter}: covered ({words[0]}), missed ({words[1]})", "rank, in percent")
     return figure

@@ -50,7 +50,7 @@ def shaded(view: View, measure: str) -> Shaded:
 def _written(value: float, decimals: int) -> str:
     if not np.isfinite(value):
         return "–"
-    return f"{value:.{decimals if abs(value) < 10 else 0}f}".replace("-", "−") if abs(value) < 1e5 else f"{value:.0e}"
+    return f"{value:z.{decimals if abs(value) < 10 else 0}f}".replace("-", "−") if abs(value) < 1e5 else f"{value:.0e}"
 
 
 def _draw(axes: Axes, panel: Shaded, methods: list[str], slanted: bool) -> None:

@@ -42,7 +42,7 @@ def label_designs(axes: Axes, names: list[str]) -> None:
 
 
 def lollipop(view: View) -> Figure:
-    """A stem from the ideal value to each estimate, with brackets at two Monte Carlo errors (Morris et al. 2019)."""
+    """A stem from the ideal value to each estimate, with ticks at two Monte Carlo errors (Morris et al. 2019)."""
     (values, errors), count, given = view.values(view.measure), len(view.methods), users_axes()
     apart = len(given) > 1 if given else values.size > MOST_STEMS
     base = view.ideal(view.measure) or (np.nanmin(values) / 2 if _is_wide(view, values) else 0.0)
@@ -56,9 +56,9 @@ def lollipop(view: View) -> Figure:
             places = np.arange(len(names)) + (0 if apart else 0.8 * ((k + 0.5) / count - 0.5))
             axes.hlines(places, base, values[:, k], color=style["color"], lw=0.7)
             axes.plot(values[:, k], places, ls="", ms=3.5, label=method, **style)
-            for sign, bracket in ((-1, "$($"), (1, "$)$")):
+            for sign in (-1, 1):
                 ends = np.where(errors[:, k] > 0, values[:, k] + 2 * sign * errors[:, k], np.nan)
-                axes.plot(ends, places, ls="", marker=bracket, ms=5, mew=0, color=style["color"])
+                axes.plot(ends, places, ls="", marker="|", ms=4.5, mew=0.7, color=style["color"])
             axes.set_title(method if apart else "")
         for axes in grid:
             axes.axvline(base, color=INK, lw=0.6)
@@ -128,7 +128,7 @@ def _leave_room_below(axes: Axes, share: float, logarithmic: bool) -> None:
     if logarithmic:
         log_axis(axes.yaxis)
     else:
-        axes.yaxis.set_major_locator(MaxNLocator(5))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     (low, high), scale = axes.get_ylim(), axes.yaxis.get_transform()
     axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
     axes.minorticks_off()
