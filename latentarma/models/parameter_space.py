@@ -120,7 +120,9 @@ class ParameterSpace:
             if not self.allows(params):
                 return -np.inf, np.zeros(self.size)
             value, gradient = function(params)
-            return value, gradient[self.free] @ slopes
+            if not np.isfinite(gradient := gradient[self.free]).all():
+                return -np.inf, np.zeros(self.size)
+            return value, gradient @ slopes
 
         return at
 

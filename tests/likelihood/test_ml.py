@@ -115,6 +115,12 @@ class TestEdges:
         data.loc[data["x"], "y"] = 1
         assert_flagged(la.fit(la.Model("y ~ x", "bernoulli"), data, method, seed=1), "Separation", ["x"])
 
+    def test_separation_that_drives_probabilities_to_underflow(self, method):
+        data = pd.DataFrame({"t": np.arange(300), "x": np.random.default_rng(2).normal(size=300)})
+        for ones in (data["t"] < 4, data["x"] == data["x"].max()):
+            fit = la.fit(la.Model("y ~ x + t", "bernoulli"), data.assign(y=ones), method, seed=1)
+            assert any("Separation" in text for text in fit.warnings)
+
 
 @pytest.mark.parametrize("method", ["ml", "mcem", "ghk"])
 def test_threads_do_not_change_the_result(method):

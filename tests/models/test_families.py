@@ -78,3 +78,12 @@ def test_censored_intervals_give_the_tobit_likelihood():
     expected = [stats.norm.logcdf(0, 0.5, 2), *stats.norm.logpdf(y[1:], 0.5, 2)]
     np.testing.assert_allclose(np.log(upper - lower) + family.log_constant(y), expected, atol=1e-9)
     assert_slopes(family, y, np.ones(3), row)
+
+
+@pytest.mark.parametrize("family", ["binomial", "zib"])
+@pytest.mark.parametrize("y", [0, 2, 5])
+def test_slopes_stay_finite_where_a_probability_underflows(family, y):
+    eta = np.linspace(-45, 45, 18001)
+    predictors = np.column_stack([eta, np.full_like(eta, -1.0)][: 1 + (family == "zib")])
+    ends, slopes = FAMILIES[family](link="probit").intervals(y + 0 * eta, 5 + 0 * eta, predictors)
+    assert np.isfinite(ends).all() and np.isfinite(slopes).all()

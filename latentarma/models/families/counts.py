@@ -41,8 +41,9 @@ def _put_tail(table: Floats, row: int, ratio: float, by_mean: float, by_dispersi
 def _complete(table: Floats, known: int) -> None:
     """The other tail, as what is left."""
     rest = log_complement(log_add(table[known, VALUE], table[AT, VALUE]))
-    _put(table, 2 - known, rest, 0.0, 0.0)
-    if rest > -math.inf:
+    _put(table, 2 - known, -math.inf, 0.0, 0.0)
+    if rest > -700:  # the reciprocal of a smaller tail would overflow
+        table[2 - known, VALUE] = rest
         tail, at = math.exp(table[known, VALUE] - rest), math.exp(table[AT, VALUE] - rest)
         for k in (MEAN, DISPERSION):
             table[2 - known, k] = -(tail * table[known, k] + at * table[AT, k])
