@@ -44,3 +44,11 @@ def test_a_study_opens_unchanged_and_resumes(tmp_path, monkeypatch):
     assert after.new == 2
     pd.testing.assert_frame_equal(after.estimates.query("replicate < 3").reset_index(drop=True), stored)
     np.testing.assert_allclose(module.study(3).refit("s", 0, "ep").params, stored["estimate"][:3], atol=1e-4)
+
+
+def test_a_study_resumes_although_mcem_has_a_new_default(tmp_path):
+    shutil.copy(RELEASED / "mcem.sqlite", tmp_path / "results.sqlite")
+    stored = la.open_study(tmp_path).estimates
+    resumed = la.Study.from_file(RELEASED / "mcem.toml").run(tmp_path, workers=0, write=False)
+    assert resumed.new == 0 and len(stored) == 8
+    pd.testing.assert_frame_equal(resumed.estimates, stored)

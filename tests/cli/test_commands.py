@@ -150,3 +150,35 @@ def test_a_saved_fit_that_was_cut_short_is_named(cli, tmp_path):
     assert "is a saved fit" in cli("fit", "fit", "--family", "poisson").err
     (tmp_path / "fit").write_bytes((tmp_path / "fit").read_bytes()[:900])
     assert "saved fit, or it is damaged or cut short" in cli("forecast", "fit", "--steps", 1).err
+
+
+POWER_STUDY = """
+replicates = 30
+methods = ["ml"]
+
+[[scenario]]
+name = "iid"
+family = "gaussian"
+order = [0, 0]
+n = 30
+params = { Intercept = 0.5, sigma2 = 1 }
+"""
+
+
+def test_a_study_in_parts_then_a_table_and_a_figure(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(POWER_STUDY)
+    for folder, span in (("a", "0:10"), ("b", "10:30")):
+        assert cli("study", "s.toml", "--out", folder, "--only", span, "--workers", 0).code == 0
+    assert "partial" not in cli("merge", "a", "b", "--out", "whole").err
+    assert la.open_study("whole").progress == (30, 30)
+    table = cli("table", "whole", "--parameter", "Intercept", "--measure", "mean").out
+    assert f"{la.open_study('whole').summary['mean'][0]:.3f}" in table
+    assert cli("figure", "whole", "lollipop", "--width", "single", "--greyscale", "--out", "f.pdf").code == 0
+    assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
+    assert "START:STOP" in cli("study", "s.toml", "--out", "c", "--only", "10").err
+
+
+def test_the_sample_size_command(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(POWER_STUDY.replace("replicates = 30", "replicates = 150"))
+    row = cli("sample-size", "s.toml", "--out", "s", "--parameter", "Intercept", "--workers", 0).out.splitlines()[1]
+    assert int(row.split()[4]) == pytest.approx((2.8 / 0.5) ** 2, rel=0.25)

@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+import time
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from support import POLIO, bundled
 
 import latentarma as la
 from latentarma.comparison import tables
+from latentarma.numerics.stopwatch import setting_up
 
 AWKWARD = ["=1+2", "<script>alert(1)</script>", r"50% & $x_1^2$ {\input{a}} #~", "[a] | *b*", "φ ≥ naïve 漢"]
 
@@ -81,3 +83,17 @@ def test_a_studys_latex_tables_compile(tmp_path):
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"], cwd=tmp_path, capture_output=True
     )
     assert len(parts) == 4 and done.returncode == 0, done.stdout[-800:]
+
+
+def test_the_time_of_a_fit_leaves_out_its_set_up():
+    class Slow(la.Estimator):
+        name = "slow"
+
+        def estimate(self, problem, rng):
+            with setting_up():
+                time.sleep(0.2)
+            return la.Estimate({"Intercept": 1.0, "ar1": 0.0})
+
+    started = time.perf_counter()
+    fit = la.fit(la.Model(), np.arange(30) % 4, Slow())
+    assert fit.setup_seconds >= 0.2 and fit.seconds <= time.perf_counter() - started - 0.2

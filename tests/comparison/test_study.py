@@ -130,7 +130,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         run(tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_folder_of_each_version_opens_and_resumes(tmp_path, version):
     shutil.copy(Path(__file__).parent / f"version-{version}.sqlite", tmp_path / "results.sqlite")
     assert la.open_study(tmp_path).estimates["estimate"].notna().sum() == 18

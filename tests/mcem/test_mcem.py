@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import REFERENCE_SERIES, bundled, dense_covariance, ends_of, reference
+from support import REFERENCE_SERIES, bundled, dense_covariance, ends_of, reference, warnings_but_shortness
 
 import latentarma as la
 from latentarma.likelihood.proposals import proposal_at
@@ -16,7 +16,7 @@ from latentarma.statespace.block_sampler import Chains
 def test_reference_fits(name):
     model, data, _, se, loglik = reference(name)
     fit = la.fit(model, data, "mcem", seed=1)
-    assert fit.converged and not fit.warnings
+    assert fit.converged and not warnings_but_shortness(fit)
     assert fit.loglik > loglik - 0.3
     np.testing.assert_allclose(fit.se, se, rtol=0.25)
 
@@ -89,3 +89,11 @@ def test_the_m_step_gradient():
     point = np.array([0.3, -0.2, 0.5])
     q = Sample(space, space.params(point), 300, True, np.random.default_rng(1)).q
     np.testing.assert_allclose(q(point)[1], jacobian(lambda at: q(at)[0], point), rtol=1e-6)
+
+
+def test_it_starts_from_no_dependence_and_climbs():
+    model, data = bundled("binary_ar1")
+    path = la.fit(model, data, "mcem", seed=1).diagnostics["trace"]["ar1"]
+    from_ep = la.fit(model, data, "mcem", start="ep", seed=1).diagnostics["trace"]["ar1"]
+    assert path.iloc[0] == 0 and path.iloc[-1] == pytest.approx(0.9, abs=0.01)
+    assert from_ep.iloc[0] == pytest.approx(0.9, abs=0.01)

@@ -68,9 +68,12 @@ def _methods(results: StudyTables) -> str:
     plan, found = results.plan, []
     for label in plan["methods"]:
         counts = [cell["replicates"][label] for cell in plan["cells"]]
-        notes = [] if (text := plan.get("descriptions", {}).get(label, label)) == label else [text]
+        text = plan.get("descriptions", {}).get(label, label)
+        if text.startswith(f"{label}(") and text.endswith(")"):
+            text = text[len(label) + 1 : -1]
+        notes = [] if text == label else [text]
         if any(0 < count < max(cell["replicates"].values()) for count, cell in zip(counts, plan["cells"])):
-            notes.append(f"the first {max(counts):,} series")
+            notes.append(f"the first {max(counts):,} series" if max(counts) > 1 else "the first series")
         if 0 in counts:
             notes.append(f"in {_counted(len(counts) - counts.count(0), 'design')}")
         found.append(f"{label} ({'; '.join(notes)})" if notes else label)

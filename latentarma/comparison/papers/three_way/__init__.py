@@ -23,18 +23,16 @@ def overview(table: pd.DataFrame, level: float) -> Figure:
     def grid(name: str) -> np.ndarray:
         return table[name].to_numpy(float).reshape(-1, len(design.MAIN))
 
-    with np.errstate(all="ignore"):
-        shown = [
-            Shaded(title, grid(name), np.maximum(-np.log(grid(name)) / np.log(FULL_RATIO), 0))
-            for name, title in (
-                ("dependence", "efficiency,\nARMA terms"),
-                ("marginal", "least efficiency,\nother terms"),
-            )
-        ]
-    shown.append(
-        Shaded("lowest\ncoverage", grid("coverage"), np.maximum((level - grid("coverage")) / FULL_SHORTFALL, 0))
+    def loss(name: str) -> np.ndarray:
+        return -np.log(np.maximum(grid(name), 1e-300)) / np.log(FULL_RATIO)
+
+    panels = (
+        ("efficiency,\nARMA terms", "dependence", loss("dependence")),
+        ("least efficiency,\nother terms", "marginal", loss("marginal")),
+        ("lowest\ncoverage", "coverage", (level - grid("coverage")) / FULL_SHORTFALL),
+        ("no interval, or\nnot converged", "incomplete", grid("incomplete") / 0.6),
     )
-    shown.append(Shaded("no interval, or\nnot converged", grid("incomplete"), grid("incomplete") / 0.6))
+    shown = [Shaded(title, grid(name), np.maximum(shades, 0), as_percent=True) for title, name, shades in panels]
     names = [f"{row.scenario}, n = {row.n}" for row in table.drop_duplicates(["scenario", "n"]).itertuples()]
     return shaded_table(names, [SHORT_NAMES.get(method, method) for method in design.MAIN], shown)
 
@@ -65,7 +63,7 @@ def build(run: Run) -> Document:
     document.figure(
         "three-way",
         overview(table, results.plan["level"]),
-        "The darker a cell, the more that method loses. Efficiency is the least MSE of the four methods over the "
+        "In percent. The darker a cell, the more that method loses. Efficiency is the least MSE of the four methods over the "
         f"method's own, on the same series. Coverage is that of {results.plan['level']:.0%} intervals, where there "
         "are any: Wald's, or for bayes-importance posterior quantiles under the default priors.",
     )

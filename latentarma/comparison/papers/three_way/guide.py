@@ -68,11 +68,11 @@ def wrong_models(table: pd.DataFrame) -> list[str]:
     lines = []
     for _, rows in table[table["complication_level"].isin(WRONG)].groupby("scenario", sort=False):
         coverages = ", ".join(f"{row.method} {row.coverage:.0%}" for row in rows.itertuples())
-        warned = rows["warned_misses"].sum() / max(rows["misses"].sum(), 1)
-        lines.append(
-            f"{_design(rows.iloc[0])}: the lowest coverage is {coverages}. Of those misses, {warned:.0%} come with a "
-            "warning."
-        )
+        line = f"{_design(rows.iloc[0])}: the lowest coverage is {coverages}."
+        if len(short := rows[rows["undercovers"]]):
+            warned = short["warned_misses"].sum() / short["misses"].sum()
+            line += f" Where it is too low, {warned:.0%} of the misses come with a warning."
+        lines.append(line)
     return lines
 
 
@@ -99,7 +99,7 @@ def paper_mcem(results: StudyTables) -> list[str]:
     worst = biased.loc[biased["bias"].abs().idxmax()]
     return [
         f"mcem-paper, as published, misses ml's ar1 by over 0.05 on average in {len(biased)} of {len(rows)} AR(1) "
-        f"designs (at worst by {worst['bias']:.2f}: {_design(worst)})."
+        f"designs (at worst by {abs(worst['bias']):.2f}: {_design(worst)})."
     ]
 
 

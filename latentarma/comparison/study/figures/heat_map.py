@@ -1,7 +1,7 @@
 """Designs down the side and methods across, with each value written in a cell that is shaded by how bad it is."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -25,6 +25,7 @@ class Shaded(NamedTuple):
     title: str
     values: Floats
     shades: Floats
+    as_percent: bool = False  # which takes half the room
 
 
 @np.errstate(all="ignore")
@@ -53,7 +54,7 @@ def _written(value: float, decimals: int) -> str:
     return f"{value:z.{decimals if abs(value) < 10 else 0}f}".replace("-", "−") if abs(value) < 1e5 else f"{value:.0e}"
 
 
-def _draw(axes: Axes, panel: Shaded, methods: list[str], slanted: bool) -> None:
+def _draw(axes: Axes, panel: Shaded, methods: list[str], upright: bool) -> None:
     shades = DEEPEST * np.clip(np.nan_to_num(panel.shades), -1, 1)
     if current_style().greyscale:
         colours = colormaps["Greys"](np.abs(shades))
@@ -66,25 +67,23 @@ def _draw(axes: Axes, panel: Shaded, methods: list[str], slanted: bool) -> None:
     decimals = int(np.clip(1 - np.floor(np.log10(np.median(known))), 2, 4)) if len(known) else 2
     for (row, column), value in np.ndenumerate(panel.values):
         ink = "white" if abs(shades[row, column]) > 0.6 else INK
-        text = axes.text(
-            column, row, _written(value, decimals), ha="center", va="center_baseline", size="small", color=ink
-        )
+        written = _written(100 * value, 0) if panel.as_percent else _written(value, decimals)
+        text = axes.text(column, row, written, ha="center", va="center_baseline", size="small", color=ink)
         text.set_in_layout(False)
-    slant: dict[str, Any] = {"rotation": 40, "ha": "left", "rotation_mode": "anchor"} if slanted else {}
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
-    axes.set_xticks(range(columns), methods, size="small", **slant)
+    axes.set_xticks(range(columns), methods, size="small", rotation=90 if upright else 0)
     axes.set_xlabel(panel.title)
     axes.spines[:].set_visible(False)
 
 
 def shaded_table(names: list[str], methods: list[str], shown: Sequence[Shaded]) -> Figure:
     letters = (135 * current_style().room - max(map(len, names))) / (len(shown) * len(methods))
-    slanted = max(map(len, methods)) > letters - 2
+    upright = max(map(len, methods)) > letters - 2
     height = ROW * (len(names) + 1 + max(panel.title.count("\n") for panel in shown))
-    height += 0.045 * max(map(len, methods)) if slanted else 0.1
+    height += 0.055 * max(map(len, methods)) if upright else 0.1
     with panels(len(shown), columns=len(shown), height=height, fixed=True, sharey=True) as (figure, grid):
         for axes, panel in zip(grid, shown):
-            _draw(axes, panel, methods, slanted)
+            _draw(axes, panel, methods, upright)
             label_designs(axes, names)
     return figure
 
