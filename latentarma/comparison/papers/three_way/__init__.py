@@ -63,9 +63,9 @@ def build(run: Run) -> Document:
     document.figure(
         "three-way",
         overview(table, results.plan["level"]),
-        "In percent. The darker a cell, the more that method loses. Efficiency is the least MSE of the four methods over the "
-        f"method's own, on the same series. Coverage is that of {results.plan['level']:.0%} intervals, where there "
-        "are any: Wald's, or for bayes-importance posterior quantiles under the default priors.",
+        "In percent. The darker a cell, the more that method loses. Efficiency is the least MSE of the four methods "
+        f"over the method's own, on the same series. Coverage is that of {results.plan['level']:.0%} intervals, where "
+        "there are any: Wald's, or for bayes-importance posterior quantiles under the default priors.",
     )
     _add_guide(document, results, table)
     document.heading("Accuracy against cost")
