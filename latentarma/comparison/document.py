@@ -49,6 +49,8 @@ class Document:
             if block["kind"] == "figure":
                 save_figure(block["figure"], buffer := io.BytesIO(), "png", dpi=SCREEN_DPI)
                 block["png"] = base64.b64encode(buffer.getvalue()).decode()
+                # The layout takes as long as the drawing, and one serves every format.
+                block["figure"].set_layout_engine(None)
                 for form in figures:
                     save_figure(block["figure"], make_folder(folder / "figures") / f"{block['name']}.{form}", form)
             elif block["kind"] == "table":

@@ -180,6 +180,7 @@ def _check_values(fit: Fitted) -> None:
     problem, clock, family = fit.problem, fit.problem.timeline.clock, fit.problem.family
     y, texts = problem.y[problem.observed], [fit.method, *problem.names, *fit.warnings]
     sound = all(isinstance(text, str) for text in texts) and isinstance(fit.key, int) and 0 <= fit.key < 2**64
+    sound &= all(isinstance(each, int | float) for each in (fit.converged, fit.seconds, fit.setup_seconds))
     sound &= all(isinstance(each, Mapping) for each in (fit.diagnostics, fit.options, problem.fixed))
     sound &= all(map(isinstance, (clock.per_year, clock.zone, clock.offsets, clock.elapsed), (int, str, tuple, bool)))
     sound &= all(isinstance(value, str | int | None) for value in asdict(problem.timeline.format).values())

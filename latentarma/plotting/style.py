@@ -33,6 +33,7 @@ SETTINGS: dict[str, Any] = {
     "lines.markersize": 4,
     "legend.frameon": False,
     "date.converter": "concise",
+    "text.hinting": "none",  # so that text is as wide at every resolution
     "text.parse_math": False,  # a label with dollar signs is still text
     "pdf.fonttype": 42,  # embedded TrueType, since journals refuse Type 3
     "ps.fonttype": 42,

@@ -82,7 +82,7 @@ def test_a_studys_latex_tables_compile(tmp_path):
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"], cwd=tmp_path, capture_output=True
     )
-    assert len(parts) == 4 and done.returncode == 0, done.stdout[-800:]
+    assert len(parts) == 7 and done.returncode == 0, done.stdout[-800:]
 
 
 def test_the_time_of_a_fit_leaves_out_its_set_up():

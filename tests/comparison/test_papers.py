@@ -12,7 +12,7 @@ from latentarma.comparison.papers.common import NO_CAUSE, Beside, Run
 # For cells that no simulation enters: which they are, how many, and what is said of each that differs from ours.
 DETERMINISTIC = {
     "lennon-yuan": (
-        "table == 'table-2' and column == 'MCEM' and not row.str.contains('ar|ma')",
+        "table == 'table-2' and column == 'MCEM' and not row.str.contains('^(?:ar|ma)')",
         14,
         {"dispersion / se": "standard error of the size"},
     ),
@@ -78,7 +78,7 @@ def corrupted(*arguments, **options):
     """A fit whose regression is off by two standard errors, and whose first ARMA term is too low."""
     fit = la.fit(*arguments, **options)
     regression = np.arange(len(fit.params)) < 6
-    shift = 2 * fit.se.fillna(0) * regression - 0.2 * (fit.params.index == "ar1") * ("fixed" not in options)
+    shift = 2 * fit.se.fillna(0) * regression - 0.15 * (fit.params.index == "ar1") * ("fixed" not in options)
     diagnostics = dict(fit.diagnostics)
     if (table := diagnostics.get("marginal_mean_regression")) is not None:
         diagnostics["marginal_mean_regression"] = table.assign(estimate=table["estimate"] + 2 * table["se"])

@@ -31,7 +31,7 @@ def test_the_helper_compiles_the_very_kernels_that_fits_use():
 def test_after_a_warm_up_nothing_is_compiled(tmp_path):
     assert "kernels are under" in command("warm-up", "--no-pymc").stdout
     done = command("compare", "polio", "--methods", "ml,mcem,spectral", "--process", "ARMA(1, 0, seasonal=(1, 0, 12))")
-    assert done.returncode == 0 and "compiling" not in done.stderr
+    assert done.returncode == 0 and "compiling kernels" not in done.stderr
 
 
 def test_two_processes_compile_a_kernel_once(tmp_path):

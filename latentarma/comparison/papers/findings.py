@@ -65,7 +65,7 @@ def lennon_yuan_1(table: Beside, entry: Entry, short_estimates: Floats) -> str |
 def lennon_yuan_2(table: Beside, entry: Entry, loglik_gap: float) -> str | None:
     """`loglik_gap` is that between our MCEM estimate and the printed one."""
     name, quantity = entry.row
-    if quantity == "estimate" and entry.printed_agrees_with((-entry.value, entry.ours[1])):
+    if quantity == "estimate" and entry.value < 0 and entry.printed_agrees_with((-entry.value, entry.ours[1])):
         return "The minus sign is missing in print."
     if entry.row == ("dispersion", "se"):
         of_size = entry.value / table.values[("dispersion", "estimate"), entry.column][0] ** 2
