@@ -74,3 +74,14 @@ def test_links_lead_somewhere():
 def test_every_method_and_family_is_in_the_manual():
     manual, grid = "".join(page.read_text() for page in PAGES), la.methods().drop(columns="description")
     assert not [name for name in (*grid.index, *grid.columns) if f"`{name}`" not in manual]
+
+
+def test_the_advice_is_the_reports():
+    def plain(path):
+        return " ".join((ROOT / path).read_text().replace("`", "").split())
+
+    report = (ROOT / "reports/three-way/README.md").read_text()
+    advice = re.findall(r"^- (.* periods: use [\w-]+\.)(.*)$", report, re.MULTILINE)
+    assert len(advice) == 3
+    for choice, evidence in advice:
+        assert choice + evidence in plain("README.md") and choice in plain("docs/estimators.md")

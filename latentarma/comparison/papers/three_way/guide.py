@@ -55,8 +55,9 @@ def faults(table: pd.DataFrame, method: str) -> str:
     if len(rows := own[own["undercovers"]]):
         worst, warned = rows.loc[rows["coverage"].idxmin()], rows["warned_misses"].sum() / rows["misses"].sum()
         found.append(
-            f"covers too little in {len(rows)} (at worst {worst['coverage']:.0%}, for {worst['coverage_parameter']}: "
-            f"{_design(worst)}; {warned:.0%} of its misses there come with a warning)"
+            f"covers too little in {len(rows)}, where {warned:.0%} of its misses come with a warning (at worst "
+            f"{worst['coverage']:.0%} of {worst['intervals']} intervals, for {worst['coverage_parameter']}: "
+            f"{_design(worst)})"
         )
     if len(rows := own[own["often_incomplete"]]):
         found.append(f"often gives no interval or does not converge in {len(rows)}")

@@ -48,6 +48,7 @@ def _standing(cell: Cell, fits: dict[str, Paired], method: str) -> dict[str, Any
         **dict(zip(("marginal_parameter", "marginal", "marginal_mcse"), _lowest(marginal))),
         **{"coverage_parameter": worst, "coverage": coverage, "coverage_mcse": coverage_error},
         "incomplete": lacking[possible].mean() if possible.any() else np.nan,
+        "intervals": int(np.isfinite(hits[worst]).sum()) if worst else 0,
         "misses": int(misses.sum()),
         "warned_misses": int(np.sum(misses & (own.status != store.OK))),
         "seconds": measures.mean(own.scores["seconds"])[0],
