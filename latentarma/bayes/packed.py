@@ -4,7 +4,7 @@ The function takes `moving` (the raw values, then z if the latent series is samp
 regression), the data as one array of floats and one of integers, and fills `out` with the log-likelihood and
 its gradient in `moving`.
 
-With a plain ARMA and a built-in family it is compiled throughout. Otherwise it calls Python for the intervals and
+With a plain ARMA and most families it is compiled throughout. Otherwise it calls Python for the intervals and
 the state-space form, around the same kernels.
 """
 
@@ -263,7 +263,8 @@ def compiled_entry(way: int, sampled: bool) -> Any:
 @cache
 def entry_point(family: Family, process: Process, sampled: bool) -> Any:
     """A ctypes function of four addresses. The cache keeps it alive for as long as compiled code may call it."""
-    if type(process) is ARMA and (isinstance(family, Count) or not isinstance(family, Digitised)):
+    in_the_kernel = isinstance(family, Count) and family.link != "identity"
+    if type(process) is ARMA and (in_the_kernel or not isinstance(family, Digitised)):
         return PROTOTYPE(compiled_entry(family.seen_as, sampled).address)
     return PROTOTYPE(_through_python(family, Dependence(process, family.unit_variance), sampled))
 

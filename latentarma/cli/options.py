@@ -73,7 +73,7 @@ class Specification:
     order: Annotated[tuple[int, int] | None, Option(metavar="P Q", help="The ARMA order.  [default: 1 0]")] = None
     process: Annotated[str | None, Option(help='In place of the order, such as "ARMA(1,0) + Noise()".')] = None
     diff: Annotated[int, Option(metavar="D", show_default=False, help="Differences, for the gaussian family.")] = 0
-    link: Annotated[str | None, Option(help="probit or logit, for binary and ordinal families.")] = None
+    link: Annotated[str | None, Option(help="log, logit, probit or identity, as the family allows.")] = None
     offset: Annotated[str | None, Option(help='Added to the regression: a column, or as in "log(pop)".')] = None
     trials: Annotated[str | None, Option(metavar="COLUMN", help="The number of trials: a column or a number.")] = None
     time: Annotated[str | None, Option(metavar="COLUMN", help="The time column, or several, as in year,week.")] = None

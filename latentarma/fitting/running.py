@@ -45,6 +45,8 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
         warnings.append("The fit did not converge.")
     if problem.free.any() and problem.allows(params):
         with np.errstate(all="ignore"):
+            regression = problem.rows.predictors(params)[problem.observed, 0]
+            warnings += problem.family.edge_note(regression, "fitted periods")
             warnings += marginal_warnings(problem, params)
             warnings += shortfall_warnings(problem, params, cov) if estimator.is_quick else []
         if found.draws is None and found.cov is not None and (length := short_length(problem, params)):

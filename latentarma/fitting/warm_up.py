@@ -29,7 +29,7 @@ from latentarma.numerics.threads import thread_count, threads
 FITS = (
     ("negbin", "ml"), ("gaussian", "ml"), ("negbin", "mcem"), ("poisson-lognormal", "importance"),
     ("negbin", "spectral"), ("poisson", "gibbs"), ("negbin", "ghk"), ("negbin", "mcem-paper"), ("negbin", "gls"),
-    ("bernoulli", "spectral"),
+    ("bernoulli", "spectral"), ("cmp", "ep"),
 )  # fmt: skip
 SHORT_RUNS: dict[str, dict[str, Any]] = {"gibbs": {"draws": 10, "burn_in": 0}, "bayes": {"draws": 10, "tune": 10}}
 

@@ -84,8 +84,10 @@ def _wrong_spread(problem: Problem, params: Floats) -> Misfit | None:
         return None
     fault = f"dispersed, with about {ratio:.3g} times the variance that it gives them"
     if ratio < 1:
-        return f"the data are under{fault}", "family='binomial' if the counts have a ceiling, or else 'empirical'"
-    wider = _extension(problem.family, "dispersion")
+        bounded = problem.family.needs_trials
+        narrower = "family='ordinal'" if bounded else "family='cmp', or 'binomial' if the counts have a ceiling"
+        return f"the data are under{fault}", narrower
+    wider = "negbin" if problem.family.name == "cmp" else _extension(problem.family, "dispersion")
     return f"the data are over{fault}", f"family='{wider}'" if wider else "further covariates"
 
 

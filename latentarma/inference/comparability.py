@@ -81,10 +81,8 @@ def _spans(columns: Floats, targets: Floats) -> bool:
 
 def _why_family_differs(small: Problem, large: Problem) -> str | None:
     inner, outer = small.family, large.family
-    if isinstance(inner, Count) and isinstance(outer, Count):
+    if all(isinstance(each, Count) or type(each).__module__.startswith("latentarma.") for each in (inner, outer)):
         related = outer.includes(inner)
-    elif all(type(each).__module__.startswith("latentarma.") for each in (inner, outer)):
-        related = inner.name == outer.name
     else:
         related = inner.kind == outer.kind  # the user vouches for a family of their own
     if not related:
@@ -102,7 +100,7 @@ def _why_marginal_differs(small: Problem, large: Problem) -> str | None:
         return f"the larger has no {lost[0]}"
     for label, (known, columns) in outer.items():
         if label not in inner:
-            # The smaller model is the limit in which this parameter is zero.
+            # The smaller model is the limit in which this parameter is zero, or for cmp, one.
             if not _spans(columns[large.observed], np.ones((large.nobs, 1))):
                 return f"the larger cannot take {label} to zero"
             continue

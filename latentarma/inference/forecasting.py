@@ -129,7 +129,7 @@ def _added_variance(fit: Fitted, future: Future, law: Predictive) -> float:
     errors = np.sqrt(np.maximum(np.einsum("tj,jk,tk->t", design, cov[span, span], design), 0.0))
     alone, scores = replace(law, means=0 * sd[None], sds=sd[None]), []
     middle = alone.quantile(0.5)
-    middle = np.minimum(middle, problem.family.largest(law.trials) - 1)
+    middle = np.minimum(middle, problem.family.largest(law.trials) - problem.family.discrete)
     for sign in (-1, 1):
         predictors = law.predictors.copy()
         predictors[0, :, 0] += sign * errors

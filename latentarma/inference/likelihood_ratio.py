@@ -9,6 +9,7 @@ from latentarma.errors import InputError
 from latentarma.inference.comparability import why_incomparable, why_not_nested
 from latentarma.inference.fitted import Fitted
 from latentarma.models.diagnostics import GIVEN_MARGINAL
+from latentarma.models.families.cmp import ConwayMaxwellPoisson
 from latentarma.models.parameters import Polynomial
 from latentarma.models.problem import Problem
 
@@ -33,7 +34,8 @@ def variance_inflation(fit: Fitted, names: list[str]) -> float:
 def _on_boundary(small: Problem, large: Problem) -> bool:
     """Whether the larger adds a dispersion, extra zeros or a part of a sum, none of which can be negative."""
     inner, outer = ({each.name for each in problem.family.parameters} for problem in (small, large))
-    return bool(outer - inner) or len(large.dependence.parts) > len(small.dependence.parts)
+    interior = isinstance(large.family, ConwayMaxwellPoisson)  # its dispersion may lie to either side of the Poisson's
+    return (bool(outer - inner) and not interior) or len(large.dependence.parts) > len(small.dependence.parts)
 
 
 def _unidentified(small: Problem, large: Problem) -> str | None:

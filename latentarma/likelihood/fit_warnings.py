@@ -67,7 +67,7 @@ def edge_warnings(space: ParameterSpace, point: Floats, pinned: Flags) -> list[F
             edge = "stationarity" if block.kind == "ar" else "invertibility"
             text = f"The {block.title} part is on the boundary of {edge} (a unit root)"
         else:
-            meaning = block.at_zero if isinstance(block, Parameter) and not upper else ""
+            meaning = (block.at_top if upper else block.at_zero) if isinstance(block, Parameter) else ""
             if vanished and len(problem.dependence.parts) > 1:
                 meaning = f"{' + '.join(part.process.text for part in vanished)} has no variance, so drop it"
             text = f"{name} is on {'its upper boundary' if upper else 'the boundary at zero'}" + (

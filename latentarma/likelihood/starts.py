@@ -7,7 +7,7 @@ import numpy as np
 from latentarma.likelihood.laplace import Laplace
 from latentarma.likelihood.maximum import Maximum, find_maximum, first_guess
 from latentarma.models.parameter_space import ParameterSpace
-from latentarma.models.problem import Problem
+from latentarma.models.problem import Problem, Rows
 from latentarma.models.processes import Proxy
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
@@ -39,6 +39,16 @@ def independence_loglik(problem: Problem) -> Objective:
     return function
 
 
+def _draw_inside(problem: Problem, rows: Rows, params: Floats, level: Floats) -> None:
+    """Move the regression towards a constant until an identity link is inside the support."""
+    free = np.flatnonzero(problem.free[rows.spans[0]])
+    for _ in range(20):
+        regression = rows.predictors(params)[:, 0]
+        if not problem.family.at_edge(regression).any():
+            break
+        params[free] += np.linalg.lstsq(rows.regressors[:, free], level.mean() - regression, rcond=None)[0] / 2
+
+
 def rough_marginal(problem: Problem) -> Floats:
     """All the parameters, with the marginal ones from least squares on a transform of the response."""
     rows, params = problem.rows.take(problem.observed), np.zeros(len(problem.names))
@@ -52,6 +62,7 @@ def rough_marginal(problem: Problem) -> Floats:
             params[span.start + free] = np.linalg.lstsq(design.matrix[:, free], rest, rcond=None)[0]
         elif len(free) and design.parameter:
             params[span] = design.parameter.from_link(target)
+    _draw_inside(problem, rows, params, level)
     order = problem.thresholds
     for _ in order:
         # Free thresholds make way for fixed ones.

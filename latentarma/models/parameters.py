@@ -65,6 +65,8 @@ class Parameter(Block):
     scale: Literal["positive", "unit", "real", "ordered"]
     prior: Prior | None = None
     at_zero: str = ""
+    at_top: str = ""
+    has_unit: bool = True
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -79,7 +81,7 @@ class Parameter(Block):
 
     def transform(self, free: Flags, held: Floats, unit: float) -> Transform:
         return (
-            Positive(unit)
+            Positive(unit if self.has_unit else 1.0)
             if self.scale == "positive"
             else StickBreaking()
             if self.scale == "unit"

@@ -93,12 +93,24 @@ def blank_problem(model: Model, params: Any, n: int | None, data: Any) -> Proble
     return Problem(model, family, predictors.rows, timeline, frame)
 
 
+def _require_mean_in_support(problem: Problem, params: Floats) -> None:
+    regression = problem.rows.predictors(params)[:, 0]
+    outside = problem.family.at_edge(regression) & ((regression < 0) | (regression > 1))
+    if outside.any():
+        raise InputError(
+            f"With the identity link these parameters give a mean of {regression[outside][0]:.4g}, which the "
+            f"{problem.family.name} family cannot have."
+        )
+
+
 def simulate(
     model: Model, params: Any, n: int | None = None, *, data: Any = None, seed: Seed = None, latent: bool = False
 ) -> pd.DataFrame:
     """A series from the model. `data` supplies covariates; `latent` adds the latent process as a column."""
     problem = blank_problem(model, params, n, data)
-    y, x = draw(problem, problem.vector(params), generator(seed))
+    values = problem.vector(params)
+    _require_mean_in_support(problem, values)
+    y, x = draw(problem, values, generator(seed))
     rows = problem.timeline.rows
     order = np.argsort(rows)[np.sum(rows < 0) :]
     if data is None or isinstance(problem.family, Empirical):

@@ -3,9 +3,12 @@
 from latentarma.errors import unknown_name
 from latentarma.models.families import discrete
 from latentarma.models.families.base import Digitised, Family
+from latentarma.models.families.beta import Beta
 from latentarma.models.families.categories import Empirical, Ordinal, Ranked
+from latentarma.models.families.cmp import ConwayMaxwellPoisson
 from latentarma.models.families.continuous import Censored, Gaussian
 from latentarma.models.families.discrete import Count, DistributionFamily
+from latentarma.models.families.gamma import Gamma
 from latentarma.models.families.parameter_driven import ParameterDriven, PoissonLognormal, StochasticVolatility
 from latentarma.models.parameters import Parameter
 
@@ -28,6 +31,7 @@ __all__ = [
 FAMILIES: dict[str, type[Family]] = {}
 LONG_NAMES = {
     "negative-binomial": "negbin",
+    "conway-maxwell-poisson": "cmp",
     "beta-binomial": "betabinomial",
     "zero-inflated-poisson": "zip",
     "zero-inflated-negbin": "zinb",
@@ -61,9 +65,12 @@ for _family in (
     discrete.ZeroInflatedNegativeBinomial,
     discrete.ZeroInflatedBinomial,
     discrete.ZeroInflatedBetaBinomial,
+    ConwayMaxwellPoisson,
     Ordinal,
     Empirical,
     Censored,
+    Beta,
+    Gamma,
     PoissonLognormal,
     StochasticVolatility,
     Gaussian,

@@ -90,6 +90,28 @@ class Family(ABC):
         """The scale on which the regression acts."""
         return 1.0
 
+    @property
+    def mean_follows_regression(self) -> bool:
+        """Whether the mean rises with the regression, and depends on no other parameter."""
+        return False
+
+    def at_edge(self, regression: Floats) -> Flags:
+        """Where the link has to hold the mean inside the support."""
+        return np.zeros(len(regression), dtype=bool)
+
+    def edge_note(self, regression: Floats, rows: str) -> list[str]:
+        """A warning if the mean is held at an edge in any of these `rows`."""
+        if not (count := int(self.at_edge(regression).sum())):
+            return []
+        return [
+            f"The identity link reaches the edge of the support in {count:,} of the {rows}, where the mean is held at "
+            f"that edge and its intervals do not hold. Use link='{self.links[0]}'."
+        ]
+
+    def includes(self, other: "Family") -> bool:
+        """Whether `other` is this family, or a special case of it."""
+        return other.name == self.name
+
     @abstractmethod
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         """A rough regression predictor for each observation, and rough values of the own parameters."""

@@ -23,6 +23,10 @@ class Gaussian(Family):
     name, links, discrete = "gaussian", ("identity",), False
     kind = "gaussian"
 
+    @property
+    def mean_follows_regression(self) -> bool:
+        return True
+
     def unit(self, y: Floats) -> float:
         return float(np.nanstd(y)) or 1.0
 

@@ -1,52 +1,29 @@
-"""Latent intervals of the count distributions, with derivatives, in one kernel.
-
-An observation y confines the latent value to (quantile(P(Y < y)), quantile(P(Y <= y))]. Each
-distribution fills a small table whose rows are log P(Y < y), log P(Y = y) and log P(Y > y), and whose
-columns are the value and its derivatives in the mean, dispersion and zero-inflation predictors. The
-smaller tail is summed directly and the other found by subtraction, so neither loses accuracy.
-"""
+"""Latent intervals of the Poisson and binomial laws and their mixtures, with derivatives, in one kernel."""
 
 import math
 
 import numpy as np
 
-from latentarma.models.families.special import beta_fraction, log_add, log_choose, log_complement, log_rising
+from latentarma.models.families.special import beta_fraction, log_add, log_choose, log_rising
+from latentarma.models.families.tails import (
+    ABOVE,
+    AT,
+    BELOW,
+    DISPERSION,
+    MEAN,
+    NEGLIGIBLE,
+    VALUE,
+    ZERO,
+    complete,
+    latent_end,
+    put,
+    put_tail,
+)
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel, loop
-from latentarma.numerics.normal import FAR, LOG_ROOT_2PI, log_cdf, quantile_of_log
+from latentarma.numerics.normal import FAR, LOG_ROOT_2PI, log_cdf
 
 POISSON, NEGBIN, BINOMIAL, BETA_BINOMIAL = range(4)
-BELOW, AT, ABOVE = range(3)
-VALUE, MEAN, DISPERSION, ZERO = range(4)
-NEGLIGIBLE = 1e-17
-LOG_HALF = math.log(0.5)
-
-
-@loop
-def _put(table: Floats, row: int, value: float, by_mean: float, by_dispersion: float) -> None:
-    table[row, VALUE], table[row, MEAN], table[row, DISPERSION] = value, by_mean, by_dispersion
-
-
-@loop
-def _put_tail(table: Floats, row: int, ratio: float, by_mean: float, by_dispersion: float) -> None:
-    """A tail given as a multiple of P(Y = y), with the derivatives of that multiple."""
-    if ratio > 0:
-        value = table[AT, VALUE] + math.log(ratio)
-        _put(table, row, value, table[AT, MEAN] + by_mean / ratio, table[AT, DISPERSION] + by_dispersion / ratio)
-    else:
-        _put(table, row, -math.inf, 0.0, 0.0)
-
-
-@loop
-def _complete(table: Floats, known: int) -> None:
-    """The other tail, as what is left."""
-    rest = log_complement(log_add(table[known, VALUE], table[AT, VALUE]))
-    _put(table, 2 - known, -math.inf, 0.0, 0.0)
-    if rest > -700:  # the reciprocal of a smaller tail would overflow
-        table[2 - known, VALUE] = rest
-        tail, at = math.exp(table[known, VALUE] - rest), math.exp(table[AT, VALUE] - rest)
-        for k in (MEAN, DISPERSION):
-            table[2 - known, k] = -(tail * table[known, k] + at * table[AT, k])
 
 
 @loop
@@ -59,14 +36,14 @@ def _sum_outwards(table: Floats, y: float, trials: float, odds: float, slope: fl
         term, k = (term / ratio, k - 1) if downwards else (term * ratio, k + 1)
         total += term
         by_mean += term * (k - y) * slope
-    _put_tail(table, BELOW if downwards else ABOVE, total, by_mean, 0.0)
-    _complete(table, BELOW if downwards else ABOVE)
+    put_tail(table, BELOW if downwards else ABOVE, total, by_mean, 0.0)
+    complete(table, BELOW if downwards else ABOVE)
 
 
 @loop
 def _poisson(table: Floats, y: float, eta: float) -> None:
     mean = math.exp(eta)
-    _put(table, AT, y * eta - mean - math.lgamma(y + 1), y - mean, 0.0)
+    put(table, AT, y * eta - mean - math.lgamma(y + 1), y - mean, 0.0)
     _sum_outwards(table, y, math.inf, mean, 1.0, y < mean - 0.5)
 
 
@@ -77,7 +54,7 @@ def _negbin(table: Floats, y: float, eta: float, log_dispersion: float) -> None:
     rising, rising_slope = log_rising(size, y)
     value = rising - math.lgamma(y + 1) + size * log_p + y * (eta + log_dispersion + log_p)
     by_mean = y * p - size * q
-    _put(table, AT, value, by_mean, by_mean - size * (rising_slope + log_p))
+    put(table, AT, value, by_mean, by_mean - size * (rising_slope + log_p))
     if y < 40 and value > -12:
         term, total, by_mean, by_dispersion, score = 1.0, 0.0, 0.0, 0.0, 0.0
         for k in range(int(y), 0, -1):
@@ -87,8 +64,8 @@ def _negbin(table: Floats, y: float, eta: float, log_dispersion: float) -> None:
             total += term
             by_mean += term * (k - 1 - y) * p
             by_dispersion += term * score
-        _put_tail(table, BELOW, total, by_mean, by_dispersion)
-        _complete(table, BELOW)
+        put_tail(table, BELOW, total, by_mean, by_dispersion)
+        complete(table, BELOW)
         if table[ABOVE, VALUE] > -8:
             return
     if p < (size + 1) / (size + y + 3):
@@ -96,17 +73,17 @@ def _negbin(table: Floats, y: float, eta: float, log_dispersion: float) -> None:
         if y > 0:
             log_k, slope = beta_fraction(size, y, p, -size, 0.0, -p * q)
             ratio = y / size * math.exp(log_k)
-            _put_tail(table, BELOW, ratio, -y - ratio * table[AT, MEAN], ratio * (1 + slope))
+            put_tail(table, BELOW, ratio, -y - ratio * table[AT, MEAN], ratio * (1 + slope))
         else:
-            _put_tail(table, BELOW, 0.0, 0.0, 0.0)
-        _complete(table, BELOW)
+            put_tail(table, BELOW, 0.0, 0.0, 0.0)
+        complete(table, BELOW)
     else:
         # P(Y > y) = I_q(y + 1, size)
         log_k, slope = beta_fraction(y + 1, size, q, 0.0, -size, p * q)
         ratio = q * (size + y) / (y + 1) * math.exp(log_k)
         by_dispersion = ratio * (p - size / (size + y) + slope)
-        _put_tail(table, ABOVE, ratio, (y + size) * q - ratio * table[AT, MEAN], by_dispersion)
-        _complete(table, ABOVE)
+        put_tail(table, ABOVE, ratio, (y + size) * q - ratio * table[AT, MEAN], by_dispersion)
+        complete(table, ABOVE)
 
 
 @loop
@@ -123,7 +100,7 @@ def _probability(eta: float, logit: bool) -> tuple[float, float, float, float]:
 def _binomial(table: Floats, y: float, trials: float, eta: float, logit: bool) -> None:
     log_p, log_q, dlog_p, dlog_q = _probability(eta, logit)
     value = log_choose(trials, y) + y * log_p + (trials - y) * log_q
-    _put(table, AT, value, y * dlog_p + (trials - y) * dlog_q, 0.0)
+    put(table, AT, value, y * dlog_p + (trials - y) * dlog_q, 0.0)
     _sum_outwards(table, y, trials, math.exp(log_p - log_q), dlog_p - dlog_q, y < trials * math.exp(log_p))
 
 
@@ -136,7 +113,7 @@ def _beta_binomial(table: Floats, y: float, trials: float, eta: float, log_dispe
     (up, dup), (down, ddown) = log_rising(a, y), log_rising(b, trials - y)
     both, dboth = log_rising(a + b, trials)
     by_mean = a * dup * dlog_p + b * ddown * dlog_q
-    _put(table, AT, log_choose(trials, y) + up + down - both, by_mean, (a + b) * dboth - a * dup - b * ddown)
+    put(table, AT, log_choose(trials, y) + up + down - both, by_mean, (a + b) * dboth - a * dup - b * ddown)
     for row in (BELOW, ABOVE):
         term, total, total_a, total_b, score_a, score_b, shift = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         sign = -1.0 if row == BELOW else 1.0
@@ -150,7 +127,7 @@ def _beta_binomial(table: Floats, y: float, trials: float, eta: float, log_dispe
             if total > 1e10:
                 shift += math.log(total)
                 term, total_a, total_b, total = term / total, total_a / total, total_b / total, 1.0
-        _put_tail(table, row, total, total_a * dlog_p + total_b * dlog_q, -total_a - total_b)
+        put_tail(table, row, total, total_a * dlog_p + total_b * dlog_q, -total_a - total_b)
         table[row, VALUE] += shift
 
 
@@ -165,28 +142,8 @@ def _inflate(table: Floats, y: float, logit_zero: float) -> None:
     row = AT if y == 0 else BELOW
     total = log_add(table[row, VALUE], log_zero)
     share = math.exp(table[row, VALUE] - total)
-    _put(table, row, total, share * table[row, MEAN], share * table[row, DISPERSION])
+    put(table, row, total, share * table[row, MEAN], share * table[row, DISPERSION])
     table[row, ZERO] = math.exp(log_zero - total) - zero
-
-
-@loop
-def _end(table: Floats, tail: int, slopes: Floats, columns: Floats) -> float:
-    """The lower (tail = BELOW) or upper end, from whichever side of it is the less probable."""
-    sign, near, other = (1.0 if tail == BELOW else -1.0), table[tail, VALUE], 2 - tail
-    if near == -math.inf:
-        return -sign * FAR
-    if near <= LOG_HALF:
-        z = quantile_of_log(near)
-        stretch = math.exp(near + 0.5 * z * z + LOG_ROOT_2PI)
-        for k in range(len(slopes)):
-            slopes[k] = sign * stretch * table[tail, columns[k]]
-        return sign * z
-    z = quantile_of_log(min(log_add(table[AT, VALUE], table[other, VALUE]), LOG_HALF))
-    at = math.exp(table[AT, VALUE] + 0.5 * z * z + LOG_ROOT_2PI)
-    beyond = math.exp(table[other, VALUE] + 0.5 * z * z + LOG_ROOT_2PI)
-    for k in range(len(slopes)):
-        slopes[k] = -sign * (at * table[AT, columns[k]] + beyond * table[other, columns[k]])
-    return -sign * z
 
 
 @kernel
@@ -216,11 +173,11 @@ def count_intervals(
         else:
             _beta_binomial(table, y[t], trials[t], eta, predictors[t, 1], logit)
         if law >= BINOMIAL and y[t] == trials[t]:
-            _put(table, ABOVE, -math.inf, 0.0, 0.0)
+            put(table, ABOVE, -math.inf, 0.0, 0.0)
         if y[t] == 0:
-            _put(table, BELOW, -math.inf, 0.0, 0.0)
+            put(table, BELOW, -math.inf, 0.0, 0.0)
         if inflated:
             _inflate(table, y[t], predictors[t, width - 1])
-        ends[0, t] = _end(table, BELOW, slopes[0, t], columns)
-        ends[1, t] = _end(table, ABOVE, slopes[1, t], columns)
+        ends[0, t] = latent_end(table, BELOW, slopes[0, t], columns)
+        ends[1, t] = latent_end(table, ABOVE, slopes[1, t], columns)
     return ends, slopes

@@ -11,20 +11,22 @@ from scipy import special
 from latentarma.data.columns import refuse_rows
 from latentarma.models.families import counts
 from latentarma.models.families.base import Digitised, Family
+from latentarma.models.families.links import MeanFamily
 from latentarma.models.parameters import Parameter
-from latentarma.numerics.arrays import Floats
+from latentarma.numerics.arrays import Floats, for_kernel
 from latentarma.numerics.normal import FAR
 
 DISPERSION = Parameter(
-    "dispersion", "positive", at_zero="the data are not overdispersed, so a simpler family fits as well"
+    "dispersion", "positive", at_zero="the data are not overdispersed, so a simpler family fits as well", has_unit=False
 )
 ZERO = Parameter("zero", "unit", at_zero="there are no extra zeros, so a simpler family fits as well")
 
 
 @dataclass(frozen=True)
-class Count(Digitised):
+class Count(MeanFamily):
     """A family served by the compiled kernel."""
 
+    links: ClassVar[tuple[str, ...]] = ("log", "identity")
     law: ClassVar[int]
     inflated: ClassVar[bool] = False
 
@@ -33,32 +35,31 @@ class Count(Digitised):
         found = [DISPERSION] if self.law in (counts.NEGBIN, counts.BETA_BINOMIAL) else []
         return (*found, ZERO) if self.inflated else tuple(found)
 
-    def includes(self, other: "Count") -> bool:
+    @property
+    def mean_follows_regression(self) -> bool:
+        return not self.inflated
+
+    def includes(self, other: Family) -> bool:
         """Whether `other` is this family, perhaps without its dispersion or its extra zeros."""
         undispersed = {counts.NEGBIN: counts.POISSON, counts.BETA_BINOMIAL: counts.BINOMIAL}.get(self.law)
-        return other.law in (self.law, undispersed) and other.inflated <= self.inflated
+        return isinstance(other, Count) and other.law in (self.law, undispersed) and other.inflated <= self.inflated
 
-    def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        arrays = (
-            each if each.flags.carray and each.dtype == float else np.array(each, float, order="C")
-            for each in (y, trials, predictors)
-        )
-        return counts.count_intervals(self.law, self.link == "logit", self.inflated, *arrays)
+    def natural_intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
+        logit = self.is_share and self.link != "probit"
+        return counts.count_intervals(self.law, logit, self.inflated, *map(for_kernel, (y, trials, predictors)))
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
-        if self.law >= counts.BINOMIAL:
-            share = (y + y.sum() / trials.sum()) / (trials + 1)
-            level = special.logit(share) if self.link == "logit" else special.ndtri(share)
+        if self.is_share:
+            level = self.to_link((y + y.sum() / trials.sum()) / (trials + 1))
             dispersion = 0.2
         else:
-            level = np.log((y + y.mean()) / 2)
+            level = self.to_link((y + y.mean()) / 2)
             dispersion = float(np.clip((y.var() - y.mean()) / y.mean() ** 2, 0.02, 3))
         guesses = {"dispersion": dispersion, "zero": float(np.clip(np.mean(y == 0) / 2, 0.02, 0.5))}
         return level, [guesses[each.name] for each in self.parameters]
 
     def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
-        inverse = {"log": np.exp, "logit": special.expit, "probit": special.ndtr}[self.link]
-        mean = trials * inverse(predictors[:, 0])
+        mean = super().mean(trials, predictors, variance)
         return mean * special.expit(-predictors[:, -1]) if self.inflated else mean
 
 
@@ -73,7 +74,10 @@ class NegativeBinomial(Count):
 
 
 class Binomial(Count):
-    name, law, links, needs_trials = "binomial", counts.BINOMIAL, ("probit", "logit"), True
+    name, law = "binomial", counts.BINOMIAL
+    links = ("probit", "logit", "identity")
+    needs_trials = True
+    is_share = True
 
 
 class BetaBinomial(Binomial):
