@@ -1,6 +1,7 @@
 """The errors that bad input raises."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Sequence
 
 
@@ -14,6 +15,12 @@ class UnsupportedError(InputError):
 
 class SetupError(InputError):
     """This machine cannot run the method. A study stops, rather than record a failure that is not the method's."""
+
+
+def warn_all(texts: Iterable[str]) -> None:
+    """For a public function, whose caller the warnings point to."""
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:

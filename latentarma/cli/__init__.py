@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from latentarma import __version__
-from latentarma.cli import analysis, studies
+from latentarma.cli import analysis, answers, studies
 from latentarma.errors import InputError
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (*analysis.COMMANDS, *studies.COMMANDS):
+for _command in (*analysis.COMMANDS[:3], *answers.COMMANDS, *analysis.COMMANDS[3:], *studies.COMMANDS):
     app.command()(_command)
 
 

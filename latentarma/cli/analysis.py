@@ -1,14 +1,10 @@
 """Commands on one data set."""
 
-import json
 import sys
-import warnings
-import zipfile
-from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
@@ -16,6 +12,7 @@ import latentarma as la
 from latentarma.cli.console import print_json, say, showing_progress
 from latentarma.cli.options import (
     AsJson,
+    CsvOut,
     Data,
     Fixed,
     Looks,
@@ -30,42 +27,8 @@ from latentarma.cli.options import (
     with_groups,
     words,
 )
+from latentarma.cli.output import prepare, records, write_csv, write_report
 from latentarma.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from latentarma.fitting.result import Fit, Forecast
-
-CsvOut = Annotated[Path | None, Option(metavar="FILE", help="Write the CSV here, not to standard output.")]
-
-
-def _prepare(out: Path | None) -> None:
-    """Find out that the folder cannot be made before the work, not after."""
-    from latentarma.data.files import make_folder
-
-    if out:
-        make_folder(out)
-
-
-def _report(out: Path | None, result: "Fit", ahead: "Forecast | None" = None) -> None:
-    if out:
-        say(f"Wrote {la.report(result, out, ahead)}")
-
-
-def _write_csv(table: "pd.DataFrame", out: Path | None) -> None:
-    from latentarma.comparison.tables import csv_text
-    from latentarma.data.files import write_text
-
-    if out:
-        write_text(out, csv_text(table))
-    else:
-        # This is data, so no label may be replaced to suit the console.
-        sys.stdout.buffer.write(csv_text(table).encode())
-
-
-def _records(table: "pd.DataFrame") -> Any:
-    return json.loads(table.reset_index().to_json(orient="records", date_format="iso", double_precision=15))
 
 
 @with_groups
@@ -86,7 +49,7 @@ def fit(
     """Fit one model by one method."""
     table = reading.table(data)
     model, estimator = specification.model(data, table), la.estimator(method, **assignments(option))
-    _prepare(out)
+    prepare(out)
     with showing_progress():
         result = la.fit(model, table, estimator, seed=seed, fixed=assignments(fixed))
     try:
@@ -97,7 +60,7 @@ def fit(
         # Neither a closed pipe nor a full disk should lose both the summary and the fit.
         if save:
             result.save(save)
-    _report(out, result)
+    write_report(out, result)
 
 
 @with_groups
@@ -121,7 +84,7 @@ def compare(
 
     table, names = reading.table(data), words(families or "")
     model = replace(specification, family=specification.family or next(iter(names), None)).model(data, table)
-    _prepare(out)
+    prepare(out)
     with showing_progress():
         models = [with_family(model, name) for name in names] or model
         found = la.compare(
@@ -157,69 +120,7 @@ def simulate(
     table = reading.table(data) if data else None
     formula = specification.formula or bundled_model(data).get("formula", "y ~ 1")
     model = replace(specification, formula=formula).model(data, table)
-    _write_csv(la.simulate(model, assignments(params), n, data=table, seed=seed, latent=latent), out)
-
-
-def _is_saved_fit(path: str) -> bool:
-    from latentarma.data.formats import is_saved_fit
-
-    if not Path(path).is_file():
-        return False
-    with suppress(OSError, zipfile.BadZipFile), open(path, "rb") as file:
-        return is_saved_fit(file.read(64)) or "fit.json" in zipfile.ZipFile(file).namelist()
-    return False
-
-
-@with_groups
-def forecast(
-    data: Annotated[str, Argument(metavar="DATA", help="Data to fit, as for fit; or a saved fit.")],
-    *,
-    steps: Annotated[int | None, Option(help="How many periods ahead.")] = None,
-    future: Annotated[str | None, Option(metavar="FILE", help="The future covariates, offset and trials.")] = None,
-    level: Annotated[float, Option(help="The coverage of the limits.")] = 0.9,
-    above: Annotated[list[float] | None, Option(help="Also give the probability of exceeding this.")] = None,
-    parameter_uncertainty: Annotated[
-        bool, Option("--parameter-uncertainty", help="Allow for the error of the estimates, as a Bayesian fit does.")
-    ] = False,
-    trust: Annotated[bool, Option("--trust", help="Let a saved fit's formula run arbitrary Python.")] = False,
-    specification: Specification,
-    method: Method = "ml",
-    option: Settings = None,
-    fixed: Fixed = None,
-    seed: Seed = None,
-    as_json: AsJson = False,
-    out: Out = None,
-    reading: Reading,
-    looks: Looks,
-) -> None:
-    """Forecast, from data or from a saved fit."""
-    from latentarma.fitting.summary import time_reading
-
-    if steps is None and future is None:
-        raise InputError("Say how far ahead with --steps, or give the future covariates with --future.")
-    covariates = (
-        Reading(encoding=reading.encoding, decimal=reading.decimal, text=reading.text).table(future) if future else None
-    )
-    _prepare(out)
-    with showing_progress():
-        if _is_saved_fit(data):
-            if specification != Specification():
-                raise InputError("A saved fit brings its own model; leave out --formula, --family and the like.")
-            result = la.load(data, trust)
-        else:
-            table, estimator = reading.table(data), la.estimator(method, **assignments(option))
-            result = la.fit(specification.model(data, table), table, estimator, seed=seed, fixed=assignments(fixed))
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            ahead = result.forecast(steps, covariates, parameter_uncertainty=parameter_uncertainty or None)
-        shown = ahead.table(level).assign(**{f"P(> {value:g})": ahead.exceedance(value) for value in above or ()})
-    say(time_reading(result.problem))
-    for warning in (*result.warnings, *ahead.warnings):
-        say(f"Warning: {warning}")
-    if as_json:
-        print_json({"fit": result.to_dict(), "level": level, "forecast": _records(shown), "warnings": ahead.warnings})
-    else:
-        print(shown.reset_index().to_string(index=False, float_format="{:.3f}".format))
-    _report(out, result, ahead)
+    write_csv(la.simulate(model, assignments(params), n, data=table, seed=seed, latent=latent), out)
 
 
 @with_groups
@@ -248,7 +149,7 @@ def select(
     grid = {"processes": candidate} if candidate else {"orders": orders}
     with showing_progress():
         found = la.select(model, table, families=names, criterion=criterion, method=method, seed=seed, **grid)
-    print_json({"criterion": criterion, "models": _records(found.table())}) if as_json else print(found)
+    print_json({"criterion": criterion, "models": records(found.table())}) if as_json else print(found)
 
 
 @with_groups
@@ -265,7 +166,7 @@ def events(
     reading: Reading,
 ) -> None:
     """Turn a log of start and end times into a binary series, as CSV."""
-    _write_csv(
+    write_csv(
         la.events_to_series(reading.table(data), start, end, spacing, group=group, rule=rule, date_order=date_order),
         out,
     )
@@ -301,4 +202,4 @@ def warm_up(
         print(f"The compiled kernels are under {la.warm_up(pymc)}")
 
 
-COMMANDS = (fit, compare, select, forecast, simulate, events, methods, warm_up)
+COMMANDS = (fit, compare, select, simulate, events, methods, warm_up)

@@ -24,6 +24,7 @@ Data = Annotated[str, Argument(metavar="DATA", help="A file, - for standard inpu
 Seed = Annotated[int | None, Option(help="Fixes every random result.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write report.html in this folder.")]
+CsvOut = Annotated[Path | None, Option(metavar="FILE", help="Write the CSV here, not to standard output.")]
 Method = Annotated[str, Option(help="The estimator; see: latentarma methods.")]
 Fixed = Annotated[list[str] | None, Option("--fixed", metavar="NAME=VALUE", help="Hold a parameter. May be repeated.")]
 Settings = Annotated[

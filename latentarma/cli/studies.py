@@ -12,7 +12,8 @@ from typer import Argument, Exit, Option
 import latentarma as la
 from latentarma.cli.console import say, showing_progress
 from latentarma.cli.options import Looks, Math, Reading, Symbols, notation, with_groups, words
-from latentarma.errors import InputError, require_choice
+from latentarma.cli.output import figure_format, write_figure
+from latentarma.errors import InputError
 
 StudyFile = Annotated[Path, Argument(metavar="FILE.toml", help="The study file.")]
 Results = Annotated[Path, Argument(metavar="DIR", help="A study folder, finished or not.")]
@@ -147,15 +148,8 @@ def figure(
     looks: Looks,
 ) -> None:
     """Draw one figure of a study."""
-    from latentarma.data.files import replacing
-    from latentarma.plotting.style import save_figure
-
-    form = out.suffix.lower().removeprefix(".")
-    require_choice("format of a figure", form, ("pdf", "eps", "svg", "png", "tif", "tiff"))
-    drawn = la.open_study(folder).plot(kind, parameter, measure=words(measure or "") or None, **part.options)
-    with replacing(out) as file:
-        save_figure(drawn, file, form)
-    say(f"Wrote {out}")
+    figure_format(out)
+    write_figure(la.open_study(folder).plot(kind, parameter, measure=words(measure or "") or None, **part.options), out)
 
 
 @with_groups

@@ -1,25 +1,28 @@
 """The HTML reports for one fit and for a comparison."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from latentarma import __version__
+from latentarma.comparison import answer_sections
 from latentarma.comparison.document import Document
 from latentarma.comparison.side_by_side import SideBySide
 from latentarma.data.files import Place
 from latentarma.errors import InputError
 from latentarma.fitting import summary
-from latentarma.fitting.result import Fit, Forecast
+from latentarma.fitting.counterfactual import Counterfactual
+from latentarma.fitting.forecast import Forecast
+from latentarma.fitting.result import Fit
 from latentarma.inference import checking
 from latentarma.inference.sensitivity import SENSITIVE
+from latentarma.inference.uncertainty import shows_calibrated
 from latentarma.plotting import plots, views
 from latentarma.plotting.style import INK, LINES, look, panels, shared_legend
 from latentarma.statespace.evidence import DENSITY, INTERVAL
-
-SHOWN_STEPS = 36
 
 
 def _add_figure(document: Document, name: str, draw: Callable[[], Figure], caption: str) -> None:
@@ -54,22 +57,21 @@ def _add_sensitivity(document: Document, fit: Fit) -> None:
     document.table("sensitivity", shown.reset_index(names="parameter"), caption)
 
 
-def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
+def fit_report(
+    fit: Fit,
+    forecast: Forecast | None = None,
+    counterfactual: Counterfactual | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+) -> Document:
     document = Document(f"{fit.model.response}: {fit.model.label}")
     document.items(summary.headline(fit))
     for warning in fit.warnings:
         document.text(warning, warning=True)
     document.table("estimates", summary.coefficients(fit).reset_index(names="parameter"), summary.interval_note(fit))
+    answer_sections.add_effects(document, fit, tables or {})
+    answer_sections.add_counterfactual(document, fit, counterfactual)
     if forecast:
-        document.heading("Forecast")
-        for warning in forecast.warnings:
-            document.text(warning, warning=True)
-        document.figure(
-            "forecast", forecast.plot(), "The forecast mean and central intervals, given the whole history."
-        )
-        table = forecast.table().map(lambda value: f"{value:.3f}" if isinstance(value, float) else value)
-        caption = "With 90% limits." + f" These are the first {SHOWN_STEPS} rows." * (len(table) > SHOWN_STEPS)
-        document.table("forecast", table[:SHOWN_STEPS].reset_index().astype(str), caption)
+        answer_sections.add_forecast(document, forecast)
     document.heading("Checks")
     caption = (
         "If the model is right, the one-step quantile residuals are uncorrelated and normal, the PIT is flat, and "
@@ -100,9 +102,41 @@ def fit_report(fit: Fit, forecast: Forecast | None = None) -> Document:
     return document
 
 
-def report(fit: Fit, out: Place, forecast: Forecast | None = None) -> Path:
-    """Write a self-contained report.html of a fit, its checks and perhaps a forecast, and return its path."""
-    return fit_report(fit, forecast).write(out)
+def report(
+    fit: Fit,
+    out: Place,
+    forecast: Forecast | None = None,
+    *,
+    counterfactual: Counterfactual | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+) -> Path:
+    """Write a self-contained report.html: the estimates, tests of terms, ratios, effect plots and checks.
+
+    Parameters
+    ----------
+    fit : Fit
+    out : path
+        The folder, which is made if need be.
+    forecast : Forecast, optional
+        To show, with the distribution of its total.
+    counterfactual : Counterfactual, optional
+        To show. By default there is one if the formula has step(), ramp() or pulse().
+    tables : mapping, optional
+        Further results by their titles, such as contrasts or predictions.
+
+    Returns
+    -------
+    pathlib.Path
+        The report.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ trend()", "negbin", time="month"), la.datasets.polio(), seed=1)
+    >>> decade = fit.contrast(["120 * trend()"], exp=True)
+    >>> la.report(fit, "polio", fit.forecast(12), tables={"Rate ratio over ten years": decade}).name
+    'report.html'
+    """
+    return fit_report(fit, forecast, counterfactual, tables).write(out)
 
 
 def estimates_figure(comparison: SideBySide) -> Figure:
@@ -166,7 +200,7 @@ def comparison_report(comparison: SideBySide) -> Document:
         document.text(note, warning=True)
     if usable:
         document.figure("series", means_figure(usable), "The series and each fit's marginal mean.")
-        calibrated = ", ".join(label for label, fit in usable.items() if summary.shows_calibrated(fit))
+        calibrated = ", ".join(label for label, fit in usable.items() if shows_calibrated(fit))
         caption = f" The series is short, so those of {calibrated} are calibrated." * bool(calibrated)
         document.figure("estimates", estimates_figure(comparison), f"Estimates with 95% intervals.{caption}")
         caption = (

@@ -1,6 +1,5 @@
 """`Fit`: one method's result, and the way to everything that follows from it."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
@@ -9,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from latentarma.errors import require_choice, require_count
+from latentarma.errors import require_choice, require_count, warn_all
 from latentarma.fitting import saving, summary
+from latentarma.fitting.answers import Answers
 from latentarma.fitting.bayesian import MarginalLikelihood, marginal_likelihood, posterior_data, with_predictive
+from latentarma.fitting.forecast import Forecast
 from latentarma.fitting.maximisers import at_maximum
 from latentarma.inference import checking, forecasting, latent, portmanteau, sandwich
-from latentarma.inference.fitted import Fitted
-from latentarma.inference.forecasting import Prediction
 from latentarma.inference.intervals import INTERVALS, interval_table, intervals, require_coverage, standard_errors
 from latentarma.inference.likelihood_ratio import Test
 from latentarma.inference.profile import profile_intervals
@@ -26,24 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def warn_all(texts: Sequence[str]) -> None:
-    for text in texts:
-        warnings.warn(text, stacklevel=3)
-
-
-class Forecast(Prediction):
-    """The distribution of the response in each future period, one period at a time."""
-
-    def plot(self, history: int | None = None, *, ax: Any = None, **style: Any) -> "Figure":
-        """A fan chart, after the last `history` periods. `ax` and `style` are as for `Fit.plot`."""
-        from latentarma.plotting.plots import fan_chart
-        from latentarma.plotting.style import drawing
-
-        with drawing(ax, style):
-            return fan_chart(self, history)
-
-
-class Fit(Fitted):
+class Fit(Answers):
     """One method's result. Each of its methods hands the work to `inference` or `plotting`."""
 
     def conf_int(
@@ -142,9 +124,9 @@ class Fit(Fitted):
 
         By default only a Bayesian fit allows for the parameters' uncertainty, and another warns if that matters.
         """
-        future, distribution, notes = forecasting.predict_future(self, steps, data, parameter_uncertainty)
+        outlook, notes = forecasting.predict_future(self, steps, data, parameter_uncertainty)
         warn_all(notes)
-        return Forecast(self, future.index, distribution, future.series, tuple(notes))
+        return Forecast(self, outlook.future.index, outlook.distribution, outlook.future.series, tuple(notes), outlook)
 
     def plot(self, kind: str = "checks", *, ax: Any = None, **style: Any) -> "Figure":
         """ "checks", "series", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or "likelihood".

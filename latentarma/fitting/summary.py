@@ -10,15 +10,13 @@ import pandas as pd
 
 from latentarma.data.calendars import described
 from latentarma.data.clock import DAY
-from latentarma.errors import InputError
-from latentarma.inference.calibrated import short_length
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.intervals import interval_table, intervals, require_coverage
+from latentarma.inference.uncertainty import shows_calibrated
 from latentarma.models.data_warnings import may_lack_zeros
 from latentarma.models.problem import Problem
 
 WIDTH = 100
-MOST_CALIBRATED = 5500  # periods, weighted by their cost. More would keep a summary waiting
 
 
 class Summary(str):
@@ -36,16 +34,18 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if plain else f"{value:.2g}" if abs(value) < 1 else f"{value:.4g}"
 
 
-def shows_calibrated(fit: Fitted) -> bool:
-    problem, params = fit.problem, fit.estimate.params
-    if fit.estimate.draws is not None or fit.cov.isna().all(axis=None) or not short_length(problem, params):
-        return False
-    if problem.n * (1 + problem.process(params).linearised.states ** 2 / 10) > MOST_CALIBRATED:
-        return False
-    try:
-        return len(fit.reference.draws) > 1
-    except InputError:
-        return False
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Each column of numbers with as many decimals as its size calls for."""
+
+    def column(values: pd.Series) -> pd.Series:
+        if values.dtype.kind != "f":
+            return values
+        if values.name == "p_value":
+            return values.map(lambda p: number(p) if p >= 1e-3 or math.isnan(p) else f"{p:.1e}")
+        digits = 0 if (values.dropna() % 1 == 0).all() else 1 if values.abs().min() >= 100 else 3
+        return values.map(lambda value: number(value, digits) if digits or math.isnan(value) else f"{value:.0f}")
+
+    return table.apply(column)
 
 
 def shown_intervals(fit: Fitted, level: float = 0.95) -> pd.DataFrame:

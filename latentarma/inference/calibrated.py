@@ -14,7 +14,7 @@ from latentarma.bayes.adaptation import LARGE_ERROR
 from latentarma.bayes.importance import importance_posterior
 from latentarma.bayes.priors import DefaultPrior
 from latentarma.bayes.raw import Layout
-from latentarma.models.families import Empirical
+from latentarma.models.families import Empirical, Ranked
 from latentarma.models.parameters import Parameter
 from latentarma.models.priors import Normal
 from latentarma.models.problem import Design, Problem, Rows
@@ -65,6 +65,9 @@ class MovableEmpirical(Empirical):
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         return np.zeros(len(y)), [0.0]
+
+    def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
+        return Ranked.mean(self, trials, predictors, variance)
 
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         cuts, stretch = super().intervals(y, trials, predictors)[0], np.exp(predictors[:, 1])

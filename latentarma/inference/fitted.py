@@ -104,7 +104,7 @@ class Fitted:
         """The posterior from which calibrated intervals come."""
         if not self.problem.allows(self.estimate.params):
             raise UnsupportedError(f"Method '{self.method}' did not give a whole, stationary model; use method 'ml'.")
-        if not self.problem.free.any():
+        if not self.df:
             return Reference(self.problem, self.estimate.params[None], [])
         return reference_posterior(self.problem, self.random())
 

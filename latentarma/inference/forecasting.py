@@ -10,17 +10,14 @@ from scipy import special
 
 from latentarma.data import limits
 from latentarma.errors import InputError, UnsupportedError, listing, require_count, require_level
-from latentarma.inference.calibrated import movable_rows, short_length
+from latentarma.inference.calibrated import short_length
 from latentarma.inference.checking import parameter_draws
 from latentarma.inference.distribution import Predictive
 from latentarma.inference.fitted import Fitted
-from latentarma.inference.prediction import ahead, particles_for, sites_for
-from latentarma.likelihood.proposals import make_proposal
+from latentarma.inference.outlook import Outlook
 from latentarma.models.families import Ranked
 from latentarma.models.future import Future, future_periods
-from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints, evenly_spaced
-from latentarma.statespace.particle_filter import Filter
 
 POSTERIOR_DRAWS = 200
 MATERIAL_VARIANCE = 0.15  # which takes the coverage of 90% limits down to 87.5%
@@ -36,6 +33,7 @@ class Prediction:
     distribution: Predictive
     series: Ints  # the number of each period's series
     warnings: tuple[str, ...] = ()
+    outlook: Outlook | None = None  # from which joint paths are drawn
 
     def _labelled(self, values: Floats, name: object) -> pd.Series:
         family = self.distribution.family
@@ -89,34 +87,6 @@ class Prediction:
         return "\n".join([f"Forecast with 90% limits\n{self.table()}", *(f"Warning: {text}" for text in self.warnings)])
 
 
-def _latent_law(problem: Problem, params: Floats, future: Future, running: Filter | None, components: int) -> Floats:
-    """Means and deviations (2 x period x component). A new group has no history, so it gets the stationary law."""
-    ends = problem.timeline.ends
-    known = future.series < len(ends)
-    law = np.zeros((2, len(known), components if running else 1))
-    law[1] = np.sqrt(problem.process(params).variance)
-    if known.any():
-        series, places = np.unique(future.series[known], return_inverse=True)
-        found = np.array(
-            list(ahead(problem, params, ends[series].tolist(), int(future.steps[known].max()), running, components))
-        )
-        law[:, known] = found[places, :, future.steps[known] - 1].swapaxes(0, 1)
-    return law
-
-
-def _mixed_over(fit: Fitted, problem: Problem, draws: Floats, future: Future) -> Predictive:
-    # Looking ahead is harmless here: at the end of a series there is nothing left to look at.
-    sites, single = sites_for(fit.problem, fit.estimate.params), len(draws) == 1
-    size, components = (particles_for(problem, 8e6, 4096), 32) if single else (64, 2)
-    laws = []
-    for k, params in enumerate(draws):
-        running = None if sites is None else Filter(make_proposal(problem, params, sites), size, fit.key + k)
-        laws.append(_latent_law(problem, params, future, running, components))
-    means, sds = np.array(laws).swapaxes(0, 1)
-    rows = future.rows if problem.family == fit.problem.family else movable_rows(future.rows)
-    return Predictive(problem.family, rows.trials, np.array([rows.predictors(params) for params in draws]), means, sds)
-
-
 def _added_variance(fit: Fitted, future: Future, law: Predictive) -> float:
     """The most that the regression's error adds to the variance of a forecast, as a share of that."""
     problem, params, cov = fit.problem, fit.estimate.params, np.nan_to_num(fit.cov.to_numpy())
@@ -137,6 +107,13 @@ def _added_variance(fit: Fitted, future: Future, law: Predictive) -> float:
     return float(np.max(((scores[0] - scores[1]) / 2) ** 2))
 
 
+def too_narrow(reason: str) -> str:
+    return (
+        f"These limits take the parameters as known, and are too narrow: {reason}. Use parameter_uncertainty=True "
+        "(--parameter-uncertainty)."
+    )
+
+
 def _plug_in_warnings(fit: Fitted, future: Future, law: Predictive) -> list[str]:
     if (length := short_length(fit.problem, fit.estimate.params)) is not None:
         reason = f"the series has an effective length of only {length:.1f}"
@@ -144,15 +121,16 @@ def _plug_in_warnings(fit: Fitted, future: Future, law: Predictive) -> list[str]
         reason = f"the regression's error adds up to {added:.0%} to the variance"
     else:
         return []
-    return [
-        f"These limits take the parameters as known, and are too narrow: {reason}. Use parameter_uncertainty=True "
-        "(--parameter-uncertainty)."
-    ]
+    return [too_narrow(reason)]
+
+
+def _edge_notes(fit: Fitted, future: Future) -> list[str]:
+    return fit.problem.family.edge_note(future.rows.predictors(fit.estimate.params)[:, 0], "periods forecast")
 
 
 def predict_future(
     fit: Fitted, steps: int | None, data: Any, parameter_uncertainty: bool | None = None
-) -> tuple[Future, Predictive, list[str]]:
+) -> tuple[Outlook, list[str]]:
     if steps is not None:
         require_count("steps", steps)
         if steps > limits.MOST_STEPS_AHEAD:
@@ -161,14 +139,10 @@ def predict_future(
     if not all(map(problem.allows, draws)):
         raise InputError(f"Method '{fit.method}' did not give a whole, stationary model here, so it cannot forecast.")
     future = future_periods(problem, data, steps)
-    if problem.model.d and future.series.max() >= len(problem.timeline.ends):
-        raise InputError(
-            "A differenced model has no level of its own, so it cannot forecast a group that was not fitted."
-        )
     if fit.estimate.draws is not None and parameter_uncertainty in (None, True):
-        return future, _mixed_over(fit, problem, draws, future), []
+        return Outlook(fit, problem, draws, future), _edge_notes(fit, future)
     if parameter_uncertainty:
         wider, draws, notes = fit.reference
-        return future, _mixed_over(fit, wider, evenly_spaced(draws, 2 * POSTERIOR_DRAWS), future), notes
-    law = _mixed_over(fit, problem, fit.estimate.params[None], future)
-    return future, law, _plug_in_warnings(fit, future, law)
+        return Outlook(fit, wider, evenly_spaced(draws, 2 * POSTERIOR_DRAWS), future), notes + _edge_notes(fit, future)
+    outlook = Outlook(fit, problem, fit.estimate.params[None], future)
+    return outlook, _edge_notes(fit, future) or _plug_in_warnings(fit, future, outlook.distribution)

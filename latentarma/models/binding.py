@@ -91,7 +91,7 @@ def _laid_out_with_response(model: Model, table: pd.DataFrame) -> tuple[Timeline
 
 
 def _formula_warnings(predictors: Predictors, left_out: pd.Index, timeline: Timeline) -> list[str]:
-    found = []
+    found = predictors.notes
     if len(left_out):
         found.append(
             f"The response was left out where a lag has no value, at the start of a series or after a gap: row "

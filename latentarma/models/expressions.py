@@ -3,7 +3,7 @@
 import ast
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,24 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "logit": special.logit, "pnorm": special.ndtr, "qnorm": special.ndtri,
 }  # fmt: skip
 QUOTED = re.compile(r"`([^`]*)`")
+
+
+def spelling(name: object) -> str:
+    """What two ways of writing a term have in common: spaces and the kind of quote do not matter."""
+    return "".join(str(name).replace('"', "'").split())
+
+
+def with_names_quoted(text: str, names: Iterable[str]) -> str:
+    """Put backticks round each of these names, the longest first. "a = b" becomes a - b."""
+    known = {spelling(name): name for name in sorted(names, key=len, reverse=True)}
+    spellings = [r"\s*".join("['\"]" if mark == "'" else re.escape(mark) for mark in key) for key in known]
+    pattern = rf"`[^`]*`|(?<![\w.])(?:{'|'.join(spellings) or '(?!)'})(?![\w(\[])|==?"
+    sides = [""]
+    for between, found in zip(re.split(pattern, text), [*re.findall(pattern, text), ""]):
+        name = known.get(spelling(found.strip("`")))
+        sides[-1] += between + ("" if found.startswith("=") else f"`{name}`" if name else found)
+        sides += [""] if found.startswith("=") else []
+    return f"({sides[0]}) - ({sides[1]})" if len(sides) == 2 else "=".join(sides)
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from latentarma.data.columns import refuse_rows
 from latentarma.data.notes import note
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing
-from latentarma.models.binding import require_groups
+from latentarma.models.new_rows import covariates_on, matched_groups, relearnt, time_columns
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, incomplete, require_covariates
 from latentarma.models.problem import Problem, Rows, period_index
-from latentarma.models.tables import as_frame, conformed, has_column, plain_column
+from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Flags, Floats, Ints
 
 
@@ -27,42 +27,7 @@ class Future:
     index: pd.Index
     series: Ints
     steps: Ints
-
-
-def _groups(problem: Problem, table: pd.DataFrame) -> tuple[pd.DataFrame, Ints, pd.DataFrame]:
-    """The table, the series of each row, and the labels of each series. A table without groups serves them all."""
-    names = list(problem.model.group_columns)
-    labels = problem.frame[names].iloc[problem.timeline.ends - 1].reset_index(drop=True)
-    if not any(has_column(name, table.columns) for name in names):
-        if len(table) * len(labels) > limits.MOST_ROWS:
-            raise InputError(f"That makes more than the limit of {limits.MOST_ROWS:,} forecasts.")
-        return (
-            table.iloc[np.tile(np.arange(len(table)), len(labels))],
-            np.arange(len(labels)).repeat(len(table)),
-            labels,
-        )
-    given = {}
-    for name in names:
-        require_groups(column := plain_column(table, name))
-        given[name] = conformed(column, labels[name])[0]
-        if labels[name].dtype.kind in "iu" and (given[name] % 1 == 0).all():
-            # Whole numbers stay whole, and long ones exact.
-            given[name] = column if column.dtype.kind in "iu" else given[name].astype(np.int64)
-    both = pd.concat([labels.astype(object), pd.DataFrame(given).astype(object)], ignore_index=True)
-    series = both.groupby(names, sort=False).ngroup().to_numpy()
-    if series.max() >= len(labels):
-        return table, series[len(labels) :], both.drop_duplicates().reset_index(drop=True).infer_objects()
-    return table, series[len(labels) :], labels
-
-
-def _time_columns(problem: Problem, table: pd.DataFrame, data: Any) -> list[pd.Series]:
-    names = problem.model.time_columns
-    if names and all(has_column(name, table.columns) for name in names):
-        return [plain_column(table, name) for name in names]
-    dated = isinstance(getattr(data, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
-    if dated and problem.timeline.clock.unit != "number":
-        return [pd.Series(data.index[table.index - 1], table.index, name=data.index.name or "time")]
-    return []
+    source: Ints  # its row in the user's table, from 0
 
 
 def _steps_ahead(problem: Problem, times: list[pd.Series], series: Ints, count: int) -> tuple[Ints, Floats, Clock]:
@@ -101,46 +66,6 @@ def _grid(series: Ints, steps: Ints, reach: Ints, last: Floats, clock: Clock) ->
     return Timeline(rows, owner, last[owner] + ahead, clock), ahead
 
 
-def _covariates(
-    problem: Problem, table: pd.DataFrame, grid: Timeline, groups: pd.DataFrame, lagged: bool
-) -> pd.DataFrame:
-    """On the grid, in the fitted types. A column that is not given is missing, which will do for a lag."""
-    present, columns = grid.rows >= 0, {}
-    numbers = np.where(present, table.index[grid.rows], 0)
-    for name in covariate_names(problem.model, problem.frame.columns):
-        if name in groups:
-            column = groups[name].set_axis(numbers)
-        elif lagged and not has_column(name, table.columns):
-            column = pd.Series(np.nan, numbers, name=name)
-        else:
-            column = plain_column(table, name).iloc[grid.rows].set_axis(numbers).where(present)
-        columns[name], new = conformed(column, problem.frame[name])
-        refuse_rows(column, new, "has a category that the fitted data did not have")
-    return pd.DataFrame({name: column.array for name, column in columns.items()}, index=numbers)
-
-
-def _relearnt(problem: Problem) -> Predictors:
-    """What the fit learnt from its data, which it keeps, so a saved fit needs to hold no code or objects."""
-    for name in covariate_names(problem.model, problem.frame.columns):
-        if name not in problem.frame:
-            raise InputError(f"The model uses column '{name}', which the fit's data lack. Was the saved fit edited?")
-    predictors = Predictors(problem.model, problem.family, problem.frame, problem.timeline)
-    if terms := predictors.uncarried():
-        raise InputError(
-            f"The term '{terms[0]}' cannot be carried to new rows, as its value in one row depends on the others. "
-            "Use lag() or trend(), or make it a column of the data."
-        )
-    for made, kept in zip(predictors.rows.designs, problem.rows.designs):
-        if made.matrix is not None and kept.matrix is not None:
-            same = (
-                made.names == kept.names
-                and not (np.abs(made.matrix - kept.matrix) > 1e-6 * (1 + np.abs(kept.matrix))).any()
-            )
-            if not same:
-                raise InputError(f"The terms '{made.terms}' no longer give the values that were fitted. Fit again.")
-    return predictors
-
-
 def _encode(problem: Problem, predictors: Predictors, frame: pd.DataFrame, grid: Timeline) -> tuple[Rows, Flags]:
     if not predictors.lagged:
         return predictors.encode(frame, axis_of(grid))
@@ -155,7 +80,7 @@ def _encode(problem: Problem, predictors: Predictors, frame: pd.DataFrame, grid:
 
 def future_periods(problem: Problem, data: Any, steps: int | None) -> Future:
     """The first `steps` periods of each series in `data`, or without `steps`, every row that lies ahead."""
-    model, predictors = problem.model, _relearnt(problem)
+    model, predictors = problem.model, relearnt(problem)
     needed = [name for name in covariate_names(model, problem.frame.columns) if name not in model.group_columns]
     ask = InputError(f"Forecasting needs future values of {listing(needed, 20)}: give them with data= (--future).")
     if data is None and steps is None:
@@ -167,8 +92,8 @@ def future_periods(problem: Problem, data: Any, steps: int | None) -> Future:
         if data is None
         else as_frame(data, next(iter(needed), model.response))
     )
-    table, series, labels = _groups(problem, table)
-    times = _time_columns(problem, table, data)
+    table, series, labels = matched_groups(problem, table)
+    times = time_columns(problem, table, data)
     ahead, last, clock = _steps_ahead(problem, times, series, len(labels))
     reach = np.zeros(len(labels), dtype=int)
     np.maximum.at(reach, series, steps or ahead)
@@ -178,6 +103,7 @@ def future_periods(problem: Problem, data: Any, steps: int | None) -> Future:
         earlier = listing(list(table.index[ahead < 1].unique()))
         note(f"Row {earlier} of the future data: not after the fitted periods, so left out.")
     grid, ahead = _grid(series, ahead, reach, last, clock)
+    grid = replace(grid, format=problem.timeline.format)
     groups, given = labels.iloc[grid.series], grid.rows >= 0
     index = period_index(model, groups, clock.labels(grid.ticks))
     if steps and not given.all():
@@ -186,7 +112,7 @@ def future_periods(problem: Problem, data: Any, steps: int | None) -> Future:
             f"The future data cover {ahead[lacking] - 1} periods after the last fitted one, but {steps} are needed: "
             f"there is no row for {_named(index, lacking)}."
         )
-    frame = _covariates(problem, table, grid, groups, predictors.lagged)
+    frame = covariates_on(problem, table, grid, groups, predictors.lagged)
     rows, unlagged = _encode(problem, predictors, frame, grid)
     if data is None and incomplete(rows).any():
         raise ask
@@ -196,4 +122,6 @@ def future_periods(problem: Problem, data: Any, steps: int | None) -> Future:
             f"that lacks it. Give {listing(needed, 20)} for the periods before it too."
         )
     require_covariates(model, rows, frame, given, "in the future data")
-    return Future(rows.take(given), index[given], grid.series[given], ahead[given])
+    return Future(
+        rows.take(given), index[given], grid.series[given], ahead[given], table.index[grid.rows[given]].to_numpy() - 1
+    )

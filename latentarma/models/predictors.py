@@ -45,7 +45,7 @@ def covariate_names(model: Model, columns: Iterable[object]) -> list[str]:
 
 
 def axis_of(timeline: Timeline) -> Axis:
-    return Axis(timeline.ticks + 1, timeline.clock.on_the_wall(timeline.ticks) + 1, timeline.position)
+    return Axis(timeline.ticks + 1, timeline.clock.on_the_wall(timeline.ticks) + 1, timeline.position, timeline)
 
 
 class Predictors:
@@ -61,6 +61,32 @@ class Predictors:
     @property
     def lagged(self) -> bool:
         return any(encoder.lagged for encoder in self.encoders.values())
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for encoder in self.encoders.values() for note in encoder.notes))
+
+    def is_categorical(self, column: str) -> bool:
+        """Whether any term takes the column as categories."""
+        encoders = self.encoders.values()
+        return any(
+            column in factor.columns and factor.text in each.levels for each in encoders for factor in each.factors
+        )
+
+    def calling(self, *functions: str) -> list[str]:
+        """The factors that call any of these."""
+        factors = [factor for encoder in self.encoders.values() for factor in encoder.factors]
+        return list(dict.fromkeys(factor.text for factor in factors if any(map(factor.calls, functions))))
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """The parameters of each term but the intercepts."""
+        prefixes = {name: f"{name}:" if name else "" for name in self.model.formulas}
+        return {
+            prefix + term: [prefix + column for column in columns]
+            for name, prefix in prefixes.items()
+            for term, columns in self.encoders[name].terms.items()
+        }
 
     def uncarried(self) -> list[str]:
         """The terms that cannot be carried to other rows."""

@@ -15,12 +15,14 @@ from latentarma.inference.fitted import Fitted
 from latentarma.inference.forecasting import Prediction
 from latentarma.inference.latent import smoothed, smoothed_mean
 from latentarma.inference.sensitivity import prior_of
+from latentarma.inference.uncertainty import uncertainty_of
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.importance import RelativeLikelihood
 from latentarma.likelihood.laplace import Laplace
 from latentarma.models.families import Ranked
 from latentarma.numerics.arrays import Floats
 from latentarma.plotting import views
+from latentarma.plotting.answers import effects
 from latentarma.plotting.style import (
     BLUE,
     COLOURS,
@@ -161,6 +163,7 @@ def posterior(fit: Fitted, others: Mapping[str, tuple[Fitted, dict[str, Any]]] |
                     axes.axvline(other.params[name], color=look["color"], label=label)
             axes.spines["left"].set_visible(False)
             axes.set(title=name, yticks=[])
+            axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         shared_legend(figure)
     return figure
 
@@ -200,6 +203,7 @@ def likelihood(fit: Fitted) -> Figure:
 
 KINDS: dict[str, Callable[[Fitted], Figure]] = {
     "checks": checks, "series": series, "latent": latent, "acf": autocorrelations, "runs": runs, "trace": trace,
+    "effects": lambda fit: effects(uncertainty_of(fit), None, 0.95),
     "posterior": posterior, "conditional-mean": conditional_mean, "likelihood": likelihood,
 }  # fmt: skip
 

@@ -36,6 +36,8 @@ class Encoder:
         self.numeric: dict[str, bool] = {}
         self.memories: dict[str, Memory] = {factor.text: {} for factor in self.factors}
         self.levels: dict[str, list[Any]] = {}
+        self.terms = {name: [name] for name in self.columns}  # the columns of the design that each term makes
+        self.notes: list[str] = []
 
     def encode(self, frame: pd.DataFrame, axis: Axis) -> Encoded:
         for name in self.columns:
@@ -61,6 +63,7 @@ class Encoder:
         if len(rows) < n:
             matrix = np.full((n, len(names)), np.nan)
             matrix[rows] = values
+        self.notes = [note for each in found.values() for note in each.notes]
         for text, each in found.items():
             unlagged[rows] |= each.unlagged & (text not in self.levels)
         return Encoded(names, matrix, unlagged)
@@ -157,7 +160,13 @@ class Encoder:
         for term, places in made.model_spec.term_indices.items():
             for factor in (factor for factor in term.factors if factor.expr in found):
                 matrix[np.ix_(found[factor.expr].missing, places)] = np.nan
-        return list(made.model_spec.column_names), matrix
+        names, places_of = list(made.model_spec.column_names), made.model_spec.term_indices
+        self.terms = {
+            ":".join(factor.expr for factor in term.factors): [names[k] for k in places]
+            for term, places in places_of.items()
+            if places and term.degree
+        }
+        return names, matrix
 
 
 def _is_categorical(values: Any) -> bool:

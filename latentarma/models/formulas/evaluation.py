@@ -16,7 +16,9 @@ import numpy as np
 import pandas as pd
 
 from latentarma.data import limits
+from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, require_count
+from latentarma.models.formulas.interruptions import INTERRUPTIONS, Interruptions
 from latentarma.models.formulas.parsing import ColumnName, Factor, called_name
 from latentarma.models.formulas.trust import ELEMENTWISE, TRANSFORMS
 from latentarma.numerics.arrays import Flags, Floats, Ints
@@ -30,14 +32,19 @@ SPLINE_REMEDY = (
 
 
 class Axis(NamedTuple):
-    """For each row: t, which is 1 in the first period; t by the wall clock; and the periods since its series began."""
+    """For each row: t, which is 1 in the first period; t by the wall clock; and the periods since its series began.
+
+    Dates in a formula are read by `timeline`. The interruptions in the factors that are `undone` never happened.
+    """
 
     t: Floats
     wall: Floats
     position: Ints
+    timeline: Timeline
+    undone: frozenset[str] = frozenset()
 
     def take(self, index: Any) -> "Axis":
-        return Axis(*(each[index] for each in self))
+        return self._replace(t=self.t[index], wall=self.wall[index], position=self.position[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +63,7 @@ class Evaluated(NamedTuple):
     values: Any
     missing: Flags
     unlagged: Flags
+    notes: list[str]
 
 
 def _harmonic(t: Floats, period: float, count: int = 1) -> dict[str, Floats]:
@@ -213,10 +221,13 @@ def evaluate(
     names = {**functions, **{name: getattr(np, name) for name in ELEMENTWISE}, "C": Categories, "_run": run}
     names |= {"harmonic": partial(_harmonic, axis.wall), "season": partial(_season, axis.wall)}
     names["trend"] = lambda per=1.0: axis.t / per
+    events = Interruptions(factor.text, axis.timeline, axis.t - 1, factor.text not in axis.undone)
+    names |= {name: getattr(events, name) for name in INTERRUPTIONS}
     try:
         tree = ast.fix_missing_locations(ast.Expression(_Instrument().visit(copy.deepcopy(factor.tree))))
         with warnings.catch_warnings(action="ignore"):
-            return Evaluated(eval(compile(tree, "<formula>", "eval"), names), run.missing, run.unlagged)
+            values = eval(compile(tree, "<formula>", "eval"), names)
+        return Evaluated(values, run.missing, run.unlagged, events.notes)
     except InputError:
         raise
     except Exception as error:

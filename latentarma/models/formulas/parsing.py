@@ -155,7 +155,8 @@ def parse_terms(terms: str) -> tuple[Any, dict[str, Factor]]:
             formula = list(Formula(terms))
         kinds = {factor.expr: factor.eval_method.value for term in formula for factor in term.factors}
     except (FormulaicError, *UNREADABLE) as error:
-        raise InputError(f"Cannot read the formula '{terms}': {_first_line(error)}") from None
+        cause = "put the date in quotes." if re.search(r"\(\s*\d{4}-0\d", terms) else _first_line(error)
+        raise InputError(f"Cannot read the formula '{terms}': {cause}") from None
     factors = {
         text: parse_expression(text) if kind == "python" else Factor(text, _column(text))
         for text, kind in kinds.items()

@@ -7,6 +7,7 @@ import ast
 from collections.abc import Iterable
 
 from latentarma.errors import InputError
+from latentarma.models.formulas.interruptions import INTERRUPTIONS
 from latentarma.models.formulas.parsing import CONTRASTS, ColumnName, Factor
 
 ELEMENTWISE = (
@@ -15,7 +16,7 @@ ELEMENTWISE = (
 )
 SUMMARIES = ("mean", "median", "min", "max", "std", "var", "sum", "quantile")
 TRANSFORMS = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
-FUNCTIONS = {*ELEMENTWISE, *TRANSFORMS, *CONTRASTS, "trend", "harmonic", "season", "lag", "C", "I"}
+FUNCTIONS = {*ELEMENTWISE, *TRANSFORMS, *CONTRASTS, *INTERRUPTIONS, "trend", "harmonic", "season", "lag", "C", "I"}
 MODULE_MEMBERS = {"np": {*ELEMENTWISE, *SUMMARIES, "pi"}, "contr": {"treatment", "sum", "helmert", "diff", "poly"}}
 METHODS = {*SUMMARIES, "fillna"}
 OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr)

@@ -1,0 +1,157 @@
+"""Contrasts of the parameters, rate and odds ratios, and joint tests of a term."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from latentarma.errors import InputError, UnsupportedError, unknown_name
+from latentarma.inference.fitted import Fitted
+from latentarma.inference.intervals import intervals, standard_errors
+from latentarma.inference.likelihood_ratio import Test
+from latentarma.inference.uncertainty import Function, Uncertainty
+from latentarma.models.expressions import Expression, spelling, with_names_quoted
+from latentarma.models.families import Ordinal, StochasticVolatility
+from latentarma.models.new_rows import relearnt
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats
+
+Contrast = str | Mapping[str, float]
+Answer = tuple[pd.DataFrame, list[str]]  # a table and its warnings
+
+
+def label_of(contrast: Contrast) -> str:
+    if isinstance(contrast, str):
+        return contrast
+    if not (isinstance(contrast, Mapping) and contrast):
+        raise InputError(f"A contrast is text such as 'post + 12 * slope', or weights by name, not {contrast!r:.60}.")
+    return " + ".join(f"{weight!r} * `{name}`" for name, weight in pd.Series(contrast).items()).replace("+ -", "- ")
+
+
+def _function(names: list[str], contrasts: Sequence[Contrast]) -> Function:
+    texts = [with_names_quoted(label_of(each), names) for each in contrasts]
+    expressions = [Expression(text) for text in texts]
+    return lambda points: np.column_stack(
+        [each(dict(zip(names, points.T))) + np.zeros(len(points)) for each in expressions]
+    )
+
+
+def _ratio_name(problem: Problem, name: str) -> str | None:
+    """What the exponential of this coefficient is, if anything."""
+    family = problem.family
+    if name not in problem.rows.designs[0].names:
+        return "odds ratio" if name.startswith("zero:") else "ratio" if name.startswith("dispersion:") else None
+    if isinstance(family, StochasticVolatility):
+        return "ratio of deviations"
+    if family.link == "logit":
+        return "cumulative odds ratio" if isinstance(family, Ordinal) else "odds ratio"
+    return None if family.link != "log" else "rate ratio" if family.discrete else "ratio of means"
+
+
+def _inherit_own_limits(
+    errors: Uncertainty, fit: Fitted, function: Function, table: pd.DataFrame, level: float
+) -> None:
+    """A function of one bounded parameter takes that parameter's interval, which respects the bounds."""
+    own = intervals(fit.problem, fit.estimate, standard_errors(errors.cov), level, errors.df)
+    for place, slopes in enumerate(errors.slopes(function).T):
+        if len(used := np.flatnonzero(slopes)) == 1:
+            points = np.tile(errors.params, (33, 1))
+            points[:, used[0]] = np.linspace(*own[:, used[0]].clip(-1e300, 1e300), len(points))
+            reached = function(points)[:, place]
+            table.iloc[place, 2:4] = reached.min(), reached.max()
+
+
+def contrast_table(fit: Fitted, errors: Uncertainty, contrasts: Sequence[Contrast], exp: bool, level: float) -> Answer:
+    if not len(contrasts):
+        raise InputError("Give at least one contrast, such as 'post + 12 * slope'.")
+    function = _function(errors.problem.names, contrasts)
+    found = errors.summarise(function, level)
+    table, notes = pd.DataFrame(found._asdict(), [label_of(each) for each in contrasts]), errors.notes(found)
+    if not np.isfinite(found.estimate).all():
+        raise InputError(f"'{table.index[~np.isfinite(found.estimate)][0]}' has no finite value at this fit.")
+    if errors.draws is None:
+        _inherit_own_limits(errors, fit, function, table, level)
+    if exp:
+        shown = ["estimate", "lower", "upper"]
+        table[shown] = np.exp(table[shown])
+        table["se"] *= table["estimate"]
+        regression = fit.problem.rows.spans[0]
+        if fit.problem.family.link == "probit" and errors.slopes(function)[regression].any():
+            notes.append(
+                "Under the probit link, the exponential of a coefficient is not an odds ratio. Fit with link='logit', "
+                "or use fit.effect()."
+            )
+    return table, notes
+
+
+def ratio_table(fit: Fitted, errors: Uncertainty, level: float) -> Answer:
+    problem = fit.problem
+    free = [name for name in problem.names if name not in problem.fixed and not name.endswith("Intercept")]
+    kinds = {name: kind for name in free if (kind := _ratio_name(problem, name))}
+    if not kinds:
+        raise UnsupportedError(
+            f"This model has no coefficient whose exponential is a ratio: that needs covariates, and a log or logit "
+            f"link. Under the {problem.family.link} link, fit.effect() compares means."
+        )
+    table, notes = contrast_table(fit, errors, [f"`{name}`" for name in kinds], True, level)
+    notes = [note for note in notes if "probit" not in note]
+    return table.set_axis(list(kinds)).assign(measure=list(kinds.values())), notes
+
+
+def joint_test(errors: Uncertainty, contrasts: Sequence[Contrast]) -> Test:
+    """Wald's statistic. With draws, the p-value is the share of them that lie further from their centre than zero."""
+    function, notes = _function(errors.problem.names, contrasts), list(errors.warnings)
+    if errors.draws is None:
+        slopes = errors.slopes(function)
+        centre, cov = function(errors.params[None])[0] - errors.bias @ slopes, errors.covariance(slopes)
+    else:
+        values = function(errors.draws)
+        centre, cov = values.mean(axis=0), np.atleast_2d(np.cov(values.T))
+    if not np.isfinite(cov).all():
+        return Test(np.nan, len(contrasts), np.nan, tuple(errors.notes(errors.summarise(function, 0.95))))
+    scale = np.sqrt(np.diag(cov))
+    if not (varying := scale > 1e-13 * np.abs(centre)).any():
+        raise InputError("There is nothing to test: these parameters are fixed.")
+    correlations = (cov / np.outer(scale + ~varying, scale + ~varying))[np.ix_(varying, varying)]
+    inverse, df = np.linalg.pinv(correlations, 1e-8, hermitian=True), int(np.linalg.matrix_rank(correlations, 1e-8))
+
+    def distance(away: Floats) -> Floats:
+        standard = away[..., varying] / scale[varying]
+        return np.sum(standard @ inverse * standard, axis=-1)
+
+    statistic = float(distance(centre))
+    if errors.draws is not None:
+        p_value = (np.sum(distance(values - centre) >= statistic) + 1) / (len(values) + 1)
+    elif errors.df < np.inf:
+        # Hotelling's T-squared, as the covariance comes from few groups.
+        left = errors.df - df + 1
+        p_value = special.fdtrc(df, left, statistic * left / (df * errors.df)) if left > 0 else np.nan
+        notes += [] if left > 0 else ["There are too few groups for a sandwich test of so many terms."]
+    else:
+        p_value = special.chdtrc(df, statistic)
+    return Test(statistic, df, float(p_value), tuple(notes))
+
+
+def as_contrasts(problem: Problem, tested: str | Sequence[Contrast]) -> list[Contrast]:
+    """A term stands for its coefficients. Anything else is a contrast."""
+    terms = {spelling(term): names for term, names in relearnt(problem).terms.items()}
+    found: list[Contrast] = []
+    for each in [tested] if isinstance(tested, str | Mapping) else tested:
+        key = spelling(each) if isinstance(each, str) else ""
+        names = terms.get(key) or terms.get(f"C({key})")
+        if not names and key.isidentifier() and key not in problem.names:
+            raise unknown_name("term", each, dict.fromkeys([*relearnt(problem).terms, *problem.names]))
+        found += [f"`{name}`" for name in names] if names else [each]
+    return found
+
+
+def term_table(fit: Fitted, errors: Uncertainty) -> Answer:
+    terms = {
+        term: [each for each in names if each not in fit.problem.fixed]
+        for term, names in relearnt(fit.problem).terms.items()
+    }
+    tests = {term: joint_test(errors, [f"`{name}`" for name in names]) for term, names in terms.items() if names}
+    rows = [(test.statistic, test.df, test.p_value) for test in tests.values()]
+    notes = list(dict.fromkeys(note for test in tests.values() for note in test.warnings))
+    return pd.DataFrame(rows, list(tests), ["statistic", "df", "p_value"]), notes
