@@ -225,21 +225,30 @@ def _compiled_for(way: int, sampled: bool) -> Callable[..., None]:
     return posterior_density
 
 
-def _view(address: int, size: int, kind: Any = ctypes.c_double) -> Floats:
-    return np.frombuffer((kind * size).from_address(address), dtype=kind)
+def _view(address: int, size: int, kind: Any = np.float64) -> Floats:
+    memory: Any = (ctypes.c_char * (8 * size)).from_address(address)
+    return np.frombuffer(memory, dtype=kind)
 
 
-def _through_python(family: Family, dependence: Dependence, sampled: bool) -> Callable[[int, int, int, int], None]:
+def _through_python(
+    family: Family, dependence: Dependence, sampled: bool, gradient: bool
+) -> Callable[[int, int, int, int], None]:
     def density(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
         if isinstance(family, Digitised):
-            ends, slopes = map(np.ascontiguousarray, family.intervals(data.seen[0], data.seen[1], data.predictors))
+            given = data.seen[0], data.seen[1], data.predictors
+            found = (
+                family.intervals(*given)
+                if gradient
+                else (family.evidence(*given).terms, np.zeros((2, *data.predictors.shape)))
+            )
+            ends, slopes = map(np.ascontiguousarray, found)
             return (_sampled_intervals if sampled else _integrated_intervals)(data, process, ends, slopes, floats, ints)
         return (_exact if family.is_exact else _sampled_density if sampled else _integrated_density)(
             data, process, floats, ints
         )
 
     def evaluate(moving_at: int, floats_at: int, ints_at: int, out_at: int) -> None:
-        ints = _view(ints_at, _view(ints_at, HEADER, ctypes.c_int64)[INTS], ctypes.c_int64)
+        ints = _view(ints_at, _view(ints_at, HEADER, np.int64)[INTS], np.int64)
         floats, moving, out = (
             _view(floats_at, ints[FLOATS]),
             _view(moving_at, ints[MOVING]),
@@ -261,12 +270,15 @@ def compiled_entry(way: int, sampled: bool) -> Any:
 
 
 @cache
-def entry_point(family: Family, process: Process, sampled: bool) -> Any:
-    """A ctypes function of four addresses. The cache keeps it alive for as long as compiled code may call it."""
+def entry_point(family: Family, process: Process, sampled: bool, gradient: bool = True) -> Any:
+    """A ctypes function of four addresses. The cache keeps it alive for as long as compiled code may call it.
+
+    Without `gradient` only the value can be relied on, which saves some families most of their work.
+    """
     in_the_kernel = isinstance(family, Count) and family.link != "identity"
     if type(process) is ARMA and (in_the_kernel or not isinstance(family, Digitised)):
         return PROTOTYPE(compiled_entry(family.seen_as, sampled).address)
-    return PROTOTYPE(_through_python(family, Dependence(process, family.unit_variance), sampled))
+    return PROTOTYPE(_through_python(family, Dependence(process, family.unit_variance), sampled, gradient))
 
 
 def evaluate_rows(entry: Any, data: Packed, moving: Floats) -> Floats:

@@ -25,6 +25,7 @@ class Target:
     def __init__(self, prior: JointPrior) -> None:
         self.prior, self.layout, self.problem = prior, prior.layout, prior.layout.problem
         self.entry = entry_point(self.problem.family, self.problem.model.process, False)
+        self.value_entry = entry_point(self.problem.family, self.problem.model.process, False, gradient=False)
         self.correction = Correction.constant(ranges(self.problem))
         self.start = np.zeros((1, 2, self.problem.n))
         self.data = pack(self.layout)
@@ -62,7 +63,7 @@ class Target:
         usable = np.flatnonzero(np.isfinite(log_density + raw.sum(axis=1)))
         chunks = np.array_split(usable, 1 + len(usable) * self.problem.n // CHUNK_PERIODS)
         values = parallel_map(
-            lambda rows: evaluate_rows(self.entry, self.data, raw[rows])[:, 0], chunks, 10 * CHUNK_PERIODS
+            lambda rows: evaluate_rows(self.value_entry, self.data, raw[rows])[:, 0], chunks, 10 * CHUNK_PERIODS
         )
         self.evaluations += len(usable)
         found = np.full(len(points), -np.inf)

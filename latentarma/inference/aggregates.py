@@ -84,10 +84,10 @@ class Aggregate:
         """The share of paths on which it takes each value."""
         if not self.discrete:
             raise UnsupportedError("A continuous response has no pmf; use quantile() or exceedance().")
-        values = np.arange(self.values.max() + 1) if self.values.min() >= 0 and self.values.max() < 1e6 else []
-        if not 0 < len(values) * len(self.values) <= MOST_PMF_CELLS:
-            raise InputError("There are too many values to list; use quantile() or exceedance().")
-        shares = np.array([np.bincount(row, minlength=len(values)) for row in self.values]) / self.values.shape[1]
+        size = int(self.values.max()) + 1
+        if self.values.min() < 0 or size * len(self.values) > MOST_PMF_CELLS:
+            raise InputError("These values cannot be listed from zero; use quantile() or exceedance().")
+        shares = np.array([np.bincount(row, minlength=size) for row in self.values]) / self.values.shape[1]
         return pd.Series(shares[0], name="probability") if self.index is None else pd.DataFrame(shares, self.index)
 
     def table(self, level: float = 0.9) -> pd.DataFrame:

@@ -57,7 +57,8 @@ def _inherit_own_limits(
     for place, slopes in enumerate(errors.slopes(function).T):
         if len(used := np.flatnonzero(slopes)) == 1:
             points = np.tile(errors.params, (33, 1))
-            points[:, used[0]] = np.linspace(*own[:, used[0]].clip(-1e300, 1e300), len(points))
+            low, high = own[:, used[0]].clip(-1e300, 1e300)
+            points[:, used[0]] = np.linspace(low, high, len(points))
             reached = function(points)[:, place]
             table.iloc[place, 2:4] = reached.min(), reached.max()
 
@@ -122,7 +123,7 @@ def joint_test(errors: Uncertainty, contrasts: Sequence[Contrast]) -> Test:
 
     statistic = float(distance(centre))
     if errors.draws is not None:
-        p_value = (np.sum(distance(values - centre) >= statistic) + 1) / (len(values) + 1)
+        p_value = (int(np.sum(distance(values - centre) >= statistic)) + 1) / (len(values) + 1)
     elif errors.df < np.inf:
         # Hotelling's T-squared, as the covariance comes from few groups.
         left = errors.df - df + 1

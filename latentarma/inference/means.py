@@ -89,7 +89,8 @@ def mean_table(errors: Uncertainty, rows: Rows, level: float, scale: str = "resp
     require_choice("scale", scale, SCALES)
     _require_level(errors.problem)
     errors, rows, family = _thinned(errors), errors.adapted(rows), errors.problem.family
-    known, values, notes = np.flatnonzero(~incomplete(rows)), np.full((len(rows.y), 3), np.nan), []
+    known, values = np.flatnonzero(~incomplete(rows)), np.full((len(rows.y), 3), np.nan)
+    notes: list[str] = []
     size = MOST_VALUES // (len(errors.params) if errors.draws is None else len(errors.draws))
     for part in np.split(known, range(size, len(known), size)) if len(known) else ():
         values[part], notes = _part_of_table(errors, rows.take(part), level, scale)

@@ -20,7 +20,7 @@ from latentarma.models.latent_series import LatentSeries
 from latentarma.models.problem import Problem, Rows
 from latentarma.numerics.arrays import Floats, evenly_spaced
 from latentarma.numerics.progress import report
-from latentarma.statespace.innovations import ages, innovations_of
+from latentarma.statespace.innovations import innovations_of, transform
 from latentarma.statespace.kalman_filter import Axis, predict_columns
 from latentarma.statespace.particle_filter import Filter
 
@@ -52,11 +52,8 @@ def _after_filter(process: LatentSeries, running: Filter, steps: int, count: int
     form, paths = innovations_of(process.form, int(later[-1]) + 1), np.empty((steps, count))
     reach = np.cumsum(special.softmax(running.log_weights))[:-1]
     chosen = rng.permutation(np.searchsorted(reach, (np.arange(count) + rng.random()) / count))
-    state = running.state[: form.phi.shape[1] + 1, chosen]  # the last row stays zero
-    for step, (position, age) in enumerate(zip(later, ages(form, later))):
-        z = rng.standard_normal(count)
-        paths[step] = state[0] + form.sd[age] * z
-        state[:-1] = np.outer(form.phi[position % len(form.phi)], state[0]) + state[1:] + np.outer(form.gain[age], z)
+    z = rng.standard_normal((steps, count))
+    transform(form, later, z, paths, np.ascontiguousarray(running.state[:, chosen]), False)
     return paths
 
 
@@ -124,7 +121,7 @@ class Outlook:
                     process, seen[history.timeline.series == number], history.model.d, steps, count, rng
                 )
             else:
-                running.advance(ends[number] - running.time)
+                running.advance(int(ends[number]) - running.time)
                 found = _after_filter(process, running, steps, count, rng)
             paths[own] = found[future.steps[own] - 1]
         return paths

@@ -19,9 +19,12 @@ from latentarma.models.families.links import MeanFamily
 from latentarma.models.parameters import Parameter
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI
+from latentarma.statespace.evidence import Evidence
 
 SMALLEST, LARGEST_SHARE = 1e-300, 1 - 2.0**-53
 STEP = 1e-5
+MOVES = np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])[:, None]  # for central differences
+SIDES = np.array([[-0.5], [0.5]])
 NODES, _weights = special.roots_hermitenorm(24)
 WEIGHTS = _weights / _weights.sum()
 
@@ -80,24 +83,29 @@ class DensityFamily(MeanFamily):
     def _score(self, y: Floats, natural: Floats) -> Floats:
         """The latent value of y, and the log of its derivative in the log or logit of y."""
         a, b = self._shapes(natural)
-        log_density, tail = self.log_density(y, a, b), self.tail(y, a, b, False)
-        upper = tail > 0.5
-        tail[upper] = self.tail(y[upper], a[upper], b[upper], True)
+        log_density, upper, tail = self.log_density(y, a, b), y > self.from_natural(natural[:, 0]), np.empty(len(y))
+        for side, rows in ((True, upper), (False, ~upper)):
+            tail[rows] = self.tail(y[rows], a[rows], b[rows], side)
         # Where the tail underflows, the density is of the same order.
         z = special.ndtri_exp(np.where(tail > SMALLEST, np.log(tail), np.minimum(log_density, np.log(SMALLEST))))
         return np.array([np.where(upper, -z, z), log_density + z * z / 2 + LOG_ROOT_2PI])
 
+    def _ends(self, y: Floats, score: Floats) -> Floats:
+        return np.where(np.isnan(y), 2 * FAR * SIDES, score[0] + SIDES * self.width * np.exp(score[1]))
+
+    def evidence(self, y: Floats, trials: Floats, predictors: Floats) -> Evidence:
+        """Without the derivatives, which cost four times as much."""
+        with np.errstate(all="ignore"):
+            return Evidence(self._ends(y, self._score(y, self.natural(predictors)[0])), self.log_constant(y))
+
     def natural_intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        seen, sides = ~np.isnan(y), np.array([[-0.5], [0.5]])
         # The mean matters on the scale of the deviation, which may be small.
         steps = STEP * np.column_stack([np.exp(np.minimum(predictors[:, 1], 0) / 2), np.ones(len(y))])
-        moves = [0 * steps, *(sign * steps * axis for sign in (1, -1) for axis in np.eye(2))]
         with np.errstate(all="ignore"):
-            found = self._score(np.tile(y, 5), np.concatenate([predictors + move for move in moves])).reshape(2, 5, -1)
+            found = self._score(np.tile(y, 5), (predictors + MOVES * steps).reshape(-1, 2)).reshape(2, 5, -1)
             by_z, by_log_width = (found[:, 1:3] - found[:, 3:]).swapaxes(1, 2) / (2 * steps)
-            reach = sides * self.width * np.exp(found[1, 0])
-            slopes = by_z + reach[..., None] * by_log_width
-        return np.where(seen, found[0, 0] + reach, [[-FAR], [FAR]]), np.where(seen[:, None], slopes, 0.0)
+            slopes = by_z + (SIDES * self.width * np.exp(found[1, 0]))[..., None] * by_log_width
+            return self._ends(y, found[:, 0]), np.where(np.isnan(y)[:, None], 0.0, slopes)
 
     def log_constant(self, y: Floats) -> Floats:
         return np.nan_to_num(-np.log(self.width * y * (1 - y if self.is_share else 1.0)))
