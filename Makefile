@@ -3,7 +3,7 @@ VENV ?= .venv
 RESOLUTION ?= highest
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-oldest lint benchmark reports
+.PHONY: demo test test-manual test-oldest lint docs guides benchmark reports
 
 demo: $(VENV)/ready
 	$(BIN)/latentarma compare polio --seed 1 --out demo
@@ -11,6 +11,17 @@ demo: $(VENV)/ready
 test: $(VENV)/ready
 	$(BIN)/latentarma warm-up --no-pymc
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+test-manual: $(VENV)/ready
+	$(BIN)/pytest -n 2 -m manual tests/manual
+
+# Open build/manual/index.html. A warning or a broken link is an error.
+docs: $(VENV)/ready
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/manual
+
+# Run the guides, and write their output and figures into the manual.
+guides: $(VENV)/ready
+	$(BIN)/python tools/guides.py
 
 # The lowest versions that pyproject.toml allows.
 test-oldest:
@@ -34,6 +45,6 @@ reports: $(VENV)/ready
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable '.[dev]'
+	$(BIN)/uv pip install --quiet --compile-bytecode --resolution $(RESOLUTION) --python $(BIN)/python --editable '.[dev,docs]'
 	$(BIN)/python -m compileall -q latentarma
 	touch $@

@@ -6,11 +6,29 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
-    """The model, data or options cannot be used. The message names the cause."""
+    """The model, data or options cannot be used. The message names the cause. It is a `ValueError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     la.Model("y ~ 1", "binomial")
+    ... except la.InputError as error:
+    ...     print(error)
+    The binomial family needs trials= (--trials): a column name or a number.
+    """
 
 
 class UnsupportedError(InputError):
-    """The method cannot fit this model."""
+    """The method cannot fit this model, or the fit cannot answer this question. It is an `InputError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     la.fit(la.Model("cases ~ 1", "poisson"), la.datasets.polio(), "laplace")
+    ... except la.UnsupportedError as error:
+    ...     print(str(error).partition(":")[0])
+    Method 'laplace' cannot fit poisson ARMA(1, 0)
+    """
 
 
 class SetupError(InputError):

@@ -62,13 +62,37 @@ def _family(family: str | Family, named: dict[str, Any], link: str | None, thres
 
 
 class LatentARMA(pm.Distribution):
-    """A series whose last axis is time, with its latent process integrated out. Other axes are independent series.
+    """A PyMC distribution for a series, with its latent process integrated out.
 
-    eta: the regression on the link scale, which is the log of the mean for counts.
-    ar, ma: lists of terms. Each is one value, or one for each series.
-    process: any other process; give its parameters by name, such as sar1= and noise_share=.
-    thresholds: those of the ordinal family, whose values are 0, 1, 2 and so on.
-    The family's parameters go by name, such as dispersion=, zero= and sigma2=. A NaN in `observed` is a missing value.
+    The last axis is time, and any others are independent series.
+
+    Parameters
+    ----------
+    name : str
+    family : str or Family
+    eta : tensor
+        The regression on the link scale, which for counts is the log of the mean.
+    ar, ma : list
+        The terms. Each is one value, or one for each series.
+    process : Process or str, optional
+        Any other process. Give its parameters by name, such as sar1= and noise_share=.
+    trials, link, threshold : optional
+        As for `Model`, but `trials` holds numbers.
+    thresholds : list
+        Those of the ordinal family, whose values are 0, 1, 2 and so on.
+    **options
+        The family's parameters by name, such as dispersion=, zero= and sigma2=; and PyMC's own, such as observed= and
+        dims=. A NaN in `observed` is a missing value.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> cases = la.datasets.polio()["cases"]
+    >>> with pm.Model() as model:
+    ...     level, ar1 = pm.Normal("level"), pm.Uniform("ar1", -1, 1)
+    ...     y = la.LatentARMA("cases", "negbin", eta=level, ar=[ar1], dispersion=0.8, observed=cases)
+    >>> [each.name for each in model.observed_RVs]
+    ['cases']
     """
 
     def __new__(cls, name: str, family: str | Family = "poisson", eta: Any = None, **options: Any) -> Any:

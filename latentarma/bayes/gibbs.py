@@ -68,7 +68,21 @@ class MarginalMoves:
 
 @dataclass(frozen=True)
 class Gibbs(Estimator):
-    """Allcroft & Glasbey's Gibbs and Metropolis sampler. marginal="two-stage" holds the marginal, as they do."""
+    """Allcroft & Glasbey's Gibbs and Metropolis sampler. This is method "gibbs".
+
+    Parameters
+    ----------
+    draws, burn_in : int
+        The sweeps that are kept, and those dropped before them.
+    marginal : {"joint", "two-stage"}
+        "two-stage" holds the marginal, as they do.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), la.Gibbs(draws=2000), seed=1)
+    >>> round(float(fit.params["ar1"]), 1)
+    0.3
+    """
 
     name, kinds = "gibbs", ("digitised",)
     needs_plain_arma = True

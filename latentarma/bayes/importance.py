@@ -27,7 +27,23 @@ MOST_PROPOSALS = 30  # for each draw that is wanted
 
 @dataclass(frozen=True)
 class BayesImportance(BayesianEstimator):
-    """The posterior mean by adaptive importance sampling. It has the priors of `bayes`, and needs no PyMC for them."""
+    """The posterior mean by adaptive importance sampling. This is method "bayes-importance".
+
+    It has the priors of `Bayes`, and needs no PyMC for the default ones.
+
+    Parameters
+    ----------
+    draws : int
+        It goes on until its weights are worth this many independent draws.
+    priors : mapping
+        As for `Bayes`.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), la.BayesImportance(), seed=1)
+    >>> round(float(fit.params["ar1"]), 1), fit.warnings
+    (0.3, [])
+    """
 
     name = "bayes-importance"
 

@@ -52,9 +52,25 @@ def jump(adaptation: Adaptation, points: Floats, left: float) -> tuple[Floats, f
 
 @dataclass(frozen=True)
 class Bayes(BayesianEstimator):
-    """The posterior mean from NUTS. `priors` replaces default priors by name; see docs/bayes.md.
+    """The posterior mean from NUTS. This is method "bayes": the no-U-turn sampler, on a PyMC model.
 
     Options that are not given are adjusted to the model. Without `draws`, a run that is too short is repeated longer.
+
+    Parameters
+    ----------
+    draws, tune, chains : int
+        The draws that each chain keeps, those that it spends in tuning, and the number of chains.
+    target_accept : float
+    priors : mapping
+        Replaces default priors by name, each with a tuple such as ("Normal", 0, 1) or a PyMC distribution.
+    latent : {"integrated", "sampled"}, optional
+        Whether the latent series is integrated out, as it is by default, or sampled too.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), la.Bayes(draws=500), seed=1)
+    >>> fit.idata.posterior["ar1"].shape
+    (4, 500)
     """
 
     name = "bayes"

@@ -44,18 +44,71 @@ def _table(name: str, values: Floats, n: int, level: float) -> pd.DataFrame:
 
 
 def acf(series: Any, lags: int | None = None, level: float = 0.95) -> pd.DataFrame:
-    """Autocorrelations from lag 1, and the bound within which those of white noise would lie."""
+    """Sample autocorrelations.
+
+    Parameters
+    ----------
+    series : array-like
+    lags : int, optional
+        The longest lag. By default it follows the length.
+    level : float
+        The coverage of the bound.
+
+    Returns
+    -------
+    pandas.DataFrame
+        From lag 1, with the `bound` within which those of white noise would lie.
+
+    Examples
+    --------
+    >>> la.acf(la.datasets.polio()["cases"], 2).round(2).to_numpy().tolist()
+    [[0.29, 0.15], [0.14, 0.15]]
+    """
     covariance, n = _covariances(series, lags)
     return _table("acf", covariance[1:] / covariance[0], n, level)
 
 
 def pacf(series: Any, lags: int | None = None, level: float = 0.95) -> pd.DataFrame:
-    """Partial autocorrelations from lag 1, and the bound within which those beyond an AR order would lie."""
+    """Sample partial autocorrelations.
+
+    Parameters
+    ----------
+    series, lags, level
+        As for `acf`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        From lag 1, with the `bound` within which those beyond an AR order would lie.
+
+    Examples
+    --------
+    >>> la.pacf(la.datasets.polio()["cases"], 2).round(2).to_numpy().tolist()
+    [[0.29, 0.15], [0.06, 0.15]]
+    """
     covariance, n = _covariances(series, lags)
     return _table("pacf", durbin_levinson(covariance)[1], n, level)
 
 
 def choose_ar_order(series: Any, most: int = 10, level: float = 0.95) -> int:
-    """The PACF rule: lower p from `most` until the partial autocorrelation at lag p is outside its bound."""
+    """Lower p from `most` until the partial autocorrelation at lag p is outside its bound.
+
+    Parameters
+    ----------
+    series : array-like
+    most : int
+        The highest order to consider.
+    level : float
+        The coverage of the bound.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> la.choose_ar_order(la.datasets.polio()["cases"], most=4)
+    1
+    """
     table = pacf(series, most, level)
     return int(max(table.index[table["pacf"].abs() >= table["bound"]], default=0))

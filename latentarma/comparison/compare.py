@@ -25,7 +25,21 @@ MAIN_METHODS = ("mcem", "spectral", "bayes")
 
 
 class Comparison(SideBySide):
-    """`fits` and `errors` are keyed by method; with several models, by "model: method"."""
+    """Several fits side by side. `compare` makes it.
+
+    Attributes
+    ----------
+    fits : dict
+        Each `Fit` by its method; with several models, by "model: method".
+    errors : dict
+        Why each of the others failed.
+
+    Examples
+    --------
+    >>> found = la.compare(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), ["ml", "laplace"], seed=1)
+    >>> list(found.fits), list(found.errors)
+    (['ml'], ['laplace'])
+    """
 
     def report(self, out: Place) -> Path:
         """Write a self-contained report.html in the folder, and return its path."""
@@ -52,9 +66,27 @@ def compare(
     seed: Seed = None,
     fixed: Mapping[str, float] | None = None,
 ) -> Comparison:
-    """Fit each model by each method. One that fails is recorded in `errors`, and the rest are kept.
+    """Fit each model by each method, and set the results side by side.
 
-    By default one model is fitted by those of mcem, spectral and bayes that suit it, and several by ml.
+    Parameters
+    ----------
+    model : Model, list or mapping
+        One model, or several.
+    data, seed, fixed
+        As for `fit`.
+    methods : list or mapping, optional
+        By default one model is fitted by those of "mcem", "spectral" and "bayes" that suit it, and several by "ml".
+
+    Returns
+    -------
+    Comparison
+        A fit that fails is recorded in its `errors`, and the rest are kept.
+
+    Examples
+    --------
+    >>> found = la.compare(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), ["ml", "mcem"], seed=1)
+    >>> found.table()["ar1"].round(1).to_dict()
+    {'ml': 0.3, 'mcem': 0.3}
     """
     models = labelled(model)
     if methods is None:

@@ -32,12 +32,25 @@ def data_table(problem: Problem) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class External(Estimator):
-    """Run a program of your own on each series. docs/studies.md gives what it reads and prints.
+    """Run a program of your own on each series. The manual's page on studies gives what it reads and prints.
 
-    command: its words. {data}, {formula}, {family}, {link}, {p}, {q}, {level} and {seed} in them are filled in.
-    timeout: the seconds after which a fit counts as failed.
-    level: of the intervals that it is asked for. A study sets this to its own.
-    folder: where it runs, if not the current one.
+    Parameters
+    ----------
+    command : str or list
+        Its words. {data}, {formula}, {family}, {link}, {p}, {q}, {level} and {seed} in them are filled in.
+    timeout : float
+        The seconds after which a fit counts as failed.
+    level : float
+        Of the intervals that it is asked for. A study sets this to its own.
+    folder : str
+        Where it runs, if not in the current one.
+
+    Examples
+    --------
+    >>> import sys
+    >>> program = la.External([sys.executable, "-c", "print('parameter,estimate'); print('Intercept,0.25')", "{data}"])
+    >>> la.fit(la.Model("cases ~ 1", order=(0, 0)), la.datasets.polio(), program).params.to_dict()
+    {'Intercept': 0.25}
     """
 
     name = "external"

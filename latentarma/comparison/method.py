@@ -16,10 +16,26 @@ SELECT_OPTIONS = ("orders", "processes", "families", "criterion", "start")
 
 @dataclass(frozen=True)
 class Method:
-    """An estimator in a study. `replicates` caps a slow one; `shared` ones reuse each other's first stage.
+    """An estimator as a study runs it.
 
-    interval: the `kind` of `Fit.conf_int`.
-    select: options of `la.select`, such as {"criterion": "bic"}. The model that it chooses is then the fit.
+    Parameters
+    ----------
+    estimator : str or Estimator
+    label : str
+        Its name in the results.
+    replicates : int, optional
+        Fewer than the study's, for a slow one.
+    shared : bool
+        Methods that share reuse one another's first stage.
+    interval : str
+        The `kind` of `Fit.conf_int`.
+    select : mapping, optional
+        Options of `select`, such as {"criterion": "bic"}. The model that it chooses is then the fit.
+
+    Examples
+    --------
+    >>> la.Method("ml", "ml, calibrated", replicates=100, interval="calibrated").label
+    'ml, calibrated'
     """
 
     estimator: Any

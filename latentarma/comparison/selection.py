@@ -38,10 +38,12 @@ class Selection:
     fits: dict[str, Fit]
 
     def table(self) -> pd.DataFrame:
+        """A row for each candidate, best first."""
         return self.ranking.copy()
 
     @property
     def best(self) -> Fit:
+        """The fit that ranks first."""
         return self.fits[self.ranking.index[0]]
 
     def __repr__(self) -> str:
@@ -83,12 +85,36 @@ def select(
     seed: Seed = None,
     start: int | float = 0.7,
 ) -> Selection:
-    """Fit every family at every order (by default, up to (2, 2)), or a list of models, and rank them.
+    """Fit several orders, processes or families, and rank them.
 
-    An order changes the ARMA part of the model's process, and keeps the rest. `processes` replace it whole.
+    Parameters
+    ----------
+    model : Model or list
+        The model to vary, or the candidates themselves.
+    data, seed
+        As for `fit`.
+    orders : list, optional
+        By default, all up to (2, 2). An order changes the ARMA part of the model's process, and keeps the rest.
+    processes : list, optional
+        These replace the process whole.
+    families : list of str, optional
+    criterion : str
+        "aic" or "bic"; "logscore", the mean one-step log score after `start`; or, for Bayesian fits, "loo"
+        (leave-one-out), "lfo" (leave-future-out), "marginal" or "waic", each -2 times a log density.
+    method : optional
+        By default "ml", or a Bayesian method if the criterion needs one.
+    start : int or float
+        The periods, or the share of them, before those that are scored.
 
-    "logscore" is the mean one-step log score after the first `start` periods. "loo", "lfo" (leave-future-out, after
-    `start`), "marginal" and "waic" are for Bayesian fits, and are -2 times a log predictive density.
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> model, orders = la.Model("cases ~ 1"), [(0, 0), (1, 0)]
+    >>> la.select(model, la.datasets.polio(), orders=orders, families=["poisson", "negbin"], seed=1).best.model.label
+    'negbin ARMA(1, 0)'
     """
     require_choice("criterion", criterion, list(CRITERIA))
     candidates = list(labelled(model).values())

@@ -23,7 +23,22 @@ MODELS: dict[str, dict[str, Any]] = {
 
 
 def load(name: str) -> pd.DataFrame:
-    """A bundled series. All but polio are simulated; docs/model.md gives their parameters."""
+    """A bundled series.
+
+    Parameters
+    ----------
+    name : str
+        "polio"; or one of the simulated "negbin_arma11", "binary_ar1", "binary_arma11" and "poisson_ma1".
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> la.datasets.load("binary_ar1").shape[0]
+    1000
+    """
     if name not in MODELS:
         raise unknown_name("dataset", name, MODELS)
     with (files("latentarma.data") / "series" / f"{name}.csv").open() as file:
@@ -31,5 +46,16 @@ def load(name: str) -> pd.DataFrame:
 
 
 def polio() -> pd.DataFrame:
-    """Monthly US polio cases, 1970-83 (CDC; Zeger 1988), with Lennon & Yuan's covariates."""
+    """Monthly US polio cases, 1970-83 (CDC; Zeger 1988).
+
+    Returns
+    -------
+    pandas.DataFrame
+        `month`, `cases`, and Lennon & Yuan's covariates.
+
+    Examples
+    --------
+    >>> int(la.datasets.polio()["cases"].sum())
+    224
+    """
     return load("polio")

@@ -26,10 +26,37 @@ def events_to_series(
     last: Any = None,
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Columns `time` and `y`, where y is 1 in a period that an event touches.
+    """Turn a log of events into a binary series.
 
-    rule: "any" part of the period is in an event, or its "middle" is.
-    first, last: the first and last period watched; by default, those of the first and last event.
+    Parameters
+    ----------
+    log : pandas.DataFrame
+        A row for each event.
+    start, end : str
+        The columns that say when each begins and ends.
+    spacing : str
+        The length of a period.
+    group : str, optional
+        Make one series for each value of this column.
+    rule : {"any", "middle"}
+        A period counts if any part of it, or its middle, is in an event.
+    first, last : optional
+        The first and last period watched. By default, those of the first and last event.
+    date_order : str, optional
+        "dmy" or "mdy", if dates are ambiguous.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `time` and `y`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> starts = pd.to_datetime(["2024-05-01 08:00:10", "2024-05-01 08:04:10"])
+    >>> log = pd.DataFrame({"start": starts, "end": starts + pd.Timedelta("70s")})
+    >>> la.events_to_series(log)["y"].tolist()
+    [1, 1, 0, 0, 1, 1]
     """
     require_choice("rule", rule, ("any", "middle"))
     if not len(log):

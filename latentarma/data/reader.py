@@ -35,14 +35,36 @@ def read_table(
     text: str | Sequence[str] = (),
     wide: bool = False,
 ) -> pd.DataFrame:
-    """Read a file into a DataFrame. The options are needed only when a message asks for one.
+    r"""Read a text file, workbook, Parquet or Stata file. The options are needed only when a message asks for one.
 
-    header: the line, from 1, that holds the names; 0 if there is none.
-    missing: further spellings of a missing value, such as -999.
-    blank: in a one-column file, whether a blank line is "missing" or spacing to "skip".
-    totals: False keeps a row that looks like a total.
-    text: columns to keep as they are written, so that NA or 007 is a label.
-    wide: True for a series in each row, under a header of times. It gives columns `time` and `value`.
+    Parameters
+    ----------
+    source : path or file
+    sheet : str, optional
+        Of a workbook.
+    encoding, delimiter, decimal : str, optional
+    header : int, optional
+        The line, from 1, that holds the names; 0 if there is none.
+    missing : list
+        Further spellings of a missing value, such as -999.
+    blank : {"missing", "skip"}, optional
+        What a blank line means in a file of one column.
+    totals : bool
+        False keeps a row that looks like a total.
+    text : list of str
+        Columns to keep as they are written, so that NA or 007 is a label.
+    wide : bool
+        True for a series in each row, under a header of times. It gives columns `time` and `value`.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> import io
+    >>> la.read_table(io.BytesIO(b"week;rate\n1;0,5\n2;1,25\n"))["rate"].tolist()
+    [0.5, 1.25]
     """
     require_choice("decimal mark", decimal or ".", (".", ","))
     require_choice("meaning of a blank line", blank or "skip", ("missing", "skip"))

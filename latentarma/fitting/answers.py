@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
@@ -65,6 +65,16 @@ class Answers(Fitted):
         warn_all(notes)
         index = data.index if isinstance(data, pd.DataFrame | pd.Series) else table.index
         return table.set_axis(self.problem.index if data is None else index)
+
+    @overload
+    def contrast(  # type: ignore[overload-overlap]
+        self, contrast: Contrast, exp: bool = ..., level: float = ..., *, kind: str | None = ...
+    ) -> pd.Series: ...
+
+    @overload
+    def contrast(
+        self, contrast: Sequence[Contrast], exp: bool = ..., level: float = ..., *, kind: str | None = ...
+    ) -> pd.DataFrame: ...
 
     def contrast(
         self,

@@ -60,9 +60,28 @@ def backtest(
     seed: Seed = None,
     fixed: Mapping[str, float] | None = None,
 ) -> Backtest:
-    """Fit to the first `start` periods (or that share), then forecast 1 to `steps` ahead from each later origin.
+    """Score the forecasts that a model would have made, from each origin after a start.
 
-    The parameters are fitted afresh every `refit_every` periods; by default, ten times in all.
+    Parameters
+    ----------
+    model, data, method, seed, fixed
+        As for `fit`.
+    steps : int
+        Forecast from 1 to this many periods ahead.
+    start : int or float
+        The periods, or the share of them, in the first fit.
+    refit_every : int, optional
+        The periods between fresh fits. By default there are ten fits in all.
+
+    Returns
+    -------
+    Backtest
+
+    Examples
+    --------
+    >>> scores = la.backtest(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), steps=2, seed=1)
+    >>> list(scores.table().index)
+    [1, 2]
     """
     require_count("steps", steps)
     problem, rng, estimator = bind(model, data).holding(fixed), generator(seed), resolve(method)

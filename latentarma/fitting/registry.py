@@ -19,7 +19,26 @@ ESTIMATORS: dict[str, type[Estimator]] = {}
 
 
 def register_estimator(estimator: type[Estimator]) -> type[Estimator]:
-    """Make an estimator available by its name. Use it as a class decorator."""
+    """Make an estimator available by its name. Use it as a class decorator.
+
+    Parameters
+    ----------
+    estimator : type
+        A subclass of `Estimator`.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Examples
+    --------
+    >>> @la.register_estimator
+    ... class Careful(la.MaximumLikelihood):
+    ...     name = "careful"
+    >>> la.estimator("careful", tolerance=0.01).tolerance
+    0.01
+    """
     ESTIMATORS[estimator.name] = estimator
     return estimator
 
@@ -57,7 +76,24 @@ def resolve(method: Any, options: dict[str, Any] | None = None) -> Estimator:
 
 
 def estimator(name: str, **options: Any) -> Estimator:
-    """An estimator by name, with options: la.estimator("wls", n_prime=10)."""
+    """An estimator by name.
+
+    Parameters
+    ----------
+    name : str
+        One of the `methods`.
+    **options
+        Its options.
+
+    Returns
+    -------
+    Estimator
+
+    Examples
+    --------
+    >>> la.estimator("spectral", n_prime=10)
+    Spectral(n_prime=10, replicates=400)
+    """
     return resolve(name, options)
 
 
@@ -92,7 +128,18 @@ def require_support(estimator: Estimator, model: Model) -> None:
 
 
 def methods() -> pd.DataFrame:
-    """Which method fits which family, and what each is."""
+    """Which method fits which family, and what each is.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method; a column for each family, and a `description`.
+
+    Examples
+    --------
+    >>> la.methods().loc["laplace", ["poisson", "poisson-lognormal"]].tolist()
+    [np.False_, np.True_]
+    """
     models = {
         name: Model("y ~ 1", name, (0, 0), trials=1 if family.needs_trials else None)
         for name, family in FAMILIES.items()

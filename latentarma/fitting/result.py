@@ -26,7 +26,23 @@ if TYPE_CHECKING:
 
 
 class Fit(Answers):
-    """One method's result. Each of its methods hands the work to `inference` or `plotting`."""
+    """One method's result, and the way to everything that follows from it. `fit` and `load` make it.
+
+    Attributes
+    ----------
+    method : str
+        The estimator's name.
+    seconds, setup_seconds : float
+        The time of the fit; and, apart from it, of compiling and importing.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), seed=1)
+    >>> fit.conf_int().loc["ar1"].round(1).to_dict()
+    {'lower': 0.1, 'upper': 0.5}
+    >>> fit.converged, fit.warnings
+    (True, [])
+    """
 
     def conf_int(
         self,
@@ -36,9 +52,23 @@ class Fit(Answers):
         *,
         alpha: float | None = None,
     ) -> pd.DataFrame:
-        """Columns `lower` and `upper`.
+        """Intervals for the parameters.
 
-        kind: "wald" (for Bayesian fits, quantiles), "sandwich", "profile", or "calibrated" for short series.
+        Parameters
+        ----------
+        level : float
+            The coverage.
+        kind : {"wald", "sandwich", "profile", "calibrated"}
+            For a Bayesian fit, "wald" gives posterior quantiles. "calibrated" holds its level on short series.
+        parameters : list of str, optional
+            By default, all.
+        alpha : float, optional
+            One less the level, as statsmodels spells it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `lower` and `upper`.
         """
         level = level if alpha is None else 1 - alpha  # as statsmodels spells it
         require_coverage(level)
@@ -64,9 +94,11 @@ class Fit(Answers):
 
     @property
     def sandwich_se(self) -> pd.Series:
+        """The standard errors from `sandwich_cov`."""
         return pd.Series(standard_errors(self.sandwich_cov.to_numpy()), self.problem.names, name="se")
 
     def summary(self, level: float = 0.95) -> summary.Summary:
+        """The estimates, their intervals at this `level`, the measures of fit and every warning, as text."""
         return summary.describe(self, level)
 
     def to_dict(self) -> dict[str, Any]:
@@ -96,7 +128,7 @@ class Fit(Answers):
         return pd.Series(checking.residuals(self, self.random(seed)), self.problem.index, name="residual")
 
     def pit(self, bins: int = 10) -> pd.Series:
-        """The heights of the PIT histogram, all near 1 if the model is right."""
+        """The heights of the histogram of the probability integral transform, all near 1 if the model is right."""
         return checking.pit_histogram(self, bins)
 
     def portmanteau(self, lags: int | None = None) -> Test:
@@ -114,24 +146,48 @@ class Fit(Answers):
         return checking.predictive_checks(self, replicates)
 
     def predictive_score(self, draws: int = 200) -> pd.Series:
-        """For a Bayesian fit: WAIC from one-step predictions, with the latent series integrated out."""
+        """For a Bayesian fit: the widely applicable information criterion (WAIC) of its one-step predictions."""
         return checking.predictive_score(self, draws)
 
     def forecast(
         self, steps: int | None = None, data: Any = None, *, parameter_uncertainty: bool | None = None
     ) -> Forecast:
-        """The next `steps` periods given the whole history. `data` holds their covariates, offset and trials.
+        """The distribution of future periods, given the whole history.
 
-        By default only a Bayesian fit allows for the parameters' uncertainty, and another warns if that matters.
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods ahead. Without it, exactly the rows of `data` are forecast.
+        data : pandas.DataFrame, optional
+            The future covariates, offset and trials. Rows are matched by time if it has the time column, and otherwise
+            taken in order. A new group gets the marginal distribution, and a table with no group column serves all.
+        parameter_uncertainty : bool, optional
+            Allow for the estimates' error. By default only a Bayesian fit does, and another warns if that matters.
+
+        Returns
+        -------
+        Forecast
         """
         outlook, notes = forecasting.predict_future(self, steps, data, parameter_uncertainty)
         warn_all(notes)
         return Forecast(self, outlook.future.index, outlook.distribution, outlook.future.series, tuple(notes), outlook)
 
     def plot(self, kind: str = "checks", *, ax: Any = None, **style: Any) -> "Figure":
-        """ "checks", "series", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or "likelihood".
+        """Draw a figure.
 
-        `ax` is your own axes, one for each panel. `style` takes the options of `figure_style`.
+        Parameters
+        ----------
+        kind : str
+            "checks", "series", "effects", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or
+            "likelihood".
+        ax : optional
+            Your own axes, one for each panel.
+        **style
+            The options of `figure_style`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from latentarma.plotting.plots import plot
         from latentarma.plotting.style import drawing
@@ -140,6 +196,7 @@ class Fit(Answers):
             return plot(self, kind)
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its data, to a file that `load` opens."""
         saving.save(self, path)
 
     @cached_property
@@ -154,6 +211,7 @@ class Fit(Answers):
 
     @property
     def log_marginal_likelihood_mcse(self) -> float:
+        """The Monte Carlo error of `log_marginal_likelihood`."""
         return self.log_marginal_likelihood.mcse
 
     def prior_sensitivity(self) -> pd.DataFrame:

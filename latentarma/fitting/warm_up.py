@@ -81,7 +81,23 @@ def _work(steps: list[Callable[[], Any]], claims: Path) -> None:
 
 
 def warm_up(pymc: bool = True) -> Path:
-    """Compile every kernel now, and return the cache's folder. With `pymc`, fill PyMC's own cache too."""
+    """Compile every kernel now, so that no later fit waits for it. It takes a few minutes, once.
+
+    Parameters
+    ----------
+    pymc : bool
+        Fill PyMC's own cache too.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder of compiled kernels.
+
+    Examples
+    --------
+    >>> la.warm_up(pymc=False).is_dir()
+    True
+    """
     store = writable_cache(warm_up)
     if not isinstance(store, KernelCache):
         raise SetupError("There is nowhere to keep compiled kernels. Set NUMBA_CACHE_DIR to a writable folder.")

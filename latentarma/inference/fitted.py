@@ -34,35 +34,42 @@ class Fitted:
 
     @property
     def model(self) -> Model:
+        """The model that was fitted."""
         return self.problem.model
 
     @property
     def params(self) -> pd.Series:
+        """The estimates by name; for a Bayesian fit, the posterior means."""
         return pd.Series(self.estimate.params, self.problem.names, name="estimate", copy=True)
 
     @property
     def cov(self) -> pd.DataFrame:
+        """Their covariance matrix."""
         return pd.DataFrame(self.estimate.cov, self.problem.names, self.problem.names, copy=True)
 
     @property
     def se(self) -> pd.Series:
-        """NaN for a fixed parameter, or where a warning says that there is no valid one."""
+        """Their standard errors: NaN for a fixed parameter, or where a warning says that there is no valid one."""
         return pd.Series(standard_errors(self.estimate.cov), self.problem.names, name="se")
 
     @property
     def converged(self) -> bool:
+        """Whether the method met its own stopping rule."""
         return self.estimate.converged
 
     @property
     def warnings(self) -> list[str]:
+        """What is doubtful about the fit, with the remedies. It is empty if nothing is."""
         return list(self.estimate.warnings)
 
     @property
     def diagnostics(self) -> Mapping[str, Any]:
+        """What the method recorded, such as its `objective`, `iterations` or `r_hat`. The keys differ by method."""
         return self.estimate.diagnostics
 
     @property
     def nobs(self) -> int:
+        """The number of observed responses."""
         return self.problem.nobs
 
     @cached_property
@@ -79,6 +86,7 @@ class Fitted:
 
     @property
     def loglik_mcse(self) -> float:
+        """The Monte Carlo standard error of `loglik`."""
         return float(self.likelihood.mcse)
 
     @property
@@ -88,10 +96,12 @@ class Fitted:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return 2 * self.df - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion."""
         used = self.nobs - self.model.d * (self.problem.timeline.series[-1] + 1)
         return float(self.df * np.log(used) - 2 * self.loglik)
 

@@ -42,13 +42,16 @@ class Prediction:
 
     @property
     def mean(self) -> pd.Series:
+        """The mean of each period."""
         return pd.Series(self.distribution.mean, self.index, name="mean")
 
     @property
     def median(self) -> pd.Series:
+        """The median of each period."""
         return self.quantile(0.5).rename("median")
 
     def quantile(self, probability: float) -> pd.Series:
+        """For each period, the least value that is not exceeded with this probability."""
         require_level(probability)
         return self._labelled(self.distribution.quantile(probability), probability)
 
@@ -58,7 +61,7 @@ class Prediction:
         return pd.DataFrame({"lower": self.quantile((1 - level) / 2), "upper": self.quantile((1 + level) / 2)})
 
     def exceedance(self, value: Any) -> pd.Series:
-        """P(Y > value)."""
+        """For each period, the probability of a response above `value`."""
         family, limit = self.distribution.family, value
         if isinstance(family, Ranked):
             if isinstance(value, str) and value not in family.levels:
@@ -81,6 +84,7 @@ class Prediction:
         return pd.DataFrame(np.maximum(masses, 0.0).T, self.index, law.family.labels(values))
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
+        """The mean, the median and central limits."""
         return pd.concat([self.mean, self.median, self.interval(level)], axis=1)
 
     def __repr__(self) -> str:

@@ -16,6 +16,17 @@ from latentarma.models.problem import Problem
 
 @dataclass(frozen=True)
 class Test:
+    """The result of a test.
+
+    Attributes
+    ----------
+    statistic : float
+    df : int
+        The degrees of freedom.
+    p_value : float
+    warnings : tuple of str
+    """
+
     statistic: float
     df: int
     p_value: float

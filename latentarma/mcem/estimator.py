@@ -40,14 +40,34 @@ ZERO = UsualChoice("zero")  # a study stores start="zero" apart from the default
 
 @dataclass(frozen=True)
 class MCEM(Estimator):
-    """Monte Carlo EM with GHK draws. The defaults are consistent and choose their own sample sizes.
+    """Monte Carlo EM with GHK draws. This is method "mcem".
 
-    e_step: "chain" refreshes GHK draws by Metropolis steps; "ghk" and "weighted" are the paper's.
-    marginal: "joint", or "two-stage" to hold it at the fit that ignores dependence (always so for the paper's).
-    schedule: (iterations, draws) pairs; the last size continues until the stopping rule is met.
-    tolerance, patience: stop once the change in log-likelihood is below `tolerance` this many times running.
-    start: "zero" (no dependence), "ep" (the approximation's maximum), or parameters by name.
-    starts: how many to try; the best is kept.
+    EM is expectation-maximisation. The defaults are consistent, and choose their own sample sizes.
+
+    Parameters
+    ----------
+    e_step : {"chain", "ghk", "weighted"}
+        "chain" refreshes GHK draws by Metropolis steps. The other two are Lennon & Yuan's.
+    marginal : {"joint", "two-stage"}
+        "two-stage" holds it at the fit that ignores dependence, as the paper's E-steps always do.
+    schedule : list, optional
+        (iterations, draws) pairs. The last size continues until the stopping rule is met.
+    tolerance, patience : float, int
+        Stop once the change in log-likelihood is below `tolerance` this many times running.
+    iterations : int
+        The most to run.
+    start : str or mapping
+        "zero" for no dependence, "ep" for the approximation's maximum, or parameters by name.
+    starts : int
+        How many to try. The best is kept.
+    accelerate : bool
+        Turn each EM step into a Newton step, by Louis's identity.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), la.MCEM(), seed=1)
+    >>> fit.diagnostics["trace"]["ar1"].iloc[[0, -1]].round(1).tolist()
+    [0.0, 0.3]
     """
 
     name = "mcem"
@@ -212,7 +232,16 @@ class MCEM(Estimator):
 
 @dataclass(frozen=True)
 class PaperMCEM(MCEM):
-    """Lennon & Yuan's MCEM as published: plain GHK averages, two stages, a start at zero."""
+    """Lennon & Yuan's MCEM as published: plain GHK averages, two stages, a start at zero.
+
+    This is method "mcem-paper". It is biased for coarse, strongly dependent series. Its options are those of `MCEM`.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), la.PaperMCEM(), seed=1)
+    >>> round(float(fit.params["ar1"]), 1)
+    0.3
+    """
 
     name, kinds = "mcem-paper", ("digitised",)
     first_defaults = ()

@@ -14,7 +14,30 @@ from latentarma.numerics.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`params` and `cov` follow `problem.names`. Leave `cov` out, or NaN, where there is no valid one."""
+    """What an estimator returns.
+
+    Parameters
+    ----------
+    params : numpy.ndarray
+        In the order of `Problem.names`.
+    cov : numpy.ndarray, optional
+        Their covariance. Leave it out, or NaN, where there is no valid one.
+    converged : bool
+    warnings : list of str
+        What is doubtful, and the remedy.
+    diagnostics : mapping
+        Anything else, for `Fit.diagnostics`.
+    draws : numpy.ndarray, optional
+        Posterior draws, as chain x draw x parameter.
+    idata : optional
+        The posterior for ArviZ, if it should not be made from `draws`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> la.Estimate(np.array([0.0, 0.5]), cov=0.01 * np.eye(2)).converged
+    True
+    """
 
     params: Floats
     cov: Floats | None = None
@@ -26,7 +49,23 @@ class Estimate:
 
 
 class Estimator(ABC):
-    """Subclass this as a frozen dataclass whose fields are the options."""
+    """A way to fit models. Subclass it as a frozen dataclass whose fields are the options.
+
+    Give it a `name` and `estimate`. It can then be fitted, compared and studied like any other.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class SignRule(la.Estimator):
+    ...     name = "sign-rule"
+    ...
+    ...     def estimate(self, problem, rng):
+    ...         switches = np.nanmean(np.abs(np.diff(problem.y)))
+    ...         return la.Estimate(np.array([0.0, np.cos(np.pi * switches)]))
+    >>> fit = la.fit(la.Model("y ~ 1", "bernoulli"), la.datasets.load("binary_ar1"), SignRule())
+    >>> round(float(fit.params["ar1"]), 1)
+    0.9
+    """
 
     name: ClassVar[str]
     kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian")

@@ -22,23 +22,48 @@ CODE_OPTIONS = ("formula", "offset", "dispersion", "zero")
 
 @dataclass(frozen=True)
 class Model:
-    """A regression and a latent Gaussian process, seen through a family.
+    """A regression and a latent Gaussian process, seen through a family. A model is immutable, and holds no data.
 
-    formula: "response ~ terms". `trend()`, `harmonic(period, count)` and `season(period)` follow time.
-    family: a name from `latentarma methods`, or a `Family`.
-    order: (p, q), short for process=ARMA(p, q), and (1, 0) if neither is given; or (p, d, q) for the gaussian family.
-    process: such as `ARMA(1, 0, seasonal=(1, 0, 52)) + Noise()`, or the same as text.
-    offset: a column name, or an expression such as "log(population)".
-    trials: a column name, or one number.
-    group: the column, or columns, that tell independent series apart.
-    time: a column name, or several: a year and a week, month or quarter; or a date and an hour.
-    calendar: what the periods are, where the column does not say: "iso", "mmwr", "business", "quarter" and others.
-    absent: whether a period with no row is "missing", or a count of "zero".
-    timezone: the zone of local times, such as "Europe/Paris".
-    dispersion, zero: formulas for the log dispersion and the logit of the zero inflation.
-    levels: the values of an ordinal response, lowest first.
-    threshold: the value at which a censored response is censored (0 if not given).
-    date_order, spacing: settle an ambiguous time column: "dmy" or "mdy"; "1 week".
+    Parameters
+    ----------
+    formula : str
+        "response ~ terms". trend(), harmonic(), season(), lag(), step(), ramp() and pulse() follow time.
+    family : str or Family
+        Such as "poisson", "negbin", "bernoulli", "cmp", "beta" or "gaussian". `methods` lists them all.
+    order : tuple of int
+        (p, q), short for process=ARMA(p, q), and (1, 0) if neither is given; or (p, d, q) for the gaussian family.
+    process : Process or str
+        Such as ARMA(1, 0, seasonal=(1, 0, 52)) + Noise(), or the same as text.
+    link : str, optional
+        "log", "logit", "probit" or "identity", as the family allows.
+    offset : str, optional
+        A column name, or an expression such as "log(population)".
+    trials : str or int, optional
+        A column name, or one number.
+    time : str or list, optional
+        A column name, or several: a year and a week, month or quarter; or a date and an hour.
+    group : str or list, optional
+        The column, or columns, that tell independent series apart.
+    dispersion, zero : str, optional
+        Terms for the log of the dispersion, and for the logit of the zero inflation.
+    levels : list, optional
+        The values of an ordinal response, lowest first.
+    threshold : float, optional
+        The value at which a censored response is censored; 0 if not given.
+    date_order, spacing : str, optional
+        To settle an ambiguous time column: "dmy" or "mdy"; "1 week".
+    calendar : str or int, optional
+        What the periods are, where the column does not say: "iso", "mmwr", "business", "quarter" and others.
+    absent : {"missing", "zero"}
+        What a period with no row means.
+    timezone : str, optional
+        The zone of local times, such as "Europe/Paris".
+
+    Examples
+    --------
+    >>> model = la.Model("cases ~ trend() + harmonic(12)", "negbin", (2, 1), time="month")
+    >>> model.replace(order=(1, 0)).label
+    'negbin ARMA(1, 0)'
     """
 
     formula: str = "y ~ 1"

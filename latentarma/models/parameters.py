@@ -56,9 +56,22 @@ class Block(ABC):
 class Parameter(Block):
     """One parameter of a family or a process. A family's predictor for it is its log, its logit, or itself.
 
-    scale: "positive", "unit" (between 0 and 1), "real", or "ordered" for thresholds.
-    prior: replaces the default for the scale.
-    at_zero: what it means if the estimate is zero, for the warning.
+    Parameters
+    ----------
+    name : str
+    scale : {"positive", "unit", "real", "ordered"}
+        "unit" is between 0 and 1, and "ordered" is for thresholds.
+    prior : optional
+        Replaces the default for the scale.
+    at_zero, at_top : str
+        What it means if the estimate is on its lower or its upper boundary, for the warning.
+    has_unit : bool
+        False if its size does not follow the unit of the response.
+
+    Examples
+    --------
+    >>> float(la.Parameter("shape", "positive").from_link(0.0))
+    1.0
     """
 
     name: str
@@ -111,9 +124,25 @@ class Parameter(Block):
 
 @dataclass(frozen=True)
 class Polynomial(Block):
-    """The coefficients of a stationary "ar" or an invertible "ma" polynomial in B^spacing, named prefix1, prefix2...
+    """The coefficients of a stationary AR or an invertible MA polynomial, for a process of your own.
 
     The default prior is uniform on each partial autocorrelation.
+
+    Parameters
+    ----------
+    prefix : str
+        The coefficients are named prefix1, prefix2 and so on.
+    order : int
+    kind : {"ar", "ma"}
+    spacing : int
+        The lag between coefficients.
+    suffix : str
+        Added to the names, for a second part of a sum.
+
+    Examples
+    --------
+    >>> la.Polynomial("sar", 2, "ar", spacing=12).names
+    ('sar1', 'sar2')
     """
 
     prefix: str

@@ -110,7 +110,26 @@ def period_index(model: Model, frame: pd.DataFrame, times: pd.Index) -> pd.Index
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What an estimator receives. `rows` has NaN for a missing response or covariate."""
+    """A model bound to data: what an estimator receives.
+
+    Attributes
+    ----------
+    model : Model
+    y : numpy.ndarray
+        The response in time order, one series after another, with NaN where it is missing.
+    names : list of str
+        The parameters, in the order that an `Estimate` follows.
+    fixed : mapping
+        The parameters that are held, with their values.
+    position : numpy.ndarray
+        For each period, the periods since its series began.
+
+    Examples
+    --------
+    >>> problem = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), "ep").problem
+    >>> problem.names, problem.y.shape
+    (['Intercept', 'dispersion', 'ar1'], (168,))
+    """
 
     model: Model
     family: Family

@@ -106,7 +106,33 @@ def _require_mean_in_support(problem: Problem, params: Floats) -> None:
 def simulate(
     model: Model, params: Any, n: int | None = None, *, data: Any = None, seed: Seed = None, latent: bool = False
 ) -> pd.DataFrame:
-    """A series from the model. `data` supplies covariates; `latent` adds the latent process as a column."""
+    """Draw a series from a model, exactly, starting from the stationary distribution.
+
+    Parameters
+    ----------
+    model : Model
+    params : mapping or list
+        By name, or in the order of a fit's `params`.
+    n : int, optional
+        The length. By default, that of `data`.
+    data : pandas.DataFrame, optional
+        The covariates, times and groups.
+    seed : int, optional
+    latent : bool
+        Add the latent process as a column.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `data`, and the response.
+
+    Examples
+    --------
+    >>> model = la.Model("y ~ 1", "poisson", (1, 0))
+    >>> series = la.simulate(model, {"Intercept": 1.0, "ar1": 0.6}, n=5000, seed=1)
+    >>> round(float(series["y"].mean()), 1)
+    2.7
+    """
     problem = blank_problem(model, params, n, data)
     values = problem.vector(params)
     _require_mean_in_support(problem, values)

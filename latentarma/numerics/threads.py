@@ -56,7 +56,17 @@ def thread_count() -> int:
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Use at most `count` threads inside the block."""
+    """Limit the threads that fits use inside the block, as LATENTARMA_THREADS does for a whole process.
+
+    Parameters
+    ----------
+    count : int
+
+    Examples
+    --------
+    >>> with la.threads(1):
+    ...     fit = la.fit(la.Model("cases ~ 1"), la.datasets.polio(), seed=1)
+    """
     require_count("The number of threads", count)
     token = _limit.set(count)
     try:

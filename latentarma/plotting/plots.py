@@ -243,7 +243,25 @@ def fan_chart(forecast: Prediction, history: int | None) -> Figure:
 def plot_correlogram(
     series: Any, lags: int | None = None, level: float = 0.95, *, ax: Any = None, **style: Any
 ) -> Figure:
-    """The sample ACF and PACF with their bounds. `ax` is two axes of your own; see `figure_style` for the rest."""
+    """Draw the sample autocorrelations and partial autocorrelations, with their bounds.
+
+    Parameters
+    ----------
+    series, lags, level
+        As for `acf`.
+    ax : list, optional
+        Two axes of your own.
+    **style
+        The options of `figure_style`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> la.plot_correlogram(la.datasets.polio()["cases"], 24).savefig("correlogram.png")
+    """
     tables = {"Autocorrelations": acf(series, lags, level), "Partial autocorrelations": pacf(series, lags, level)}
     with drawing(ax, style), panels(2, height=2.2, sharey=True) as (figure, grid):
         for axes, (title, table) in zip(grid, tables.items()):

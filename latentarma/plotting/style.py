@@ -95,11 +95,25 @@ def users_axes() -> list[Axes] | None:
 def figure_style(**options: Any) -> Iterator[None]:
     """Set the look of every figure and report made inside the block. Each `plot` method takes the same options.
 
-    width: "single" or "double" column, or inches.
-    font_size: in points.
-    greyscale: tell methods apart by marker and line alone.
-    math: True for symbols in place of parameters' names, or TeX by name, such as {"x": r"\\beta_1"}.
-    dpi: of a saved bitmap.
+    Parameters
+    ----------
+    width : str or float
+        "single" or "double" column, or inches.
+    font_size : float
+        In points.
+    greyscale : bool
+        Tell methods apart by marker and line alone.
+    math : bool or mapping
+        True for symbols in place of parameters' names, or TeX by name.
+    dpi : int
+        Of a saved bitmap.
+
+    Examples
+    --------
+    >>> with la.figure_style(width="single", greyscale=True):
+    ...     figure = la.plot_correlogram(la.datasets.polio()["cases"])
+    >>> float(figure.get_figwidth())
+    3.4
     """
     for name in options:
         require_choice("option of a figure", name, [each.name for each in fields(Style)])

@@ -241,7 +241,21 @@ def _pin_edges(objective: Objective, space: ParameterSpace, optimum: Optimum) ->
 
 
 class Spectral(Matching):
-    """The restricted Whittle likelihood of the observed autocorrelations."""
+    """The restricted Whittle likelihood of the observed autocorrelations. This is method "spectral".
+
+    Parameters
+    ----------
+    n_prime : int, optional
+        Twice the longest lag that is matched. By default, it is chosen from the fitted autocorrelations.
+    replicates : int
+        The series simulated for the standard errors; 0 for none.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("y ~ 1", "bernoulli"), la.datasets.load("binary_ar1"), la.Spectral(n_prime=50), seed=1)
+    >>> round(float(fit.params["ar1"]), 1)
+    0.9
+    """
 
     name = "spectral"
     kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian")

@@ -22,7 +22,24 @@ from latentarma.numerics.jit import inline
 
 
 class StateSpace(NamedTuple):
-    """A Gaussian process in companion form. A gradient in these matrices has the same type."""
+    """A Gaussian process in companion form. Make one with `from_matrices`.
+
+    Inside the package, a gradient in these matrices has the same type.
+
+    Attributes
+    ----------
+    phi : numpy.ndarray
+        The first column of the transition matrix, as phase x r.
+    noise : numpy.ndarray
+        The covariance of each step, as phase x r x r.
+    start : numpy.ndarray
+        The covariance of the first state.
+
+    Examples
+    --------
+    >>> round(float(la.StateSpace.from_matrices(0.5, noise=0.75).start[0, 0]), 6)
+    1.0
+    """
 
     phi: Floats  # phase x r
     noise: Floats  # phase x r x r

@@ -176,7 +176,15 @@ class Filter:
 
 @dataclass(frozen=True)
 class LogLikelihood:
-    """A log-likelihood and its Monte Carlo standard error."""
+    """A log-likelihood.
+
+    Attributes
+    ----------
+    value : float
+    mcse : float
+        Its Monte Carlo standard error.
+    warnings : tuple of str
+    """
 
     value: float
     mcse: float = 0.0

@@ -21,7 +21,31 @@ def reproduce(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Path:
-    """Write README.md, report.html, summary.csv, tables and figures in `out`. Running again resumes."""
+    """Reproduce a paper's tables and figures, or one of our own studies. Running it again resumes it.
+
+    Parameters
+    ----------
+    name : str
+        "lennon-yuan", "allcroft-glasbey", "feeding", "davis", "three-way" or "calibration".
+    out : path
+        The folder for README.md, report.html, summary.csv, the tables and the figures.
+    quick : bool
+        Only check that it runs.
+    data : path, optional
+        The feeding record, or the asthma series.
+    seed, workers, scheduler
+        As for `Study` and `Study.run`.
+
+    Returns
+    -------
+    pathlib.Path
+        The report.
+
+    Examples
+    --------
+    >>> la.reproduce("davis", "davis", quick=True, workers=0).exists()
+    True
+    """
     require_choice("reproduction", name, NAMES)
     require_count("seed", seed, least=0)
     if data is None and name == "feeding":

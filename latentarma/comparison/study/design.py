@@ -32,19 +32,44 @@ COVARIATE_LAWS = ("normal", "uniform", "binary")
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A way to make data. A list, as `n` or as a value in `params`, expands to a grid.
+    """A way to make data, for a `Study`. A list, as `n` or as a value in `params`, expands to a grid.
 
-    data: fixed covariates, of which the first n rows are used.
-    covariates: names of covariates drawn afresh in each replicate, each "normal", "uniform" or "binary".
-    fit: the model that is fitted, if it is not the one that makes the data.
-    missing: the chance that a response is missing.
-    methods: the labels of the methods to run, if not all.
-    priors: from which each replicate draws its parameters, for simulation-based calibration. `params` are then held.
-    generate: a function (n, params, rng) that returns the data. `model` is then the one that is fitted.
-    estimands: further quantities by name, each text such as "exp(x)", or a function of the parameters.
-    truth: true values that are not those in `params`, such as what a wrong model aims at.
-    holdout: the periods at the end of each series that are withheld from the fit, and forecast.
-    factors: the levels that describe the scenario in figures, such as {"marginal": "binary"}.
+    Parameters
+    ----------
+    name : str
+    model : Model
+    params : mapping
+        The true values.
+    n : int or list
+        The length.
+    data : pandas.DataFrame, optional
+        Fixed covariates, of which the first n rows are used.
+    covariates : mapping
+        Covariates drawn afresh in each replicate, each "normal", "uniform" or "binary".
+    fit : Model, optional
+        The model that is fitted, if it is not the one that makes the data.
+    missing : float
+        The chance that a response is missing.
+    methods : list of str, optional
+        The labels of the methods to run, if not all.
+    priors : mapping
+        From which each replicate draws its parameters, for simulation-based calibration. `params` are then held.
+    generate : callable, optional
+        A function (n, params, rng) that returns the data. `model` is then the one that is fitted.
+    estimands : mapping
+        Further quantities by name, each text such as "exp(x)", or a function of the parameters.
+    truth : mapping
+        True values that are not those in `params`, such as what a wrong model aims at.
+    holdout : int
+        The periods at the end of each series that are withheld from the fit, and forecast.
+    factors : mapping
+        The levels that describe the scenario in figures, such as {"marginal": "binary"}.
+
+    Examples
+    --------
+    >>> scenario = la.Scenario("counts", la.Model("y ~ 1", "poisson"), {"Intercept": 1, "ar1": 0.5}, n=50)
+    >>> la.Study(scenario, ["ml"]).data("counts", replicate=0).shape
+    (50, 1)
     """
 
     name: str

@@ -35,7 +35,30 @@ def _joint_plan(plans: dict[Path, dict[str, Any]]) -> dict[str, Any]:
 
 
 def merge_studies(folders: Sequence[Place], out: Place, write: bool = True) -> StudyResults:
-    """Gather the fits of these folders in `out`, which may be one of them. The others are left as they are."""
+    """Gather the parts of a study in one folder, with the results of a single run.
+
+    Parameters
+    ----------
+    folders : list of path
+        They are left as they are.
+    out : path
+        It may be one of them.
+    write : bool
+        False leaves out the tables and report.
+
+    Returns
+    -------
+    StudyResults
+
+    Examples
+    --------
+    >>> scenario = la.Scenario("counts", la.Model("y ~ 1", "poisson"), {"Intercept": 1, "ar1": 0.5}, n=200)
+    >>> study = la.Study(scenario, ["ml"], replicates=4)
+    >>> for name, part in {"first": range(2), "second": range(2, 4)}.items():
+    ...     _ = study.run(name, workers=0, write=False, only=part)
+    >>> la.merge_studies(["first", "second"], "whole", write=False).estimates["replicate"].nunique()
+    4
+    """
     listed = [folders] if isinstance(folders, str | os.PathLike) else folders
     parts, target = list(dict.fromkeys(Path(each).resolve() for each in listed)), Path(out).resolve()
     if not parts:

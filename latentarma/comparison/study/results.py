@@ -24,7 +24,22 @@ Names = str | Sequence[str] | None
 
 
 class StudyResults(StudyTables):
-    """`new` fits were made by the last run; `set_aside` stored ones belong to other settings and are not used."""
+    """The results of a study. `Study.run` and `open_study` make it.
+
+    Attributes
+    ----------
+    new : int
+        The fits that the last run made.
+    set_aside : int
+        The stored fits that belong to other settings, and are not used.
+
+    Examples
+    --------
+    >>> scenario = la.Scenario("counts", la.Model("y ~ 1", "poisson"), {"Intercept": 1, "ar1": 0.5}, n=200)
+    >>> results = la.Study(scenario, ["ml"], replicates=10).run("study", workers=0, write=False)
+    >>> results.estimates.shape[0], {"bias", "rmse", "coverage"} <= set(results.summary)
+    (20, True)
+    """
 
     @property
     def warnings(self) -> list[str]:
@@ -42,14 +57,24 @@ class StudyResults(StudyTables):
         ax: Any = None,
         **style: Any,
     ) -> "Figure":
-        """A matplotlib figure, whose `savefig` embeds its fonts.
+        """Draw a figure of the study.
 
-        kind: "heat-map", "lollipop", "efficiency", "nested-loop" or "cost", which hold every design; or "rmse",
-            "power", "distributions", "coverage" (a zip plot) or "time", which have a panel for each.
-        measure: a column of `summary`. A heat-map takes several.
-        scenarios, methods, n: which to show.
-        ax: your own axes, one for each panel.
-        style: the options of `figure_style`.
+        Parameters
+        ----------
+        kind : str
+            "heat-map", "lollipop", "efficiency", "nested-loop" or "cost", which hold every design; or "rmse", "power",
+            "distributions", "coverage" (a zip plot) or "time", which have a panel for each.
+        parameter : str, optional
+        measure : str or list, optional
+            A column of `summary`. A heat-map takes several.
+        scenarios, methods, n : optional
+            Which to show.
+        ax, **style
+            As for `Fit.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from latentarma.comparison.study.figures import plot
         from latentarma.plotting.style import drawing
@@ -70,9 +95,23 @@ class StudyResults(StudyTables):
         out: Place | None = None,
         math: Notation = False,
     ) -> pd.DataFrame:
-        """Measures as text, with Monte Carlo errors in brackets. `across` gives each method a column.
+        """Measures as text, with their Monte Carlo errors in brackets.
 
-        out: a file to write too, ending in .tex, .md, .html or .csv. `math` is as in `figure_style`, for LaTeX.
+        Parameters
+        ----------
+        measures, parameters, scenarios, methods, n
+            Which to show.
+        across : bool
+            Give each method a column.
+        digits : int
+        out : path, optional
+            A file to write too, ending in .tex, .md, .html or .csv.
+        math : bool or mapping
+            As in `figure_style`, for LaTeX.
+
+        Returns
+        -------
+        pandas.DataFrame
         """
         table = measure_table(self, measures, parameters, across, digits, scenarios=scenarios, methods=methods, n=n)
         if out is not None:
@@ -159,5 +198,21 @@ def results_in(folder: Place, new: int = 0, set_aside: int = 0) -> StudyResults:
 
 
 def open_study(folder: Place) -> StudyResults:
-    """The results in a study folder, even while it is running."""
+    """Open a study folder, even while it is running.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    StudyResults
+
+    Examples
+    --------
+    >>> scenario = la.Scenario("counts", la.Model("y ~ 1", "poisson"), {"Intercept": 1, "ar1": 0.5}, n=200)
+    >>> _ = la.Study(scenario, ["ml"], replicates=5).run("study", workers=0, write=False)
+    >>> la.open_study("study").summary["parameter"].tolist()
+    ['Intercept', 'ar1']
+    """
     return results_in(folder)

@@ -42,14 +42,38 @@ def versions() -> dict[str, str]:
 
 
 class Study:
-    """Every method on the same simulated series. Efficiency is relative to `reference`, by default the first.
+    """A simulation study: every method on the same simulated series.
 
-    aims: what the study asks, for its report.
-    estimands: functions of the parameters, for every scenario; see `Scenario`.
-    failures: "omit" a failed fit; "omit-series" on which any method failed or did not converge; or "replace" such a
-        fit by the reference's.
-    target_mcse: such as {"coverage": 0.01, "bias:ar1": 0.005}. Each design then goes on from `replicates` until its
-        Monte Carlo errors are that small, or it has `max_replicates`.
+    Parameters
+    ----------
+    scenarios : Scenario or list
+    methods : list or mapping
+        Names, estimators or `Method` objects.
+    replicates : int
+        The series for each design.
+    seed : int
+    reference : str, optional
+        The method that efficiency is relative to. By default, the first.
+    level : float
+        Of the intervals.
+    title, aims : str
+        For the report.
+    estimands : mapping, optional
+        Functions of the parameters, for every scenario; see `Scenario`.
+    failures : {"omit", "omit-series", "replace"}
+        Omit a failed fit; omit a series on which any method failed or did not converge; or replace such a fit by the
+        reference's.
+    target_mcse : mapping, optional
+        Such as {"coverage": 0.01}. Each design goes on from `replicates` until its Monte Carlo errors are that small.
+    max_replicates : int
+        Where it stops regardless.
+
+    Examples
+    --------
+    >>> scenario = la.Scenario("counts", la.Model("y ~ 1", "poisson"), {"Intercept": 1, "ar1": 0.5}, n=200)
+    >>> results = la.Study(scenario, ["ml", "spectral"], replicates=10).run("study", workers=0, write=False)
+    >>> results.new
+    20
     """
 
     def __init__(
@@ -104,6 +128,7 @@ class Study:
 
     @classmethod
     def from_file(cls, path: Place) -> "Study":
+        """The study that a TOML file describes."""
         from latentarma.comparison.study.file import read_study
 
         return cls(**read_study(Path(path)))
@@ -212,9 +237,24 @@ class Study:
         *,
         only: range | None = None,
     ) -> StudyResults:
-        """Run what `out` does not yet hold, then write the tables and report. workers=0 stays in this process.
+        """Run what the folder does not yet hold, and then write the tables and report.
 
-        only: the replicates to run here, such as range(0, 100). `merge_studies` joins the folders.
+        Parameters
+        ----------
+        out : path
+            The folder.
+        workers : int, optional
+            By default one for each core. 0 stays in this process.
+        scheduler : str, optional
+            The address of a Dask cluster to use instead.
+        write : bool
+            False leaves out the tables and report.
+        only : range, optional
+            The replicates to run here, such as range(0, 100). `merge_studies` joins the folders.
+
+        Returns
+        -------
+        StudyResults
         """
         workers = available_cores() if workers is None else workers
         require_count("workers", workers, least=0)

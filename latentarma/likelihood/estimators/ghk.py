@@ -18,7 +18,21 @@ from latentarma.numerics.uniforms import new_key
 
 @dataclass(frozen=True)
 class SimulatedLikelihood(Estimator):
-    """Masarotto & Varin's simulated likelihood: plain GHK with `draws` common random paths."""
+    """Masarotto & Varin's simulated likelihood: plain GHK with common random paths. This is method "ghk".
+
+    GHK is the Geweke-Hajivassiliou-Keane simulator. It is biased under strong dependence, and then warns.
+
+    Parameters
+    ----------
+    draws : int
+        The number of paths.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), la.SimulatedLikelihood(200), seed=1)
+    >>> round(float(fit.params["ar1"]), 1)
+    0.3
+    """
 
     name, kinds = "ghk", ("digitised",)
 

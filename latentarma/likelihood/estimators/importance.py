@@ -33,7 +33,23 @@ STEP = 0.2  # standard errors; the sampled likelihood is smooth, so short differ
 
 @dataclass(frozen=True)
 class ImportanceSampling(Estimator):
-    """Durbin-Koopman importance sampling. `relative` iterates the one-sample relative likelihood instead."""
+    """Durbin-Koopman importance sampling. This is method "importance", for parameter-driven families.
+
+    Parameters
+    ----------
+    draws : int
+        The number of paths.
+    relative : bool
+        Iterate the one-sample relative likelihood instead, which is much noisier.
+    rounds : int
+        The most such iterations.
+
+    Examples
+    --------
+    >>> model = la.Model("cases ~ 1", "poisson-lognormal")
+    >>> la.fit(model, la.datasets.polio(), la.ImportanceSampling(500), seed=1).converged
+    True
+    """
 
     name, kinds = "importance", ("driven",)
 

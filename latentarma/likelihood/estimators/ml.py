@@ -18,7 +18,21 @@ from latentarma.numerics.uniforms import new_key
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Estimator):
-    """Exact maximum likelihood. `tolerance`, in standard errors, is the error that may be left."""
+    """Exact maximum likelihood. This is method "ml".
+
+    It maximises an approximation, and then measures and removes that approximation's error with a particle filter.
+
+    Parameters
+    ----------
+    tolerance : float
+        The error that may be left, in standard errors.
+
+    Examples
+    --------
+    >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), la.MaximumLikelihood(0.01), seed=1)
+    >>> round(float(fit.params["ar1"]), 1)
+    0.3
+    """
 
     name = "ml"
 

@@ -43,7 +43,31 @@ LONG_NAMES = {
 
 
 def register_family(family: type[Family]) -> type[Family]:
-    """Make a family available by its name. Use it as a class decorator."""
+    """Make a family available by its name, as saved fits and study files need. Use it as a class decorator.
+
+    Parameters
+    ----------
+    family : type
+        A subclass of `Family`.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> @la.register_family
+    ... class Geometric(la.DistributionFamily):
+    ...     name = "geometric"
+    ...
+    ...     def distribution(self, trials, predictors):
+    ...         return stats.geom(1 / (1 + np.exp(predictors[:, 0])), loc=-1)
+    >>> la.Model("y ~ 1", "geometric").label
+    'geometric ARMA(1, 0)'
+    """
     FAMILIES[family.name] = family
     return family
 

@@ -26,9 +26,24 @@ GRID_WEIGHTS = _weights / _weights.sum()
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """`kind` is "digitised" (y is a step function of x), "driven" (y is random given x) or "gaussian".
+    """How the latent value x at one time becomes an observation y.
 
-    Estimators use it to say what they fit. Algorithms ask for `evidence`, moments and the rest.
+    To add one, subclass `DistributionFamily` or `Digitised`.
+
+    Attributes
+    ----------
+    name : str
+    kind : str
+        "digitised" if y is a function of x, "driven" if y is random given x, or "gaussian". Estimators use it to say
+        what they fit.
+    links : tuple of str
+        The links that it allows. The first is the default.
+
+    Examples
+    --------
+    >>> family = la.Model("y ~ 1", "negbin").observation
+    >>> family.kind, family.links, [each.name for each in family.parameters]
+    ('digitised', ('log', 'identity'), ['dispersion'])
     """
 
     name: ClassVar[str]
@@ -160,13 +175,43 @@ class Family(ABC):
 
 @dataclass(frozen=True)
 class Digitised(Family):
-    """y = F^-1(Phi(x)), with x of unit variance."""
+    """A family in which y = F^-1(Phi(x)), with x of unit variance.
+
+    Subclass it for speed, if you can give the latent intervals and their derivatives. Give `name`, `intervals`, `start`
+    and `mean`. In `predictors`, column 0 is the regression, and each of its own `parameters` has a further one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.special import ndtr, ndtri
+    >>> class Probit(la.Digitised):
+    ...     name, links = "my-probit", ("probit",)
+    ...
+    ...     def intervals(self, y, trials, predictors):
+    ...         finite = np.array([y == 1, y == 0])
+    ...         return np.where(finite, -predictors[:, 0], [[-1e10], [1e10]]), -1.0 * finite[..., None]
+    ...
+    ...     def largest(self, trials):
+    ...         return np.ones(len(trials))
+    ...
+    ...     def start(self, y, trials):
+    ...         return ndtri(0.25 + y / 2), []
+    ...
+    ...     def mean(self, trials, predictors, variance):
+    ...         return ndtr(predictors[:, 0])
+    >>> fit = la.fit(la.Model("y ~ 1", Probit()), la.datasets.load("binary_ar1"), seed=1)
+    >>> round(float(fit.params["ar1"]), 1)
+    0.9
+    """
 
     kind = "digitised"
 
     @abstractmethod
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        """The latent interval of each y (2 x n), and its derivatives in the predictors (2 x n x k)."""
+        """The latent interval of each y (2 x n), and its derivatives in the predictors (2 x n x k).
+
+        An infinite end is -1e10 or 1e10, and a y that is NaN has both.
+        """
 
     def log_constant(self, y: Floats) -> Floats:
         """What to add to each interval's log-probability to get the log-likelihood."""

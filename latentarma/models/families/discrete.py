@@ -115,7 +115,21 @@ class Bernoulli(Binomial):
 
 
 class DistributionFamily(Digitised):
-    """A family on 0, 1, 2, ... given by a SciPy distribution. Subclass it to add your own."""
+    """A family on 0, 1, 2, ... given by a SciPy distribution. Subclass it with a `name` and `distribution`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> class Geometric(la.DistributionFamily):
+    ...     name = "geometric"
+    ...
+    ...     def distribution(self, trials, predictors):
+    ...         return stats.geom(1 / (1 + np.exp(predictors[:, 0])), loc=-1)
+    >>> fit = la.fit(la.Model("cases ~ 1", Geometric()), la.datasets.polio(), seed=1)
+    >>> round(float(fit.fitted().iloc[0]), 1)
+    1.3
+    """
 
     @abstractmethod
     def distribution(self, trials: Floats, predictors: Floats) -> Any:

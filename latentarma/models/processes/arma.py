@@ -22,9 +22,20 @@ CLOSE_ROOTS = 0.35
 
 @dataclass(frozen=True, repr=False)
 class ARMA(Process):
-    """x[t] = ar1 x[t-1] + ... + e[t] + ma1 e[t-1] + ..., with p AR and q MA terms.
+    """The autoregressive moving average x[t] = ar1 x[t-1] + ... + e[t] + ma1 e[t-1] + ...
 
-    seasonal: (P, Q, period) multiplies both polynomials by ones in B^period, with terms sar1... and sma1...
+    Parameters
+    ----------
+    p, q : int
+        The numbers of AR and MA terms.
+    seasonal : tuple of int, optional
+        (P, Q, period) multiplies both polynomials by ones in that lag, with terms sar1... and sma1...
+
+    Examples
+    --------
+    >>> model = la.Model("cases ~ 1", "negbin", process=la.ARMA(1, 0, seasonal=(1, 0, 12)))
+    >>> list(la.fit(model, la.datasets.polio(), "ep").params.index)
+    ['Intercept', 'dispersion', 'ar1', 'sar1']
     """
 
     p: int = 1

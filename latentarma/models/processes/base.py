@@ -23,7 +23,31 @@ GRID_POINTS = 200
 
 
 def register_process(process: type["Process"]) -> type["Process"]:
-    """Let a process be named in text: on the command line, in study files and in saved fits. Use it as a decorator."""
+    """Let a process be named in text: on the command line, in study files and in saved fits. Use it as a decorator.
+
+    Parameters
+    ----------
+    process : type
+        A subclass of `Process`.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @la.register_process
+    ... @dataclass(frozen=True)
+    ... class Persistent(la.Process):
+    ...     parameters = (la.Parameter("memory", "unit"),)
+    ...
+    ...     def state_space(self, values):
+    ...         return la.StateSpace.from_matrices(values[0], noise=1)
+    >>> la.Model("y ~ 1", process="Persistent() + Noise()").label
+    'poisson Persistent() + Noise()'
+    """
     PROCESSES[process.__name__] = process
     return process
 
@@ -43,9 +67,22 @@ class Proxy(NamedTuple):
 
 @dataclass(frozen=True)
 class Process:
-    """A stationary Gaussian process. Subclass this as a frozen dataclass whose fields are its options.
+    """A stationary Gaussian process. Subclass it as a frozen dataclass whose fields are its options.
 
-    Give `parameters` and `state_space`. Processes add: `ARMA(1, 0) + Noise()` is the sum of two independent ones.
+    Give `parameters` and `state_space`. Processes add: ARMA(1, 0) + Noise() is the sum of two independent ones.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Persistent(la.Process):
+    ...     parameters = (la.Parameter("memory", "unit"),)
+    ...
+    ...     def state_space(self, values):
+    ...         return la.StateSpace.from_matrices(values[0], noise=1)
+    >>> fit = la.fit(la.Model("y ~ 1", "bernoulli", process=Persistent()), la.datasets.load("binary_ar1"), seed=1)
+    >>> round(float(fit.params["memory"]), 1)
+    0.9
     """
 
     place: ClassVar[int] = 0  # a sum lists its parts in this order
@@ -67,6 +104,7 @@ class Process:
         return ()
 
     def state_space(self, values: Floats) -> StateSpace:
+        """The process at these values of its parameters, at any scale."""
         raise InputError(f"{type(self).__name__} must define state_space(values).")
 
     def linearised(self, values: Floats) -> Linearised:

@@ -11,7 +11,13 @@ from latentarma.statespace.form import StateSpace
 
 @dataclass(frozen=True)
 class GroupLevel(Process):
-    """One normal value for each group, the same in all its periods. With `Noise()`, the correlation is exchangeable."""
+    """One normal value for each group, the same in all its periods. With `Noise`, the correlation is exchangeable.
+
+    Examples
+    --------
+    >>> la.Model("y ~ 1", "poisson", process=la.ARMA(1, 0) + la.GroupLevel(), group="patient").label
+    'poisson ARMA(1, 0) + GroupLevel()'
+    """
 
     place, is_constant = 1, True
 

@@ -11,7 +11,14 @@ from latentarma.statespace.form import StateSpace
 
 @dataclass(frozen=True)
 class Noise(Process):
-    """Independent values. Added to another process, it shrinks every autocorrelation by the same factor."""
+    """Independent values. Added to another process, it shrinks every autocorrelation by the same factor.
+
+    Examples
+    --------
+    >>> model = la.Model("y ~ 1", "negbin", process=la.ARMA(1, 0) + la.Noise())
+    >>> list(la.fit(model, la.datasets.load("negbin_arma11"), "ep").params.index)
+    ['Intercept', 'dispersion', 'ar1', 'noise_share']
+    """
 
     place = 2
 

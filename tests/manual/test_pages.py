@@ -8,13 +8,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import guides
 import pytest
 from support import ROOT
 
 import latentarma as la
 from latentarma.models.families import FAMILIES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITHOUT_OUTPUT = [page for page in PAGES if page not in guides.PAGES]  # test_guides.py runs the others
 
 
 def blocks(page, language):
@@ -27,14 +29,17 @@ def in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore::latentarma.data.notes.ReadingNote")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.manual
+@pytest.mark.parametrize(
+    "page", [page for page in WITHOUT_OUTPUT if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples(page, capsys):
     exec("\n".join(blocks(page, "python")), {})
     assert "Log-likelihood" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "sh")], ids=lambda page: page.name)
+@pytest.mark.manual
+@pytest.mark.parametrize("page", [page for page in WITHOUT_OUTPUT if blocks(page, "sh")], ids=lambda page: page.name)
 def test_shell_examples(page):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
@@ -85,3 +90,7 @@ def test_the_advice_is_the_reports():
     assert len(advice) == 3
     for choice, evidence in advice:
         assert choice + evidence in plain("README.md") and choice in plain("docs/estimators.md")
+
+
+def test_the_citation_is_of_this_version():
+    assert f"version: {la.__version__}\n" in (ROOT / "CITATION.cff").read_text()
