@@ -99,7 +99,13 @@ class Aggregate:
 
     def __repr__(self) -> str:
         title = f"Forecast {self.name}, with 90% limits from {self.values.shape[1]:,} paths"
-        return "\n".join([title, str(self.table()), *(f"Warning: {text}" for text in self.warnings)])
+        return "\n".join(
+            [
+                title,
+                str(self.table().round(3 if self.values.max() >= 1 else 6)),
+                *(f"Warning: {text}" for text in self.warnings),
+            ]
+        )
 
 
 def usual_paths(periods: int) -> int:

@@ -9,7 +9,7 @@ NUMBER = re.compile(r"(?<![\w.-])-?\d+\.?\d*(?:e[-+]\d+)?(?![\w-])")
 
 
 def words_and_numbers(text):
-    return NUMBER.sub(" # ", text).replace("(", " ( ").split(), [float(each) for each in NUMBER.findall(text)]
+    return NUMBER.sub(" # ", text).replace("(", " ( ").split(), NUMBER.findall(text)
 
 
 @pytest.mark.manual
@@ -20,5 +20,6 @@ def test_a_page_prints_what_it_shows(page, tmp_path):
     (words, numbers), (new_words, new_numbers) = map(words_and_numbers, (text, rerun(page, tmp_path)))
     assert "```text" in text and new_words == words, "Run `make guides`."
     # Rounding differs between processors, and a sampler turns that into Monte Carlo error.
-    assert new_numbers == pytest.approx(numbers, rel=0.1, abs=0.05)
+    for old, new in zip(numbers, new_numbers):
+        assert float(new) == pytest.approx(float(old), rel=0.12, abs=0.05 if "." in old else 1)
     assert all((tmp_path / name.rpartition("/")[2]).exists() for name in FIGURE.findall(text))

@@ -177,3 +177,12 @@ def test_reaching_the_edge_is_said_in_fits_forecasts_and_simulations():
         assert 0 <= fit.forecast(100).mean.iloc[-1] < 1e-3
     with pytest.raises(la.InputError, match="cannot have"):
         la.simulate(model, fit.params, 200)
+
+
+@pytest.mark.parametrize(("name", "link", "params"), [("beta", None, [-1, 0.2]), ("cmp", "identity", [6, 0.5])])
+def test_the_posterior_agrees_with_the_likelihood(name, link, params):
+    model = la.Model("y ~ 1", name, link=link)
+    data = la.simulate(model, [*params, 0.5], 200, seed=1)
+    best, posterior = la.fit(model, data, seed=1), la.fit(model, data, "bayes-importance", draws=500, seed=1)
+    assert (abs(posterior.params - best.params) < 0.5 * best.se).all()
+    np.testing.assert_allclose(posterior.se, best.se, rtol=0.2)
