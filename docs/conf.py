@@ -1,5 +1,6 @@
 """The manual as a site. Its pages are the repository's own Markdown, so the source folder is the repository."""
 
+import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,12 @@ from sphinx.application import Sphinx
 
 import latentarma
 
+logging.getLogger("arviz.preview").disabled = True  # it lists its optional packages as it is imported
+
 project = html_title = "latentarma"
 release = latentarma.__version__
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "reports/*/README.md"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "reports/*/README.md", "reports/*/tables/*.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "py:obj"
 smartquotes = False
@@ -48,6 +51,12 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {title}", *pages, "```", ""])
 
 
+def title_a_table(app: Sphinx, name: str, source: list[str]) -> None:
+    """A report links to its long tables, which have no title and no place in the menu."""
+    if found := re.fullmatch(r"reports/(.+)/tables/(.+)", name):
+        source[0] = f"---\norphan: true\n---\n# {found[1]}: {found[2]}\n\n{source[0]}"
+
+
 def write_mathml(writer: Any, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, so the site needs no script from the network."""
     block = isinstance(node, nodes.math_block)
@@ -64,4 +73,5 @@ def write_front_page(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_contents)
+    app.connect("source-read", title_a_table)
     app.connect("build-finished", write_front_page)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from latentarma.data.columns import find_column
@@ -33,6 +34,9 @@ def _curve(axes: Axes, table: pd.DataFrame, separate: bool) -> None:
     else:
         axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.22, lw=0)
         axes.plot(table.index, table["mean"], color=BLUE)
+        if isinstance(table.index, pd.DatetimeIndex):
+            axes.xaxis.set_major_locator(locator := AutoDateLocator(table.index.tz, minticks=2, maxticks=5))
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, table.index.tz))
     axes.set_xlabel(str(table.index.name))
 
 

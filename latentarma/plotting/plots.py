@@ -163,7 +163,7 @@ def posterior(fit: Fitted, others: Mapping[str, tuple[Fitted, dict[str, Any]]] |
                     axes.axvline(other.params[name], color=look["color"], label=label)
             axes.spines["left"].set_visible(False)
             axes.set(title=name, yticks=[])
-            axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_locator(MaxNLocator(4))
         shared_legend(figure)
     return figure
 
