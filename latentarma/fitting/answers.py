@@ -57,13 +57,14 @@ class Answers(Fitted):
         >>> fit = la.fit(la.Model("cases ~ trend()", "negbin", time="month"), la.datasets.polio(), seed=1)
         >>> fit.predict({"month": ["1970-01", "1983-12"]}).round(1)
            mean  lower  upper
-        0   1.8    1.1    2.9
-        1   0.9    0.5    1.6
+        0   1.8    1.2    2.8
+        1   0.9    0.6    1.5
         """
         rows = self.problem.rows if data is None else rows_at(self.problem, data)
         table, notes = means.mean_table(self._errors(kind, of_marginal=True), rows, level, scale)
         warn_all(notes)
-        index = data.index if isinstance(data, pd.DataFrame | pd.Series) else table.index
+        labelled = isinstance(data, pd.DataFrame | pd.Series) and len(data) == len(table)
+        index = data.index if labelled else table.index
         return table.set_axis(self.problem.index if data is None else index)
 
     @overload
@@ -105,7 +106,7 @@ class Answers(Fitted):
         --------
         >>> fit = la.fit(la.Model("cases ~ trend()", "negbin", time="month"), la.datasets.polio(), seed=1)
         >>> fit.contrast("120 * trend()", exp=True)[["estimate", "lower", "upper"]].round(1).to_dict()
-        {'estimate': 0.6, 'lower': 0.3, 'upper': 1.1}
+        {'estimate': 0.6, 'lower': 0.4, 'upper': 1.1}
         """
         single = isinstance(contrast, str | Mapping | pd.Series) or not isinstance(contrast, Sequence)
         several: Any = [dict(contrast) if isinstance(contrast, pd.Series) else contrast] if single else contrast

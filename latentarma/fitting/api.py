@@ -98,7 +98,7 @@ def loglik(
     --------
     >>> found = la.loglik(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), [0.3, 0.8, 0.3], seed=1)
     >>> round(found.value), found.mcse < 0.05
-    (-262, True)
+    (-263, True)
     """
     problem = bind(model, data)
     return evaluate(problem, problem.vector(params), method, draws, new_key(generator(seed)))

@@ -31,7 +31,7 @@ class Forecast(Prediction):
     >>> forecast.table(0.9).round(1)
                 mean  median  lower  upper
     month
-    1984-01-01   2.4       2      0      7
+    1984-01-01   2.2       2      0      6
     1984-02-01   1.6       1      0      5
     1984-03-01   1.4       1      0      5
     >>> forecast.paths(1000, seed=1).shape

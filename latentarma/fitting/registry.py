@@ -138,7 +138,7 @@ def methods() -> pd.DataFrame:
     Examples
     --------
     >>> la.methods().loc["laplace", ["poisson", "poisson-lognormal"]].tolist()
-    [np.False_, np.True_]
+    [False, True]
     """
     models = {
         name: Model("y ~ 1", name, (0, 0), trials=1 if family.needs_trials else None)

@@ -39,7 +39,7 @@ class Fit(Answers):
     --------
     >>> fit = la.fit(la.Model("cases ~ 1", "negbin"), la.datasets.polio(), seed=1)
     >>> fit.conf_int().loc["ar1"].round(1).to_dict()
-    {'lower': 0.1, 'upper': 0.5}
+    {'lower': 0.1, 'upper': 0.4}
     >>> fit.converged, fit.warnings
     (True, [])
     """

@@ -8,7 +8,7 @@ import pandas as pd
 from latentarma.data import limits
 from latentarma.data.columns import refuse_rows
 from latentarma.data.timeline import Timeline
-from latentarma.errors import InputError
+from latentarma.errors import InputError, listing
 from latentarma.models.binding import require_groups
 from latentarma.models.predictors import Predictors, covariate_names
 from latentarma.models.problem import Problem
@@ -61,10 +61,14 @@ def covariates_on(
     for name in covariate_names(problem.model, problem.frame.columns):
         if name in groups:
             column = groups[name].set_axis(numbers)
-        elif lagged and not has_column(name, table.columns):
+        elif has_column(name, table.columns):
+            column = plain_column(table, name).iloc[grid.rows].set_axis(numbers).where(present)
+        elif lagged:
             column = pd.Series(np.nan, numbers, name=name)
         else:
-            column = plain_column(table, name).iloc[grid.rows].set_axis(numbers).where(present)
+            raise InputError(
+                f"The model uses the column '{name}', but the new data have only {listing(list(table.columns))}."
+            )
         columns[name], new = conformed(column, problem.frame[name])
         refuse_rows(column, new, "has a category that the fitted data did not have")
     return pd.DataFrame({name: column.array for name, column in columns.items()}, index=numbers)

@@ -22,10 +22,13 @@ CLOCKWORK = ("trend", "harmonic", "season", *INTERRUPTIONS)  # the helpers that 
 
 
 def as_table(problem: Problem, data: Any) -> pd.DataFrame:
-    """A mapping of single values is one row."""
+    """A mapping of single values is one row, and so is a Series that is labelled by the columns."""
+    names = covariate_names(problem.model, problem.frame.columns)
+    if isinstance(data, pd.Series) and {*names, *problem.model.time_columns} & set(data.index):
+        data = data.to_dict()
     if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
         data = pd.DataFrame(data, index=[0])
-    return as_frame(data, next(iter(covariate_names(problem.model, problem.frame.columns)), problem.model.response))
+    return as_frame(data, next(iter(names), problem.model.response))
 
 
 def _series_of(problem: Problem, table: pd.DataFrame) -> Ints | None:

@@ -164,8 +164,15 @@ def test_what_cannot_be_answered_says_why(polio):
         probit.contrast("x", exp=True)
     with pytest.raises(la.InputError, match="did not have"):
         probit.predict({"g": "z", "x": 0})
+    with pytest.raises(la.InputError, match="uses the column 'x', but the new data have only g"):
+        probit.predict({"g": "a"})
     with pytest.warns(UserWarning, match="no standard error for"):
         assert la.fit(*polio, "spectral", replicates=0).contrast("ar1").isna()["lower"]
+
+
+def test_a_row_of_a_table_is_one_prediction(pair):
+    fit, _ = pair
+    np.testing.assert_allclose(fit.predict(COVARIATES.iloc[3]), fit.predict(COVARIATES.iloc[[3]]))
 
 
 def test_an_effect_plot_draws_the_predictions(pair):

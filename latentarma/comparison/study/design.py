@@ -68,8 +68,8 @@ class Scenario:
     Examples
     --------
     >>> scenario = la.Scenario("counts", la.Model("y ~ 1", "poisson"), {"Intercept": 1, "ar1": 0.5}, n=50)
-    >>> la.Study(scenario, ["ml"]).data("counts", replicate=0).shape
-    (50, 1)
+    >>> len(la.Study(scenario, ["ml"]).data("counts", replicate=0))
+    50
     """
 
     name: str
@@ -90,6 +90,8 @@ class Scenario:
     factors: Mapping[str, Any] = field(default_factory=dict)
 
     def _check(self) -> None:
+        if not isinstance(self.params, Mapping | pd.Series):
+            raise InputError(f"params must give values by name, as in {{'ar1': [0.2, 0.8]}}, not {self.params!r:.60}.")
         if not 0 <= self.missing < 1:
             raise InputError(f"missing must be at least 0 and below 1, not {self.missing}.")
         for law in self.covariates.values():
