@@ -72,8 +72,10 @@ class Gibbs(Estimator):
 
     Parameters
     ----------
-    draws, burn_in : int
-        The sweeps that are kept, and those dropped before them.
+    draws : int
+        The sweeps that are kept.
+    burn_in : int
+        The sweeps that are dropped before them.
     marginal : {"joint", "two-stage"}
         "two-stage" holds the marginal, as they do.
 

@@ -58,8 +58,12 @@ class Bayes(BayesianEstimator):
 
     Parameters
     ----------
-    draws, tune, chains : int
-        The draws that each chain keeps, those that it spends in tuning, and the number of chains.
+    draws : int
+        How many each chain keeps.
+    tune : int
+        How many it spends in tuning first.
+    chains : int
+        How many chains to run.
     target_accept : float
     priors : mapping
         Replaces default priors by name, each with a tuple such as ("Normal", 0, 1) or a PyMC distribution.

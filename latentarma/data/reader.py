@@ -42,7 +42,12 @@ def read_table(
     source : path or file
     sheet : str, optional
         Of a workbook.
-    encoding, delimiter, decimal : str, optional
+    encoding : str, optional
+        Such as "cp1250".
+    delimiter : str, optional
+        The character between columns.
+    decimal : {".", ","}, optional
+        The decimal mark.
     header : int, optional
         The line, from 1, that holds the names; 0 if there is none.
     missing : list

@@ -32,8 +32,10 @@ class Fit(Answers):
     ----------
     method : str
         The estimator's name.
-    seconds, setup_seconds : float
-        The time of the fit; and, apart from it, of compiling and importing.
+    seconds : float
+        The time of the fit.
+    setup_seconds : float
+        The time of compiling and importing, which is not in `seconds`.
 
     Examples
     --------

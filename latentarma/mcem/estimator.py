@@ -52,8 +52,10 @@ class MCEM(Estimator):
         "two-stage" holds it at the fit that ignores dependence, as the paper's E-steps always do.
     schedule : list, optional
         (iterations, draws) pairs. The last size continues until the stopping rule is met.
-    tolerance, patience : float, int
-        Stop once the change in log-likelihood is below `tolerance` this many times running.
+    tolerance : float
+        A change in log-likelihood below this is small.
+    patience : int
+        Stop after this many small changes running.
     iterations : int
         The most to run.
     start : str or mapping

@@ -44,14 +44,18 @@ class Model:
         A column name, or several: a year and a week, month or quarter; or a date and an hour.
     group : str or list, optional
         The column, or columns, that tell independent series apart.
-    dispersion, zero : str, optional
-        Terms for the log of the dispersion, and for the logit of the zero inflation.
+    dispersion : str, optional
+        Terms for the log of the dispersion.
+    zero : str, optional
+        Terms for the logit of the zero inflation.
     levels : list, optional
         The values of an ordinal response, lowest first.
     threshold : float, optional
         The value at which a censored response is censored; 0 if not given.
-    date_order, spacing : str, optional
-        To settle an ambiguous time column: "dmy" or "mdy"; "1 week".
+    date_order : {"dmy", "mdy"}, optional
+        For dates that could be read either way.
+    spacing : str, optional
+        The length of a period, such as "1 week", where the times leave it in doubt.
     calendar : str or int, optional
         What the periods are, where the column does not say: "iso", "mmwr", "business", "quarter" and others.
     absent : {"missing", "zero"}

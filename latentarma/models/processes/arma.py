@@ -26,8 +26,10 @@ class ARMA(Process):
 
     Parameters
     ----------
-    p, q : int
-        The numbers of AR and MA terms.
+    p : int
+        The number of AR terms.
+    q : int
+        The number of MA terms.
     seasonal : tuple of int, optional
         (P, Q, period) multiplies both polynomials by ones in that lag, with terms sar1... and sma1...
 
