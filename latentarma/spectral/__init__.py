@@ -1,16 +1,15 @@
 """Estimators that match autocorrelations (Allcroft & Glasbey 2002)."""
 
 from latentarma.spectral.estimators import (
-    GeneralisedLeastSquares,
     LatentLeastSquares,
     LatentSpectral,
     LatentWhittle,
     LeastSquares,
     Pairwise,
     Spectral,
-    WeightedLeastSquares,
     Whittle,
 )
+from latentarma.spectral.weighted import GeneralisedLeastSquares, WeightedLeastSquares
 
 __all__ = [
     "GeneralisedLeastSquares", "LatentLeastSquares", "LatentSpectral", "LatentWhittle",

@@ -114,7 +114,8 @@ def bartlett(arma: Floats, p: int, lags: int) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _bartlett_distance(arma: Floats, p: int, sample: Floats, counts: Floats, diagonal: bool) -> float:
+def _bartlett_distance(arma: Floats, p: int, sample: Floats, counts: Floats, diagonal: bool, weight: float) -> float:
+    """`weight` multiplies the log determinant of the covariance."""
     rho, cov = bartlett(arma, p, len(sample) - 1)
     miss, total = np.empty(len(rho)), 0.0
     for k in range(len(rho)):
@@ -122,7 +123,7 @@ def _bartlett_distance(arma: Floats, p: int, sample: Floats, counts: Floats, dia
     for k in range(len(rho)):
         if not cov[k, k] > 1e-9:
             return -np.inf
-        total += miss[k] ** 2 / cov[k, k]
+        total += miss[k] ** 2 / cov[k, k] + (weight * np.log(cov[k, k]) if counts[k + 1] else 0.0)
         for i in range(k + 1, k + 1 if diagonal else len(rho)):
             share = cov[k, i] / cov[k, k]
             miss[i] -= share * miss[k]
@@ -132,12 +133,20 @@ def _bartlett_distance(arma: Floats, p: int, sample: Floats, counts: Floats, dia
 
 
 class BartlettSquares(Squares):
-    """Equation 7, with weights that follow the parameters, as in Cressie (1985)."""
+    """Equation 7, with weights that follow the parameters, as in Cressie (1985).
+
+    With the `determinant`, it is the normal log-likelihood of the sample autocorrelations.
+    """
 
     diagonal = False
 
+    def __init__(self, moments: Moments, determinant: bool = False) -> None:
+        super().__init__(moments)
+        self.weight = determinant / moments.first.problem.nobs
+
     def __call__(self, dependence: Floats) -> tuple[float, Floats]:
-        rest = self.moments.first.problem.model.p, self.moments.sample, self.moments.counts, self.diagonal
+        moments = self.moments
+        rest = moments.first.problem.model.p, moments.sample, moments.counts, self.diagonal, self.weight
         moves = 1e-6 * np.eye(len(dependence))
         gains = [_bartlett_distance(dependence + h, *rest) - _bartlett_distance(dependence - h, *rest) for h in moves]
         return _bartlett_distance(dependence, *rest), np.array(gains) / 2e-6

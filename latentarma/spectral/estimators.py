@@ -39,8 +39,6 @@ class Matching(Estimator):
     criterion: ClassVar[type[criteria.Criterion]]
     latent: ClassVar[bool] = True
     negligible: ClassVar[float] = 0.3  # n' reaches the last autocorrelation above this
-    spare_lags: ClassVar[int] = MOST_AUTOMATIC_LAGS  # the most that it takes beyond one for each parameter
-    tries: ClassVar[int] = 3  # starting values
 
     n_prime: int | None = None
     replicates: int = 400
@@ -68,13 +66,26 @@ class Matching(Estimator):
             if not 2 * least <= self.n_prime <= longest:
                 raise InputError(f"n_prime must lie between {2 * least} and {longest} here, not {self.n_prime}.")
             return self.n_prime // 2
-        reach = max(min(longest // 2, least + self.spare_lags), least)
+        reach = max(min(longest // 2, least + self._spare_lags(problem.model)), least)
         process = problem.process(params)
         size = np.abs(process.autocovariances(reach)) / process.variance
         if self.criterion is criteria.WhittleCriterion:
             size = np.maximum(size, np.abs(_inverse_autocorrelation(process, reach)))
         # The last lag of the window counts only half, so go one beyond.
-        return int(np.clip(np.flatnonzero(~(size < self.negligible))[-1] + 1, least, reach))
+        return int(np.clip(np.flatnonzero(~(size < self._negligible(problem.model, size)))[-1] + 1, least, reach))
+
+    def _spare_lags(self, model: Model) -> int:
+        """The most that it takes beyond one for each parameter."""
+        return MOST_AUTOMATIC_LAGS
+
+    def _negligible(self, model: Model, sizes: Floats) -> float:
+        return self.negligible
+
+    def _starts(self, space: ParameterSpace, usual: list[Floats], problem: Problem) -> list[Floats]:
+        return usual
+
+    def _criterion(self, moments: Moments) -> criteria.Criterion:
+        return self.criterion(moments)
 
     def _moments(self, first: MarginalFit, lags: int) -> Moments:
         memo, key = first.problem.memo, f"moments {lags} {self.latent}"
@@ -87,10 +98,10 @@ class Matching(Estimator):
         _require_long_enough(problem)
         first = marginal_fit(problem)
         space, starts = _second_stage(first)
-        starts, shortest = starts[: self.tries], problem.model.process.reach + 1
+        starts, shortest = self._starts(space, starts, problem), problem.model.process.reach + 1
 
         def attempt(lags: int, points: list[Floats]) -> tuple[criteria.Criterion, Optimum]:
-            criterion = self.criterion(self._moments(first, lags))
+            criterion = self._criterion(self._moments(first, lags))
             search = _best_with_imputed_lags if len(criterion.moments.unpaired) else _best
             return criterion, search(criterion, space, points)
 
@@ -298,22 +309,6 @@ class LatentLeastSquares(Matching):
     """Least squares on the latent autocorrelations."""
 
     name, criterion = "ls-latent", criteria.Squares
-
-
-class WeightedLeastSquares(Matching):
-    """Least squares on the latent autocorrelations, weighted by Bartlett's variances."""
-
-    # Weights that follow the parameters reward parameters that inflate them, the more so with more lags and
-    # near a unit root. So the window is short, and only the nearest minimum is sought.
-    name, spare_lags, tries = "wls", 2, 1
-    needs_plain_arma = True
-    criterion: ClassVar[type[criteria.Criterion]] = criteria.WeightedSquares
-
-
-class GeneralisedLeastSquares(WeightedLeastSquares):
-    """Least squares on the latent autocorrelations, weighted by Bartlett's covariances."""
-
-    name, criterion = "gls", criteria.BartlettSquares
 
 
 class Pairwise(Matching):
