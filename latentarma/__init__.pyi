@@ -53,6 +53,7 @@ from latentarma.models.model import Model as Model
 from latentarma.models.parameters import Polynomial as Polynomial
 from latentarma.models.problem import Problem as Problem
 from latentarma.models.processes import ARMA as ARMA
+from latentarma.models.processes import VAR as VAR
 from latentarma.models.processes import GroupLevel as GroupLevel
 from latentarma.models.processes import Noise as Noise
 from latentarma.models.processes import Process as Process

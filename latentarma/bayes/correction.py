@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from latentarma.models.parameters import Parameter, Polynomial, Shares
 from latentarma.models.problem import Problem
+from latentarma.models.vector_parameters import VectorTerms
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
 
@@ -26,7 +27,7 @@ def ranges(problem: Problem) -> Floats:
     """The least and the greatest of each raw value: 2 x value."""
     found = np.array([[-np.inf], [np.inf]]).repeat(len(problem.names), axis=1)
     for k, (block, place) in problem.blocks.items():
-        if k >= problem.marginal_count and isinstance(block, Parameter | Shares | Polynomial):
+        if k >= problem.marginal_count and isinstance(block, Parameter | Shares | Polynomial | VectorTerms):
             found[:, k] = (-1.0, 1.0) if isinstance(block, Polynomial) else block.support(place)
     return found
 

@@ -137,6 +137,8 @@ class LatentARMA(pm.Distribution):
         named |= {f"{prefix}{k}": term for prefix, terms in lists.items() for k, term in enumerate(terms, 1)}
         process = ARMA(len(lists["ar"]), len(lists["ma"])) if process is None else checked_process(process)
         law = SeriesLaw(_family(family, named, link, threshold), process)
+        if process.is_vector or not law.family.has_latent:
+            raise InputError("LatentARMA needs a latent process for one series. For a VAR, use la.pymc_model.")
         wanted = [each.name for each in law.family.parameters] + law.dependence.names
         if surplus := [each for each in named if each not in wanted]:
             raise unknown_name(f"parameter of {law.family.name} {process.text}", surplus[0], wanted)

@@ -11,10 +11,9 @@ from latentarma.likelihood.ep import propagate
 from latentarma.likelihood.laplace import laplace
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel, loop
-from latentarma.numerics.normal import LOG_ROOT_2PI
-from latentarma.statespace.evidence import SHARP, Evidence
-from latentarma.statespace.kalman_smoother import NU, TAU, log_integral, smooth, workspace
-from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
+from latentarma.statespace.evidence import Evidence
+from latentarma.statespace.kalman_smoother import NU, TAU, workspace
+from latentarma.statespace.linearised import Linearised
 
 
 @kernel
@@ -82,23 +81,3 @@ def driven_integral(
     for t in range(n):
         by_predictors[t, 0] = by_regression[t]
     return (value + total if settled else -math.inf), by_dependence
-
-
-@kernel
-def gaussian_integral(
-    linearised: Linearised, position: Ints, predictors: Floats, y: Floats, by_predictors: Floats
-) -> tuple[float, Floats]:
-    """The exact likelihood, with each observation as a very sharp site."""
-    (table, r, phases), n, value = linearised, len(y), 0.0
-    flat, sites, work = np.zeros(table.shape[1]), np.zeros((2, n)), workspace(n, r)
-    form = unflatten(table[0], r, phases)
-    tau = SHARP / form.noise[0, 0, 0]
-    for t in range(n):
-        if not math.isnan(y[t]):
-            sites[TAU, t], sites[NU, t] = tau, tau * (y[t] - predictors[t, 0])
-            value += 0.5 * math.log(tau) - LOG_ROOT_2PI
-    smooth(form, position, sites, work, unflatten(flat, r, phases), True)
-    for t in range(n):
-        if not math.isnan(y[t]):
-            by_predictors[t, 0] = (y[t] - predictors[t, 0] - work.cavity[0, t]) / work.cavity[1, t]
-    return value + log_integral(sites, work), in_parameters(table, flat)

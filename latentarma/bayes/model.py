@@ -56,7 +56,7 @@ def latent_variable(n: int, centred: bool) -> Any:
 def add_likelihood(layout: Layout, data: Packed, moving: list[Any], sampled: bool = False) -> None:
     """The data are not `pm.Data`, which may round them to single precision and refuses a missing response."""
     floats, ints = pytensor.shared(data.floats, "data_floats"), pytensor.shared(data.ints, "data_ints")
-    likelihood = LatentLikelihood(layout.problem.family, layout.problem.model.process, sampled)
+    likelihood = LatentLikelihood(layout.problem.family, layout.problem.dependence.process, sampled)
     pm.Potential("likelihood", likelihood(floats, ints, *(pt.cast(part, "float64") for part in moving))[0])
 
 

@@ -82,6 +82,16 @@ class PythonOp(Op):
             output[0] = np.asarray(value, dtype=float)
 
 
+class WithoutGradient(PythonOp):
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[False] for _ in node.inputs]
+
+    def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [DisconnectedType()() for _ in inputs]
+
+    pullback = L_op  # its name from PyTensor 3 on
+
+
 @numba_funcify.register(PythonOp)
 def _call_back(op: PythonOp, node: Any, **options: Any) -> Any:
     # PyTensor warns that this is slow, but the time goes in the kernels that the function calls.

@@ -18,14 +18,16 @@ import numpy as np
 from numba import carray
 
 from latentarma.bayes.correction import Correction, add_correction, ranges
-from latentarma.bayes.integrated import digitised_integral, driven_integral, gaussian_integral
+from latentarma.bayes.integrated import digitised_integral, driven_integral
 from latentarma.bayes.raw import Layout, arma_from_raw, from_raw
 from latentarma.bayes.sampled import digitised_density, driven_density
+from latentarma.likelihood.gaussian import gaussian_integral
 from latentarma.models.dependence import Dependence
 from latentarma.models.families import Count, Digitised, Family
 from latentarma.models.families.counts import count_intervals
 from latentarma.models.polynomials import arma_table, state_size
 from latentarma.models.processes import ARMA, Process
+from latentarma.models.vector_dependence import dependence_of
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import c_function, kernel
 from latentarma.statespace.evidence import DENSITY, INTERVAL
@@ -278,7 +280,7 @@ def entry_point(family: Family, process: Process, sampled: bool, gradient: bool 
     in_the_kernel = isinstance(family, Count) and family.link != "identity"
     if type(process) is ARMA and (in_the_kernel or not isinstance(family, Digitised)):
         return PROTOTYPE(compiled_entry(family.seen_as, sampled).address)
-    return PROTOTYPE(_through_python(family, Dependence(process, family.unit_variance), sampled, gradient))
+    return PROTOTYPE(_through_python(family, dependence_of(process, family.unit_variance), sampled, gradient))
 
 
 def evaluate_rows(entry: Any, data: Packed, moving: Floats) -> Floats:

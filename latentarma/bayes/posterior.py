@@ -30,7 +30,9 @@ class BayesianEstimator(Estimator):
     """Samples a stationary problem: a differenced one is left without the differences that span a gap."""
 
     def unsupported(self, model: Model) -> str | None:
-        return "the empirical family is not parametric" if isinstance(model.observation, Empirical) else None
+        if isinstance(model.observation, Empirical):
+            return "the empirical family is not parametric"
+        return super().unsupported(model)
 
     @abstractmethod
     def sample(self, problem: Problem, rng: np.random.Generator) -> Estimate: ...

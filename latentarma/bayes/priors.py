@@ -9,10 +9,12 @@ import numpy as np
 from scipy import special
 
 from latentarma.bayes.imports import load_library
-from latentarma.bayes.raw import Layout
+from latentarma.bayes.raw import VECTOR_WIDTH, Layout, correlation_shapes
+from latentarma.models.dependence import VARIANCE
 from latentarma.models.parameters import Parameter, Polynomial, Shares
-from latentarma.models.priors import Law, LogitOfBeta, Prior, StandardNormal
+from latentarma.models.priors import Law, LogitOfBeta, Normal, Prior, StandardNormal
 from latentarma.models.problem import Problem
+from latentarma.models.vector_parameters import VectorTerms
 from latentarma.numerics.arrays import Floats
 
 
@@ -60,6 +62,8 @@ class DefaultPrior(JointPrior):
             places = list(range(layout.split + span.start, layout.split + span.stop))
             if isinstance(block, Polynomial):
                 self._add_partials(places, block, shape)
+            elif isinstance(block, VectorTerms):
+                self._add_vector(places, block)
             elif isinstance(block, Shares):
                 self._add_shares(places)
             elif isinstance(block, Parameter):
@@ -82,6 +86,18 @@ class DefaultPrior(JointPrior):
         else:
             self.partials += places
             self.laws |= dict.fromkeys(places, LogitOfBeta(shape, shape))
+
+    def _add_vector(self, places: list[int], block: VectorTerms) -> None:
+        if (held := self.layout.held_partials(block)) is not None:
+            self.template[places] = held
+            return
+        lagged, pairs, variances = (places[span] for span in block.spans)
+        for place in lagged:
+            self._add_single(place, "", Parameter("", "real", Normal(VECTOR_WIDTH)))
+        self.partials += pairs
+        self.laws |= {place: LogitOfBeta(shape, shape) for place, shape in zip(pairs, correlation_shapes(block))}
+        for place in variances:
+            self._add_single(place, "", VARIANCE)
 
     def _add_shares(self, places: list[int]) -> None:
         """Breaking a stick by these Beta laws is uniform on the simplex."""

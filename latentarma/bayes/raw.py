@@ -16,10 +16,12 @@ from latentarma.models.dependence import Dependence
 from latentarma.models.parameters import Parameter, Polynomial
 from latentarma.models.polynomials import from_partial, to_partial
 from latentarma.models.problem import Problem
+from latentarma.models.vector_parameters import STEP, VectorTerms, with_slopes
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
 
 WIDTH = 2.5
+VECTOR_WIDTH = 0.9  # of a VAR's unconstrained matrices. It is that of the inverse tanh of a uniform correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,26 @@ def partial_name(block: Polynomial) -> str:
     return f"{block.prefix}_partial{block.suffix}"
 
 
+def vector_priors(block: VectorTerms) -> dict[str, slice]:
+    """The name of the prior for each kind of raw value that the block has."""
+    named = zip(("var_partial", "correlation_partial", "latent_variance"), block.spans)
+    return {name: span for name, span in named if span.stop > span.start}
+
+
+def correlation_shapes(block: VectorTerms) -> Floats:
+    """Beta laws of the partial correlations that make the matrix uniform (Lewandowski, Kurowicka & Joe 2009)."""
+    return (block.m - block.pairs[0]) / 2
+
+
 def prior_names(problem: Problem) -> list[str]:
     """What a prior can be given for."""
     names = [name for name in problem.names if name not in problem.fixed]
     for block, _ in problem.dependence.blocks:
         if isinstance(block, Polynomial):
             joint = [partial_name(block)] if block.names[0] in names else []
+            names = [name for name in names if name not in block.names] + joint
+        elif isinstance(block, VectorTerms):
+            joint = list(vector_priors(block)) if block.names[0] in names else []
             names = [name for name in names if name not in block.names] + joint
     return names
 
@@ -93,12 +109,13 @@ class Layout:
             unshift = np.eye(self.split) - scaled[:, None] * scales.shift
             self.affine = unshift @ np.column_stack([stretch, scaled * scales.centre])
 
-    def held_partials(self, block: Polynomial) -> Floats | None:
+    def held_partials(self, block: Polynomial | VectorTerms) -> Floats | None:
         held = [self.problem.fixed.get(each) for each in block.names]
         if None not in held:
             return to_raw(block, np.array(held))
         if any(value is not None for value in held):
-            raise UnsupportedError(f"A Bayesian fit can hold all the {block.prefix} terms fixed, or none.")
+            terms = block.prefix if isinstance(block, Polynomial) else "VAR"
+            raise UnsupportedError(f"A Bayesian fit can hold all the {terms} terms fixed, or none.")
         return None
 
     def params(self, raw: Floats) -> Floats:
@@ -112,6 +129,9 @@ class Layout:
                 terms = params[..., self.split :][..., span]
                 for k in range(1, block.order):
                     terms[..., :k] -= block.sign * terms[..., k, None] * terms[..., k - 1 :: -1]
+            elif isinstance(block, VectorTerms):
+                terms = params[..., self.split :]
+                terms[:] = block.from_raw(terms.reshape(-1, terms.shape[-1])).reshape(terms.shape)
         return params
 
     def raw(self, params: Floats) -> Floats:
@@ -121,7 +141,7 @@ class Layout:
             raw[..., k] = parameter.to_link(raw[..., k])
         raw[..., : self.split] = (raw[..., : self.split] - self.affine[:, -1]) @ np.linalg.inv(self.affine[:, :-1]).T
         for block, span in self.problem.dependence.blocks:
-            if isinstance(block, Polynomial) and block.order > 1:
+            if isinstance(block, VectorTerms) or (isinstance(block, Polynomial) and block.order > 1):
                 terms = raw[..., self.split :][..., span]
                 terms[:] = np.apply_along_axis(partial(to_raw, block), -1, terms)
         return raw
@@ -134,10 +154,16 @@ def from_raw(dependence: Dependence, raw: Floats) -> tuple[Floats, Floats]:
         if isinstance(block, Polynomial) and block.order > 1:
             terms, slopes[span, span] = from_partial(block.sign * raw[span])
             values[span] = block.sign * terms
+        elif isinstance(block, VectorTerms):
+            steps = STEP * np.where(np.arange(len(raw)) < block.spans[2].start, 1.0, raw)
+            values, by_raw = with_slopes(block.from_raw, raw, steps)
+            slopes = by_raw.T
     return values, slopes
 
 
-def to_raw(block: Polynomial, values: Floats) -> Floats:
+def to_raw(block: Polynomial | VectorTerms, values: Floats) -> Floats:
+    if isinstance(block, VectorTerms):
+        return block.to_raw(values[None])[0]
     return block.sign * to_partial(block.sign * values)
 
 

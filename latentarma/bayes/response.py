@@ -10,33 +10,22 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.math import Sum
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from latentarma.bayes.names import period_labels, variable_name
-from latentarma.bayes.ops import PythonOp
+from latentarma.bayes.ops import WithoutGradient
 from latentarma.likelihood.pointwise import leave_one_out
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import predictive_series
 from latentarma.numerics.arrays import Floats
 
 
-class _WithoutGradient(PythonOp):
-    def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[False] for _ in node.inputs]
-
-    def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [DisconnectedType()() for _ in inputs]
-
-    pullback = L_op  # its name from PyTensor 3 on
-
-
 def _is_total(variable: Any) -> bool:
     node = variable.owner
     return bool(
-        node and isinstance(node.op, Sum) and isinstance(getattr(node.inputs[0].owner, "op", 0), _WithoutGradient)
+        node and isinstance(node.op, Sum) and isinstance(getattr(node.inputs[0].owner, "op", 0), WithoutGradient)
     )
 
 
@@ -67,7 +56,7 @@ def add_response(problem: Problem, params: Any, extra: Any) -> None:
         values[problem.thresholds] = np.sort(values[problem.thresholds])
         return predictive_series(shifted(term), values, rng)[seen]
 
-    pointwise = _WithoutGradient(terms, (pt.tensor(dtype="float64", shape=(problem.nobs,)).type,))
+    pointwise = WithoutGradient(terms, (pt.tensor(dtype="float64", shape=(problem.nobs,)).type,))
 
     def logp(value: Any, values: Any, term: Any, length: Any = None) -> Any:
         return pointwise(values, term)

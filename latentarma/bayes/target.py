@@ -24,8 +24,8 @@ class Target:
 
     def __init__(self, prior: JointPrior) -> None:
         self.prior, self.layout, self.problem = prior, prior.layout, prior.layout.problem
-        self.entry = entry_point(self.problem.family, self.problem.model.process, False)
-        self.value_entry = entry_point(self.problem.family, self.problem.model.process, False, gradient=False)
+        self.entry = entry_point(self.problem.family, self.problem.dependence.process, False)
+        self.value_entry = entry_point(self.problem.family, self.problem.dependence.process, False, gradient=False)
         self.correction = Correction.constant(ranges(self.problem))
         self.start = np.zeros((1, 2, self.problem.n))
         self.data = pack(self.layout)

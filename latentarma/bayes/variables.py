@@ -12,10 +12,12 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.replace import clone_replace, graph_replace
 
 from latentarma.bayes.names import variable_name
-from latentarma.bayes.raw import Layout, partial_name
+from latentarma.bayes.ops import WithoutGradient
+from latentarma.bayes.raw import VECTOR_WIDTH, Layout, correlation_shapes, partial_name, vector_priors
 from latentarma.errors import InputError, unknown_name
 from latentarma.models.parameters import Parameter, Polynomial, Shares
 from latentarma.models.problem import Problem
+from latentarma.models.vector_parameters import VectorTerms
 
 
 def _distribution(name: str, prior: Sequence[Any]) -> Any:
@@ -84,6 +86,23 @@ def _partials(layout: Layout, block: Polynomial, priors: Mapping[str, Any]) -> A
     return pm.Uniform(name, -1.0, 1.0, shape=block.order)
 
 
+def _vector(layout: Layout, block: VectorTerms, unit: Any, priors: Mapping[str, Any]) -> list[Any]:
+    if (held := layout.held_partials(block)) is not None:
+        return [pt.as_tensor_variable(held)]
+    parts, shapes = [], correlation_shapes(block)
+    for name, span in vector_priors(block).items():
+        size = span.stop - span.start
+        if name in priors:
+            parts.append(_variable(name, priors[name], (size,)))
+        elif span == block.spans[0]:
+            parts.append(VECTOR_WIDTH * pm.Normal(name, shape=size))
+        elif span == block.spans[1]:
+            parts.append(2 * pm.Beta(name, shapes, shapes, shape=size) - 1)
+        else:
+            parts.append((unit * pm.Exponential(f"{name}_root", 1.0, shape=size)) ** 2)
+    return parts
+
+
 def _shares(problem: Problem, block: Shares, priors: Mapping[str, Any]) -> list[Any]:
     """Those with no prior of their own are uniform on the simplex that the others leave."""
     shares = {
@@ -102,6 +121,8 @@ def raw_parts(layout: Layout, priors: Mapping[str, Any], unit: Any, start: Any =
     for block, _ in layout.problem.dependence.blocks:
         if isinstance(block, Polynomial):
             parts.append(_partials(layout, block, priors))
+        elif isinstance(block, VectorTerms):
+            parts += _vector(layout, block, unit, priors)
         elif isinstance(block, Shares):
             parts += _shares(layout.problem, block, priors)
         elif isinstance(block, Parameter):
@@ -117,6 +138,12 @@ def parameter_values(layout: Layout, raw: Any) -> list[Any]:
         if inverse := {"positive": pt.exp, "unit": pt.sigmoid}.get(parameter.scale):
             values[k] = inverse(values[k])
     for block, span in layout.problem.dependence.blocks:
+        if isinstance(block, VectorTerms):
+            shape = (pt.tensor(dtype="float64", shape=(len(block.names),)).type,)
+            found = WithoutGradient(lambda own, block=block: (block.from_raw(own[None])[0],), shape)(
+                raw[layout.split :]
+            )
+            return values + [found[k] for k in range(len(block.names))]
         terms: list[Any] = []
         for k in range(layout.split + span.start, layout.split + span.stop):
             if isinstance(block, Polynomial):

@@ -96,7 +96,7 @@ class GLM(Estimator):
         return True
 
     def unsupported(self, model: Model) -> str | None:
-        if model.family_name != "poisson-lognormal":
+        if model.family_name != "poisson-lognormal" and model.observation.has_latent:
             return f"it does not fit the {model.family_name} family"
         return super().unsupported(model)
 

@@ -111,7 +111,13 @@ class Oracle(Estimator):
     def unsupported(self, model: Model) -> str | None:
         if len(model.process.parts) > 1 and model.observation.unit_variance:
             return "it estimates the variances of the parts of a sum, and not their shares"
-        return "the latent series never changes within a group" if model.process.is_constant else None
+        if model.process.is_vector:
+            return "it is not written for a VAR"
+        return (
+            "the latent series never changes within a group"
+            if model.process.is_constant
+            else super().unsupported(model)
+        )
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
         if problem.latent is None:

@@ -88,8 +88,10 @@ class Specification:
     calendar: Annotated[str | None, Option(help="What the periods are, such as iso, mmwr, business or quarter.")] = None
     absent: Annotated[str | None, Option(help="A period with no row is missing, or zero.  [default: missing]")] = None
     timezone: Annotated[str | None, Option(metavar="ZONE", help="Of local times, such as Europe/Paris.")] = None
+    startup: Annotated[str | None, Option(help="The mean of ingarch, or variance of garch, before the series.")] = None
 
     def model(self, data: str | None, table: "pd.DataFrame | None") -> "Model":
+        from latentarma.models.families import family_class
         from latentarma.models.model import Model
         from latentarma.models.orders import checked_process, order_of
 
@@ -100,6 +102,10 @@ class Specification:
         diff = given.pop("diff")
         if self.process and not self.order:
             given["order"] = order_of(checked_process(self.process))
+        elif not self.order and not family_class(given["family"])().has_latent:
+            given.pop("order", None)  # a bundled series' own is for a latent process
+        if self.startup:
+            given["startup"] = _literal(self.startup)
         if diff:
             p, q = given.get("order", (1, 0))
             given["order"] = (p, diff, q)

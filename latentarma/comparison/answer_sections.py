@@ -54,6 +54,15 @@ def add_effects(document: Document, fit: Fit, tables: Mapping[str, pd.DataFrame]
         _add_rows(document, f"table-{k}", table.to_frame().T if isinstance(table, pd.Series) else table, "")
 
 
+def add_vector(document: Document, fit: Fit) -> None:
+    document.heading("Between the series")
+    caption = "Cross-correlations after the regression, in the 95% range of series simulated from the fit."
+    document.figure("cross-correlations", fit.plot("cross-correlations"), caption)
+    with _noting(document, "tests between the series"):
+        caption = "Does the past of one series help to predict another? The p-values are not adjusted for their number."
+        _add_rows(document, "granger", fit.granger_tests(), caption)
+
+
 def add_counterfactual(document: Document, fit: Fit, found: Counterfactual | None) -> None:
     factors = [factor for terms in fit.model.formulas.values() for factor in factors_of(terms)]
     if found is None and not any(factor.calls(name) for factor in factors for name in INTERRUPTIONS):

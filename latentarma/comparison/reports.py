@@ -20,6 +20,7 @@ from latentarma.fitting.result import Fit
 from latentarma.inference import checking
 from latentarma.inference.sensitivity import SENSITIVE
 from latentarma.inference.uncertainty import shows_calibrated
+from latentarma.models.families import Garch
 from latentarma.plotting import plots, views
 from latentarma.plotting.style import INK, LINES, look, panels, shared_legend
 from latentarma.statespace.evidence import DENSITY, INTERVAL
@@ -91,6 +92,10 @@ def fit_report(
         fit.predictive_checks().map(summary.number, digits=3).reset_index(names="statistic"),
         "The data beside the 95% range of simulated series.",
     )
+    if fit.problem.components > 1:
+        answer_sections.add_vector(document, fit)
+    if isinstance(fit.problem.family, Garch):
+        document.figure("volatility", fit.plot("conditional-mean"), "The standard deviation given the past.")
     if fit.problem.family.seen_as == DENSITY:
         document.figure("conditional-mean", fit.plot("conditional-mean"), "The conditional mean given all the data.")
     if fit.problem.family.seen_as == INTERVAL or (len(fit.model.process.parts) > 1 and not fit.model.d):
@@ -161,12 +166,18 @@ def estimates_figure(comparison: SideBySide) -> Figure:
 
 def means_figure(fits: dict[str, Fit]) -> Figure:
     problem = next(iter(fits.values())).problem
-    span, times, _ = views.shown(problem)
+    times = views.shown(problem)[1]
     with panels(1, height=2.4) as (figure, (axes,)):
         views.data(axes, problem)
         for k, (label, fit) in enumerate(fits.items()):
             if fit.problem.n == problem.n and not fit.model.d:
-                axes.plot(times, fit.fitted().to_numpy()[span], color=look(k)["color"], ls=LINES[k % 4], label=label)
+                axes.plot(
+                    times,
+                    fit.fitted().to_numpy()[views.shown(fit.problem)[0]],
+                    color=look(k)["color"],
+                    ls=LINES[k % 4],
+                    label=label,
+                )
         shared_legend(figure, 4)
     return figure
 
@@ -180,7 +191,9 @@ def autocorrelation_figure(fits: dict[str, Fit]) -> Figure:
         axes.plot(np.arange(1, lags + 1), sample, ".", color=INK, label="sample")
         for k, (label, fit) in enumerate(fits.items()):
             if fit.problem.n == problem.n and fit.model.d == problem.model.d:
-                expected = views.score_correlations(problem, plots.simulated(fit), lags).mean(axis=1)
+                series = np.empty_like(simulated := plots.simulated(fit))
+                series[problem.timeline.end_to_end] = simulated[fit.problem.timeline.end_to_end]
+                expected = views.score_correlations(problem, series, lags).mean(axis=1)
                 axes.plot(np.arange(1, lags + 1), expected, ls=LINES[k % 4], ms=3, label=label, **look(k))
         axes.set_ylabel("autocorrelation")
         shared_legend(figure, 4)
@@ -199,7 +212,7 @@ def comparison_report(comparison: SideBySide) -> Document:
     for note in comparison.notes():
         document.text(note, warning=True)
     if usable:
-        document.figure("series", means_figure(usable), "The series and each fit's marginal mean.")
+        document.figure("series", means_figure(usable), "The series and each fit's mean.")
         calibrated = ", ".join(label for label, fit in usable.items() if shows_calibrated(fit))
         caption = f" The series is short, so those of {calibrated} are calibrated." * bool(calibrated)
         document.figure("estimates", estimates_figure(comparison), f"Estimates with 95% intervals.{caption}")

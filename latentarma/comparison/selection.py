@@ -12,14 +12,15 @@ import pandas as pd
 from latentarma.comparison.compare import Comparison, compare, labelled
 from latentarma.errors import InputError, require_choice
 from latentarma.fitting.api import fit_problem
-from latentarma.fitting.backtest import backtest
+from latentarma.fitting.backtest import backtest, difference_error
 from latentarma.fitting.cross_validation import lfo, loo
 from latentarma.fitting.registry import resolve
 from latentarma.fitting.result import Fit
 from latentarma.inference.comparability import aligned, incomparability
 from latentarma.models.binding import bind
-from latentarma.models.families import family_class
+from latentarma.models.families import Ingarch, family_class
 from latentarma.models.model import Model
+from latentarma.models.orders import checked_order
 from latentarma.models.processes import Process
 from latentarma.models.simulation import Seed
 from latentarma.numerics.arrays import Floats
@@ -61,7 +62,24 @@ def with_family(model: Model, name: str) -> Model:
     own = [parameter.name for parameter in family().parameters]
     dropped: dict[str, Any] = {option: None for option in ("dispersion", "zero") if option not in own}
     dropped |= {"link": model.link if model.link in family.links else None, "levels": None, "threshold": None}
+    if issubclass(family, Ingarch) and model.observation.link in family.links:
+        dropped["link"] = model.observation.link
+    if not issubclass(family, Ingarch) or not isinstance(model.observation, Ingarch):
+        dropped["startup"] = None
+    if not family().has_latent and (family().order_fault(model.p, model.q) or not model.is_plain_arma):
+        dropped |= {"order": family.usual_order, "process": None}
     return model.replace(family=name, trials=model.trials if family.needs_trials else None, **dropped)
+
+
+def _at_orders(model: Model, grid: list[tuple[int, ...]]) -> list[Model]:
+    """At each order that its family and process can have; as it is, if there is none."""
+    grid = [(order[0], model.d, order[1]) if model.d and len(order) == 2 else checked_order(order) for order in grid]
+    possible = [
+        order
+        for order in grid
+        if not (model.observation.order_fault(order[0], order[-1]) or (model.process.is_vector and order[-1]))
+    ]
+    return [model.replace(order=order) for order in possible] or [model]
 
 
 def _difference_errors(fits: dict[str, Fit], terms: dict[str, Floats], best: str) -> pd.Series:
@@ -122,14 +140,14 @@ def select(
         candidates = [with_family(each, name) for each in candidates for name in families or [each.family_name]]
         if processes:
             listed = [processes] if isinstance(processes, Process | str) else processes
-            candidates = [each.replace(process=process) for each in candidates for process in listed]
+            candidates = [
+                each.replace(process=process) if each.observation.has_latent else each
+                for each in candidates
+                for process in listed
+            ]
         if orders or not processes:
             grid = [tuple(order) for order in orders or product(range(3), range(3))]
-            candidates = [
-                each.replace(order=(order[0], each.d, order[1]) if each.d and len(order) == 2 else order)
-                for each in candidates
-                for order in grid
-            ]
+            candidates = [varied for each in candidates for varied in _at_orders(each, grid)]
     models, method = labelled(list(dict.fromkeys(candidates))), method or CRITERIA[criterion]
     if reason := incomparability({label: bind(each, data) for label, each in models.items()}):
         raise InputError(reason)
@@ -139,7 +157,7 @@ def select(
     if not found.fits:
         raise InputError(next(iter(found.errors.values())))
     rows: dict[str, dict[str, Any]] = {label: {"warnings": f"Failed: {why}"} for label, why in found.errors.items()}
-    terms = {}
+    terms, scores = {}, {}
     for k, (label, fit) in enumerate(found.fits.items()):
         report("scoring", k, len(found.fits))
         rows[label] = {
@@ -158,12 +176,17 @@ def select(
             terms[label], notes = loo(fit) if criterion == "loo" else lfo(fit, start, refit)
             rows[label] |= {criterion: -2 * np.nansum(terms[label]), "warnings": " ".join([*fit.warnings, *notes])}
         elif criterion == "logscore":
-            scores = backtest(fit.model, data, start=start, method=method, seed=seed).table().iloc[0]
-            rows[label] |= {"logscore": scores["log_score"], "rps": scores["rps"]}
+            scores[label] = backtest(fit.model, data, start=start, method=method, seed=seed).forecasts
+            rows[label] |= {"logscore": scores[label]["log_score"].mean(), "rps": scores[label]["rps"].mean()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values(criterion)
     table["difference"] = table[criterion] - np.nanmin(table[criterion])
     if criterion == "marginal":
         table["difference_se"] = np.hypot(table["mcse"], table["mcse"].iloc[0]) * (table.index != table.index[0])
+    elif scores:
+        best = scores[table.index[0]]["log_score"]
+        table["difference_se"] = pd.Series(
+            {name: difference_error(each["log_score"], best) for name, each in scores.items()}
+        )
     elif terms:
         table["difference_se"] = _difference_errors(found.fits, terms, table.index[0])
     return Selection(table[[*table.columns.drop("warnings"), "warnings"]], found.fits)

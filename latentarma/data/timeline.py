@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,10 @@ TIME_NAMES = re.compile(
 
 @dataclass(frozen=True)
 class Timeline:
-    """For each period: the row that holds it (-1 if none), its series, and its tick on the clock."""
+    """For each period: the row that holds it (-1 if none), its series, and its tick on the clock.
+
+    The series lie end to end; or, once `interleaved`, each time has every series in turn.
+    """
 
     rows: Ints
     series: Ints
@@ -31,16 +35,49 @@ class Timeline:
     notes: tuple[str, ...] = ()
     format: TimeFormat = field(default_factory=TimeFormat)
 
-    @property
+    @cached_property
+    def stride(self) -> int:
+        """The places from one period of a series to its next."""
+        return int(self.series[-1]) + 1 if (np.diff(self.series) < 0).any() else 1
+
+    @cached_property
     def position(self) -> Ints:
         """Periods since each series began."""
         index = np.arange(len(self.series))
+        if self.stride > 1:
+            return index // self.stride
         return index - np.maximum.accumulate(np.where(np.diff(self.series, prepend=-1) != 0, index, 0))
 
     @property
     def ends(self) -> Ints:
         """The place after each series' last period."""
+        if self.stride > 1:
+            return len(self.series) + 1 - np.arange(self.stride, 0, -1)
         return np.append(np.flatnonzero(np.diff(self.series)) + 1, len(self.series))
+
+    @property
+    def end_to_end(self) -> Ints:
+        """The places of the periods, one series after another."""
+        return np.arange(len(self.series)).reshape(-1, self.stride).T.ravel()
+
+    @property
+    def common_places(self) -> Ints:
+        """Each period's place if the series were interleaved over the whole span of their times."""
+        times, count = self.ticks - self.ticks.min(), int(self.series[-1]) + 1
+        if np.abs(times - np.round(times)).max() > 1e-6:
+            raise InputError(f"The groups are each spaced by {self.clock.spacing}, but do not share their times.")
+        span = (times.max() + 1) * count
+        if span > min(limits.MOST_ROWS, max(limits.FREE_SPAN, limits.MOST_PERIODS_PER_ROW * len(times))):
+            raise InputError(f"On a common time axis the groups would have {span:,.0f} periods, beyond the limit.")
+        return np.round(times).astype(int) * count + self.series
+
+    def interleaved(self) -> "Timeline":
+        """On a common axis, where a series is absent before its first row and after its last."""
+        places, count = self.common_places, int(self.series[-1]) + 1
+        rows = np.full((places.max() // count + 1) * count, -1)
+        rows[places] = self.rows
+        times, series = np.divmod(np.arange(len(rows)), count)
+        return replace(self, rows=rows, series=series, ticks=self.ticks.min() + times)
 
     def locate(self, columns: list[pd.Series], series: Ints) -> tuple[Floats, Clock]:
         """The ticks of further times, read as the first ones were; and the clock, with what they say of their zone."""

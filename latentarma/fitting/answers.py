@@ -181,6 +181,28 @@ class Answers(Fitted):
         warn_all(notes)
         return table
 
+    def granger_test(self, cause: Any, effect: Any, *, kind: str | None = None) -> Test:
+        """For a `VAR`: does the past of one latent series help to predict another, given the past of all the rest?
+
+        Parameters
+        ----------
+        cause, effect
+            The labels of two groups.
+        kind : str, optional
+            As for `joint_test`, which this is, of the lagged terms.
+
+        Returns
+        -------
+        Test
+        """
+        return self.joint_test(contrasts.lagged_terms(self.problem, cause, effect), kind=kind)
+
+    def granger_tests(self, *, kind: str | None = None) -> pd.DataFrame:
+        """`granger_test` of every pair, each way. The p-values are not adjusted for their number."""
+        table, notes = contrasts.granger_table(self._errors(kind))
+        warn_all(notes)
+        return table
+
     def counterfactual(
         self,
         data: Any = None,

@@ -1,6 +1,6 @@
 """Rolling-origin evaluation: forecast each later period from the data before it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,11 +13,13 @@ from latentarma.fitting.registry import resolve
 from latentarma.fitting.result import Fit
 from latentarma.inference.checking import parameter_draws
 from latentarma.inference.distribution import Predictive
-from latentarma.inference.prediction import ahead, causal_filter, particles_for
+from latentarma.inference.prediction import Mixture, ahead, causal_filter, particles_for, recursive_mixture
+from latentarma.inference.sandwich import newey_west
 from latentarma.models.binding import bind
 from latentarma.models.estimate import Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
+from latentarma.models.recursion import Recursion
 from latentarma.models.simulation import Seed, generator
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.progress import report
@@ -37,6 +39,18 @@ class Backtest:
 
     def __repr__(self) -> str:
         return "\n".join([str(self.table()), *(f"Warning: {text}" for text in self.warnings)])
+
+
+def difference_error(scores: pd.Series, others: pd.Series) -> float:
+    """The standard error of the mean difference between two models' one-step scores (Diebold & Mariano 1995).
+
+    Differences are summed within each time, and may be autocorrelated.
+    """
+    differences = (scores - others).dropna() if scores.index.nlevels == others.index.nlevels else pd.Series()
+    if len(differences) < 2:
+        return np.nan
+    by_time = (differences - differences.mean()).groupby(level=-1).sum().to_numpy()[:, None]
+    return float(np.sqrt(newey_west(by_time, by_time, np.arange(len(by_time)))[0, 0])) / len(differences)
 
 
 def first_origin(problem: Problem, start: int | float) -> tuple[Floats, int]:
@@ -92,7 +106,8 @@ def backtest(
     parts, warnings = [], []
     for origin in range(first, total, every):
         report("rolling forecasts", origin - first, total - first)
-        stops = np.flatnonzero((ticks >= origin) & (ticks < origin + every) & (problem.position > 0))
+        opens = (problem.timeline.position > 0) & (problem.position % problem.components == 0)
+        stops = np.flatnonzero((ticks >= origin) & (ticks < origin + every) & opens)
         known = replace(problem.rows, y=np.where(ticks < origin, problem.y, np.nan))
         fit = fit_problem(problem.changed(rows=known), estimator, rng)
         warnings += fit.warnings
@@ -100,21 +115,32 @@ def backtest(
     return Backtest(pd.concat(parts), tuple(dict.fromkeys(warnings)))
 
 
+def _mixtures(problem: Problem, fit: Fit, draws: Floats, stops: Ints, places: int) -> Iterator[list[Mixture]]:
+    """For each draw and each stop, the laws of the next places."""
+    size, components = (particles_for(problem, 1e6, 1024), 8) if len(draws) == 1 else (64, 2)
+    for params in draws:
+        if problem.family.has_latent:
+            running = None if problem.family.is_exact else causal_filter(problem, params, size, fit.key)
+            yield list(ahead(problem, params, stops.tolist(), places, running, components))
+            continue
+        recursion, rng, (count, shares) = Recursion(problem, params), fit.random(), (2048, 64) if places > 1 else (1, 1)
+        later = (recursion.rows.take(np.minimum(stop + np.arange(places), problem.n - 1)) for stop in stops)
+        yield [recursive_mixture(recursion.onward(stop, rows, count, rng), shares) for stop, rows in zip(stops, later)]
+
+
 def score_ahead(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
     """The fit's forecasts of the `steps` periods from each stop, given the periods before it, and their scores."""
-    draws, series = parameter_draws(fit, 50), problem.timeline.series
-    targets = (stops[:, None] + np.arange(steps)).ravel()
+    draws, m = parameter_draws(fit, 50), problem.components
+    series, places = problem.timeline.series // m, steps * m
+    targets = (stops[:, None] + np.arange(places)).ravel()
     inside = np.minimum(targets, problem.n - 1)
-    kept = (targets < problem.n) & (series[inside] == series[stops].repeat(steps)) & problem.observed[inside]
-    size, components = (particles_for(problem, 1e6, 1024), 8) if len(draws) == 1 else (64, 2)
-    mixtures = []
-    for params in draws:
-        running = None if problem.family.is_exact else causal_filter(problem, params, size, fit.key)
-        mixtures.append(
-            np.concatenate(list(ahead(problem, params, stops.tolist(), steps, running, components)), axis=1)[:, kept]
-        )
+    kept = (targets < problem.n) & (series[inside] == series[stops].repeat(places)) & problem.observed[inside]
+    mixtures = [np.concatenate(each, axis=1)[:, kept] for each in _mixtures(problem, fit, draws, stops, places)]
     rows, (means, sds) = problem.rows.take(targets[kept]), np.array(mixtures).swapaxes(0, 1)
-    columns = {"steps": np.tile(np.arange(1, steps + 1), len(stops))[kept], "observed": problem.family.values(rows.y)}
+    columns = {
+        "steps": np.tile(np.arange(places) // m + 1, len(stops))[kept],
+        "observed": problem.family.values(rows.y),
+    }
     table = pd.DataFrame(columns, problem.index[targets[kept]])
     if table.empty:
         return table

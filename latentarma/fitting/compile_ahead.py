@@ -17,6 +17,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from latentarma.models.families.base import NO_LATENT
 from latentarma.numerics.kernel_cache import on_cache_miss
 from latentarma.numerics.threads import thread_count
 from latentarma.statespace.block_sampler import sweep
@@ -77,6 +78,8 @@ TASKS: dict[str, Callable[[], None]] = {
 
 def tasks_for(methods: Sequence[str], way: int) -> tuple[str, ...]:
     """For these methods and a family seen in this way. Every fit ends with the filter, for its log-likelihood."""
+    if way == NO_LATENT:
+        return ()
     posterior = [f"posterior {way}"] if {"bayes", "bayes-importance"} & set(methods) else []
     if way == EXACT:
         return "kalman filter", *posterior
@@ -106,7 +109,7 @@ def compiling_ahead(methods: Sequence[str], way: int) -> AbstractContextManager[
     tasks = tasks_for(methods, way)
 
     def start() -> None:
-        if tasks in _helpers or thread_count() < 2 or getattr(sys, "frozen", False):
+        if not tasks or tasks in _helpers or thread_count() < 2 or getattr(sys, "frozen", False):
             return
         _helpers[tasks] = None
         # The helper only saves time, so the fit goes on without it if it cannot start.

@@ -108,7 +108,7 @@ class Fit(Answers):
         return summary.plain(self)
 
     def fitted(self) -> pd.Series:
-        """The marginal mean of the response at each time."""
+        """The marginal mean of the response at each time; for an observation-driven family, its mean given the past."""
         problem, params = self.problem, self.estimate.params
         return pd.Series(latent.marginal_mean(problem, params), problem.index, name="fitted")
 
@@ -122,7 +122,10 @@ class Fit(Answers):
         return pd.DataFrame(latent.paths(self, paths, self.random(seed)), self.problem.index)
 
     def conditional_mean(self, level: float = 0.95) -> pd.DataFrame:
-        """For a driven family, exp(regression + x) given all the data: the Poisson mean, or the volatility."""
+        """For a driven family, exp(regression + x) given all the data: the Poisson mean, or the volatility.
+
+        For an observation-driven family they follow from the past, and so have no spread.
+        """
         return latent.smoothed_mean(self, level)
 
     def residuals(self, seed: Seed = None) -> pd.Series:
@@ -180,8 +183,8 @@ class Fit(Answers):
         Parameters
         ----------
         kind : str
-            "checks", "series", "effects", "latent", "acf", "runs", "trace", "posterior", "conditional-mean" or
-            "likelihood".
+            "checks", "series", "effects", "latent", "acf", "cross-correlations", "runs", "trace", "posterior",
+            "conditional-mean" or "likelihood".
         ax : optional
             Your own axes, one for each panel.
         **style

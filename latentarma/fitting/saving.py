@@ -166,13 +166,11 @@ def _check_arrays(fit: Fitted) -> None:
     sound = all(array.shape == shape and array.dtype == float for array, shape in floats)
     sound &= all(array.shape == (n,) and array.dtype.kind == "i" for array in (timeline.rows, timeline.series))
     sound &= all(len(design.names) == 1 for design in rows.designs if design.parameter)
-    if not (
-        sound
-        and n
-        and len(problem.frame) == n
-        and timeline.series[0] == 0
-        and np.isin(np.diff(timeline.series), (0, 1)).all()
-    ):
+    if problem.components > 1:
+        sound &= np.array_equal(timeline.series, np.arange(n) % problem.components)
+    else:
+        sound &= timeline.series[0] == 0 and np.isin(np.diff(timeline.series), (0, 1)).all()
+    if not (sound and len(problem.frame) == n):
         raise ValueError("the arrays do not match")
 
 
@@ -185,6 +183,7 @@ def _check_values(fit: Fitted) -> None:
     sound &= all(map(isinstance, (clock.per_year, clock.zone, clock.offsets, clock.elapsed), (int, str, tuple, bool)))
     sound &= all(isinstance(value, str | int | None) for value in asdict(problem.timeline.format).values())
     sound &= clock.unit in UNITS and clock.step > 0 and len(problem.index) == problem.n and family.link in family.links
+    sound &= family.has_latent or family == fit.model.observation
     sound &= set(problem.fixed) <= set(problem.names) and bool(np.isfinite(y).all()) and len(y) > 0
     untyped = [column for _, column in problem.frame.items() if column.dtype == object]
     sound &= not any(column.map(pd.api.types.is_list_like).any() for column in untyped)

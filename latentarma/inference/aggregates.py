@@ -9,6 +9,7 @@ import pandas as pd
 from latentarma.errors import InputError, UnsupportedError, require_choice, require_count, require_level
 from latentarma.inference.forecasting import MATERIAL_VARIANCE, MOST_PMF_CELLS, Prediction, too_narrow
 from latentarma.inference.means import means_at
+from latentarma.inference.outlook import RecursiveOutlook
 from latentarma.inference.uncertainty import uncertainty_of
 from latentarma.models.families import Ranked
 from latentarma.models.simulation import Seed
@@ -137,6 +138,8 @@ def _kept_apart(index: pd.Index, over: str) -> tuple[Ints, pd.Index | None]:
 def _added_variance(forecast: Prediction, codes: Ints, totals: Floats) -> float:
     """The most that the error of the estimates adds to the variance of a total, as a share of that."""
     assert forecast.outlook is not None
+    if isinstance(forecast.outlook, RecursiveOutlook):
+        return forecast.outlook.added_variance(codes)
     errors, rows = uncertainty_of(forecast.fit, "wald"), forecast.outlook.rows
     errors = replace(errors, cov=np.nan_to_num(errors.cov))
     with np.errstate(all="ignore"):

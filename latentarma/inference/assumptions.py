@@ -15,6 +15,7 @@ from latentarma.likelihood.starts import interval_moments
 from latentarma.models.families import FAMILIES, Count, Family, Ranked
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
+from latentarma.models.recursion import Recursion
 from latentarma.models.simulation import batch_sizes, replicate_in_batches
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import maximise
@@ -29,6 +30,8 @@ Misfit = tuple[str, str]  # the fault, and what to try
 
 def marginal_warnings(problem: Problem, params: Floats) -> list[str]:
     family = problem.family
+    if not family.has_latent:
+        return _conditional_warnings(problem, params)
     if isinstance(family, Ranked) or not family.discrete or family.largest(problem.filled.trials).max() < 2:
         return []
     found = [each for each in (_wrong_spread(problem, params), _extra_zeros(problem, params)) if each]
@@ -38,6 +41,27 @@ def marginal_warnings(problem: Problem, params: Floats) -> list[str]:
     return [
         f"The {family.name} marginal does not fit: {'; and '.join(faults)}. That spoils the ARMA terms and the "
         f"standard errors. Try {', or '.join(remedies)}."
+    ]
+
+
+def _conditional_warnings(problem: Problem, params: Floats) -> list[str]:
+    """Given the past, the residuals of an observation-driven family are uncorrelated, so no simulation is needed."""
+    family, residuals = problem.family, Recursion(problem, params).pearson_residuals[problem.observed]
+    if not family.discrete:
+        kurtosis = np.mean(residuals**4) / np.mean(residuals**2) ** 2
+        if not kurtosis > 3 + max(1.0, 2 * CLEAR * np.sqrt(24 / len(residuals))):
+            return []
+        return [
+            f"The residuals have heavier tails than the normal (kurtosis {kurtosis:.1f}), so the standard errors and "
+            "the outer forecast limits are too narrow. Use conf_int(kind='sandwich')."
+        ]
+    ratio, error = np.mean(residuals**2), np.std(residuals**2) / np.sqrt(len(residuals))
+    if not (abs(np.log(ratio)) > np.log(MATERIAL) and abs(np.log(ratio)) > CLEAR * error / ratio):
+        return []
+    remedy = "family='cmp'" if ratio < 1 else "further covariates" if family.parameters else "family='ingarch-negbin'"
+    return [
+        f"Given the past, the counts have about {ratio:.3g} times the variance that the {family.name} family gives "
+        f"them. That spoils the standard errors and the forecast limits. Try {remedy}."
     ]
 
 
@@ -96,9 +120,10 @@ def _extra_zeros(problem: Problem, params: Floats) -> Misfit | None:
     zeros = int(np.sum(problem.y == 0))
     if zeros < 3:
         return None
-    rows, index = problem.distinct
-    origin, sd = np.zeros((len(rows.y), 1)), np.sqrt(problem.process(params).variance)
-    chances = problem.family.cdf_given(origin[:, 0], rows.trials, rows.predictors(params), origin, origin + sd)[:, 0]
+    rows, index = problem.distinct if problem.components == 1 else (problem.filled, None)
+    sd = np.sqrt(problem.process(params).variance_of(np.arange(len(rows.y))))[:, None]
+    origin = np.zeros(sd.shape)
+    chances = problem.family.cdf_given(origin[:, 0], rows.trials, rows.predictors(params), origin, sd)[:, 0]
     chances = (chances if index is None else chances[index])[seen]
     expected = chances.sum()
     if not zeros > max(MATERIAL * expected, expected + SCREEN * np.sqrt(chances @ (1 - chances))):

@@ -14,10 +14,12 @@ from latentarma.bayes.adaptation import LARGE_ERROR
 from latentarma.bayes.importance import importance_posterior
 from latentarma.bayes.priors import DefaultPrior
 from latentarma.bayes.raw import Layout
+from latentarma.errors import UnsupportedError
 from latentarma.models.families import Empirical, Ranked
 from latentarma.models.parameters import Parameter
 from latentarma.models.priors import Normal
 from latentarma.models.problem import Design, Problem, Rows
+from latentarma.models.vector_dependence import VectorDependence
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import FAR
 from latentarma.statespace.evidence import SHARP
@@ -33,6 +35,11 @@ DRAWS = 2000
 def effective_length(problem: Problem, params: Floats) -> float:
     """How many independent latent values would say as much about their mean: 1' R^-1 1, for correlations R."""
     problem = problem.differenced()
+    if isinstance(problem.dependence, VectorDependence):
+        counts = problem.observed.reshape(-1, problem.components).sum(axis=0)
+        periods = problem.dependence.periods_per_independent_value(params[problem.marginal_count :])
+        # Gaps thin a persistent series without shortening it.
+        return float(np.minimum(counts, problem.n / problem.components / periods).min())
     process = problem.process(params)
     sharp = problem.observed * SHARP / process.form.noise[0, 0, 0]
     mean, variance = smoothed_workspace(process.form, problem.position, np.array([sharp, sharp])).cavity
@@ -41,7 +48,7 @@ def effective_length(problem: Problem, params: Floats) -> float:
 
 def short_length(problem: Problem, params: Floats) -> float | None:
     """The effective length, if it is short and the dependence was estimated."""
-    if not (problem.free[problem.marginal_count :].any() and problem.allows(params)):
+    if not (problem.family.has_latent and problem.free[problem.marginal_count :].any() and problem.allows(params)):
         return None
     with np.errstate(all="ignore"):
         length = effective_length(problem, params)
@@ -96,6 +103,8 @@ class Reference(NamedTuple):
 
 
 def reference_posterior(problem: Problem, rng: np.random.Generator) -> Reference:
+    if not problem.family.has_latent:
+        raise UnsupportedError(f"The {problem.family.name} family has no calibrated intervals. Try kind='profile'.")
     if isinstance(family := problem.family, Empirical):
         movable = MovableEmpirical(family.link, family.levels, family.frequencies)
         problem = problem.changed(family=movable, rows=movable_rows(problem.rows))

@@ -10,6 +10,7 @@ from latentarma.inference.prediction import log_probabilities, particles_for
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats, evenly_spaced
+from latentarma.numerics.cross_sums import cross_sums
 from latentarma.numerics.lag_sums import lag_sums
 
 
@@ -32,15 +33,30 @@ def pit_histogram(fit: Fitted, bins: int) -> pd.Series:
 
 def correlations(problem: Problem, columns: Floats, lags: int) -> Floats:
     """Autocorrelations from lag 1 (lag x column), over the pairs that are not NaN."""
+    order = problem.timeline.end_to_end
+    columns, position = columns[order], problem.timeline.position[order]
     seen = ~np.isnan(columns[:, :1])
-    sums = lag_sums(np.nan_to_num(columns - np.nanmean(columns, axis=0)), problem.position, lags)
-    means = sums / np.maximum(np.round(lag_sums(seen * 1.0, problem.position, lags)), 1)
+    sums = lag_sums(np.nan_to_num(columns - np.nanmean(columns, axis=0)), position, lags)
+    means = sums / np.maximum(np.round(lag_sums(seen * 1.0, position, lags)), 1)
     return means[1:] / np.maximum(means[0], 1e-300)
 
 
+def cross_correlations(problem: Problem, columns: Floats, lags: int) -> Floats:
+    """From lag 0, over the pairs that are not NaN: lag x series x the series that is lagged x column."""
+    places, m = problem.timeline.common_places, int(problem.timeline.series[-1]) + 1
+    grid = np.full((places.max() // m + 1, m, columns.shape[1]), np.nan)
+    grid.reshape(-1, columns.shape[1])[places] = columns
+    standard = (grid - np.nanmean(grid, axis=0)) / np.maximum(np.nanstd(grid, axis=0), 1e-300)
+    standard = standard.reshape(-1, columns.shape[1])
+    pairs = np.round(cross_sums(1.0 * ~np.isnan(standard[:, :1]), m, lags))
+    return (cross_sums(np.nan_to_num(standard), m, lags) / np.where(pairs > 0, pairs, np.nan)).reshape(
+        -1, m, m, columns.shape[1]
+    )
+
+
 def usual_lags(problem: Problem) -> int:
-    wanted = max(int(10 * np.log10(problem.nobs)), problem.model.process.reach + 3)
-    return max(min(wanted, (int(problem.position.max()) + 1) // 2), 1)
+    wanted = max(int(10 * np.log10(problem.nobs) / problem.components), problem.model.process.reach + 3)
+    return max(min(wanted, (int(problem.timeline.position.max()) + 1) // 2), 1)
 
 
 def parameter_draws(fit: Fitted, count: int) -> Floats:
@@ -63,9 +79,10 @@ def affordable(fit: Fitted, count: int) -> int:
 
 def run_lengths(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     """For response values y: the lengths of the runs above the lowest value, and at it. A gap ends a run."""
-    values = problem.family.values(problem.y)
+    values, order = problem.family.values(problem.y), problem.timeline.end_to_end
+    y = y[order]
     state = np.where(np.isnan(y), -1, y > (np.nanmin(values) if problem.family.discrete else np.nanmedian(values)))
-    starts = np.flatnonzero((np.diff(state, prepend=-2) != 0) | (problem.position == 0))
+    starts = np.flatnonzero((np.diff(state, prepend=-2) != 0) | (problem.timeline.position[order] == 0))
     lengths = np.diff(starts, append=len(y))
     return lengths[state[starts] == 1], lengths[state[starts] == 0]
 

@@ -112,8 +112,20 @@ def _why_marginal_differs(small: Problem, large: Problem) -> str | None:
     return None
 
 
+def _why_not_within_vector(small: Problem, large: Problem) -> str | None:
+    """Independent autoregressions are a VAR whose matrices are multiples of the identity."""
+    if small.model.q or small.model.p > large.model.p:
+        return f"{large.model.process.text} does not include {small.model.process.text}"
+    if any(name in large.fixed for name in large.dependence.names):
+        return "the VAR has fixed terms"
+    same = all(getattr(small.model, name) == getattr(large.model, name) for name in ("time", "group"))
+    return None if same or not small.model.p else "their time axes or groups differ"
+
+
 def _why_dependence_differs(small: Problem, large: Problem) -> str | None:
     inner, outer = small.dependence, large.dependence
+    if large.components > 1 and small.model.is_plain_arma:
+        return _why_not_within_vector(small, large)
     for part in inner.process.parts:
         if not any(other.includes(Noise() if part == ARMA(0, 0) else part) for other in outer.process.parts):
             return f"the larger has no part that includes {part.text}"

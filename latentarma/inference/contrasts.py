@@ -1,6 +1,8 @@
 """Contrasts of the parameters, rate and odds ratios, and joint tests of a term."""
 
 from collections.abc import Mapping, Sequence
+from itertools import permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +14,10 @@ from latentarma.inference.intervals import intervals, standard_errors
 from latentarma.inference.likelihood_ratio import Test
 from latentarma.inference.uncertainty import Function, Uncertainty
 from latentarma.models.expressions import Expression, spelling, with_names_quoted
-from latentarma.models.families import Ordinal, StochasticVolatility
+from latentarma.models.families import Ingarch, Ordinal, StochasticVolatility
 from latentarma.models.new_rows import relearnt
 from latentarma.models.problem import Problem
+from latentarma.models.processes import VAR
 from latentarma.numerics.arrays import Floats
 
 Contrast = str | Mapping[str, float]
@@ -44,6 +47,8 @@ def _ratio_name(problem: Problem, name: str) -> str | None:
         return "odds ratio" if name.startswith("zero:") else "ratio" if name.startswith("dispersion:") else None
     if isinstance(family, StochasticVolatility):
         return "ratio of deviations"
+    if isinstance(family, Ingarch) and family.link == "log":
+        return "rate ratio, given the past"
     if family.link == "logit":
         return "cumulative odds ratio" if isinstance(family, Ordinal) else "odds ratio"
     return None if family.link != "log" else "rate ratio" if family.discrete else "ratio of means"
@@ -152,7 +157,38 @@ def term_table(fit: Fitted, errors: Uncertainty) -> Answer:
         term: [each for each in names if each not in fit.problem.fixed]
         for term, names in relearnt(fit.problem).terms.items()
     }
-    tests = {term: joint_test(errors, [f"`{name}`" for name in names]) for term, names in terms.items() if names}
+    return _tests_table(
+        {term: joint_test(errors, [f"`{name}`" for name in names]) for term, names in terms.items() if names}
+    )
+
+
+def _tests_table(tests: Mapping[Any, Test]) -> Answer:
     rows = [(test.statistic, test.df, test.p_value) for test in tests.values()]
     notes = list(dict.fromkeys(note for test in tests.values() for note in test.warnings))
     return pd.DataFrame(rows, list(tests), ["statistic", "df", "p_value"]), notes
+
+
+def _lagged_vector(problem: Problem) -> VAR:
+    if not (isinstance(process := problem.dependence.process, VAR) and process.p):
+        raise UnsupportedError("This test needs several series with process=VAR(p), and p of at least 1.")
+    return process
+
+
+def lagged_terms(problem: Problem, cause: object, effect: object) -> list[Contrast]:
+    """Those through which one series of a VAR helps to predict another (Granger 1969)."""
+    process = _lagged_vector(problem)
+    given = [" ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in (effect, cause)]
+    for label in given:
+        if label not in process.labels:
+            raise unknown_name("series", label, process.labels)
+    if given[0] == given[1]:
+        raise InputError(f"The cause and the effect are both '{given[0]}'. Name two series.")
+    return [f"`ar{lag + 1}[{given[0]},{given[1]}]`" for lag in range(process.p)]
+
+
+def granger_table(errors: Uncertainty) -> Answer:
+    problem = errors.problem
+    terms = {pair: lagged_terms(problem, *pair) for pair in permutations(_lagged_vector(problem).labels, 2)}
+    free = {pair: each for pair, each in terms.items() if any(name.strip("`") not in problem.fixed for name in each)}
+    table, notes = _tests_table({pair: joint_test(errors, each) for pair, each in free.items()})
+    return table.set_axis(pd.MultiIndex.from_tuples(free, names=["cause", "effect"])), notes

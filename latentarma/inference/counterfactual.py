@@ -15,8 +15,8 @@ from latentarma.errors import InputError, UnsupportedError, listing, require_cou
 from latentarma.inference.aggregates import usual_paths
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.intervals import require_coverage
-from latentarma.inference.means import means_at
-from latentarma.inference.outlook import Outlook
+from latentarma.inference.means import has_marginal_mean, means_at
+from latentarma.inference.outlook import outlook_of
 from latentarma.inference.uncertainty import Uncertainty, can_calibrate, has_posterior, uncertainty_of
 from latentarma.models.expressions import spelling
 from latentarma.models.families import Ranked, StochasticVolatility
@@ -99,12 +99,17 @@ def _within_the_fit(problem: Problem, frame: pd.DataFrame, without: str | Sequen
         )
     first = np.full(len(timeline.ends), problem.n)
     np.minimum.at(first, timeline.series[places], places)
+    if (m := problem.components) > 1:
+        first = places.min() // m * m + np.arange(m)  # a vector's series are forecast together
+    elif not problem.family.has_latent:
+        places = np.flatnonzero(np.arange(problem.n) >= first[timeline.series])  # a change is passed on
     kept = (np.arange(problem.n) < first[timeline.series]) & (first < problem.n)[timeline.series]
     # Series that have a history come first, as a forecast numbers them.
     numbers = np.argsort(np.argsort(~np.isin(np.arange(len(first)), timeline.series[kept]), kind="stable"))
     numbers += 0 if kept.any() else len(first)
     series = timeline.series[places]
-    future = Future(rows.take(places), problem.index[places], numbers[series], places - first[series] + 1, places)
+    steps = (places - first[series]) // m + 1
+    future = Future(rows.take(places), problem.index[places], numbers[series], steps, places)
     parts = [f"with {listing(altered)} as given"] if altered else []
     parts += [f"without {listing(undone)}"] if undone else []
     scenario = " and ".join(parts) or "with the covariates given"
@@ -165,7 +170,7 @@ def _history(problem: Problem, kept: Flags) -> Problem:
 
 
 def _change_in_mean(errors: Uncertainty, changed: Changed, level: float) -> pd.Series | None:
-    if changed.actual is None:
+    if changed.actual is None or not has_marginal_mean(errors.problem):
         return None
     both = [rows.take(~np.isnan(changed.y)) for rows in (changed.actual, changed.future.rows)]
 
@@ -207,12 +212,12 @@ def compare_with(
         fit, kind or ("calibrated" if not has_posterior(fit) and can_calibrate(fit) else None), True
     )
     draws = evenly_spaced(errors.sample(PARAMETER_DRAWS, rng), PARAMETER_DRAWS)
-    outlook = Outlook(fit, _history(errors.problem, changed.kept), draws, future)
+    outlook = outlook_of(fit, _history(errors.problem, changed.kept), draws, future)
     simulated = family.values(outlook.paths(count, rng))
     if errors.kind == "posterior":
         expected = replace(outlook, draws=evenly_spaced(draws, 200)).distribution.mean
     else:
-        expected = Outlook(fit, _history(problem, changed.kept), fit.estimate.params[None], future).distribution.mean
+        expected = outlook_of(fit, _history(problem, changed.kept), fit.estimate.params[None], future).distribution.mean
     periods = pd.DataFrame(_beside(y, expected, simulated, level), future.index)
     total = pd.Series(_beside(y[seen].sum(), expected[seen].sum(), simulated[seen].sum(axis=0), level), name="total")
     times = future.index.get_level_values(-1)[seen]

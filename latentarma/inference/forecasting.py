@@ -14,7 +14,8 @@ from latentarma.inference.calibrated import short_length
 from latentarma.inference.checking import parameter_draws
 from latentarma.inference.distribution import Predictive
 from latentarma.inference.fitted import Fitted
-from latentarma.inference.outlook import Outlook
+from latentarma.inference.outlook import Outlook, RecursiveOutlook, outlook_of
+from latentarma.inference.uncertainty import uncertainty_of
 from latentarma.models.families import Ranked
 from latentarma.models.future import Future, future_periods
 from latentarma.numerics.arrays import Floats, Ints, evenly_spaced
@@ -99,7 +100,7 @@ def _added_variance(fit: Fitted, future: Future, law: Predictive) -> float:
         # A differenced series goes on from where it is, so only the change in the regression counts.
         design = design - np.nan_to_num(problem.rows.regressors[problem.timeline.ends[future.series] - 1])
     else:
-        sd = np.full(sd.shape, np.sqrt(problem.process(params).variance))
+        sd = np.sqrt(problem.process(params).variance_of(future.series))[:, None]
     errors = np.sqrt(np.maximum(np.einsum("tj,jk,tk->t", design, cov[span, span], design), 0.0))
     alone, scores = replace(law, means=0 * sd[None], sds=sd[None]), []
     middle = alone.quantile(0.5)
@@ -118,10 +119,14 @@ def too_narrow(reason: str) -> str:
     )
 
 
-def _plug_in_warnings(fit: Fitted, future: Future, law: Predictive) -> list[str]:
-    if (length := short_length(fit.problem, fit.estimate.params)) is not None:
+def _plug_in_warnings(fit: Fitted, outlook: Outlook) -> list[str]:
+    if isinstance(outlook, RecursiveOutlook):
+        if (added := outlook.added_variance(np.arange(len(outlook.future.steps)))) <= MATERIAL_VARIANCE:
+            return []
+        reason = f"the error of the estimates adds up to {added:.0%} to the variance"
+    elif (length := short_length(fit.problem, fit.estimate.params)) is not None:
         reason = f"the series has an effective length of only {length:.1f}"
-    elif (added := _added_variance(fit, future, law)) > MATERIAL_VARIANCE:
+    elif (added := _added_variance(fit, outlook.future, outlook.distribution)) > MATERIAL_VARIANCE:
         reason = f"the regression's error adds up to {added:.0%} to the variance"
     else:
         return []
@@ -144,9 +149,12 @@ def predict_future(
         raise InputError(f"Method '{fit.method}' did not give a whole, stationary model here, so it cannot forecast.")
     future = future_periods(problem, data, steps)
     if fit.estimate.draws is not None and parameter_uncertainty in (None, True):
-        return Outlook(fit, problem, draws, future), _edge_notes(fit, future)
+        return outlook_of(fit, problem, draws, future), _edge_notes(fit, future)
+    if parameter_uncertainty and not problem.family.has_latent:
+        draws = uncertainty_of(fit).sample(2 * POSTERIOR_DRAWS, fit.random())
+        return outlook_of(fit, problem, draws, future), _edge_notes(fit, future)
     if parameter_uncertainty:
         wider, draws, notes = fit.reference
         return Outlook(fit, wider, evenly_spaced(draws, 2 * POSTERIOR_DRAWS), future), notes + _edge_notes(fit, future)
-    outlook = Outlook(fit, problem, fit.estimate.params[None], future)
-    return outlook, _edge_notes(fit, future) or _plug_in_warnings(fit, future, outlook.distribution)
+    outlook = outlook_of(fit, problem, fit.estimate.params[None], future)
+    return outlook, _edge_notes(fit, future) or _plug_in_warnings(fit, outlook)

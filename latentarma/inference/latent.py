@@ -14,6 +14,7 @@ from latentarma.likelihood.gaussian import errors
 from latentarma.likelihood.pointwise import sharp_sites
 from latentarma.likelihood.proposals import Approximation, approximation, make_proposal
 from latentarma.models.problem import Problem
+from latentarma.models.recursion import Recursion
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.progress import report
 from latentarma.statespace.block_sampler import CHAINS, Chains
@@ -26,9 +27,13 @@ MOST_PART_DRAWS = 5_000_000  # periods x draws
 
 
 def marginal_mean(problem: Problem, params: Floats) -> Floats:
+    """For an observation-driven family, the mean given the past."""
+    if not problem.family.has_latent:
+        return Recursion(problem, params).mean
     predictors, trials = problem.rows.predictors(params), problem.rows.trials
     known, out = np.isfinite(predictors.sum(axis=1) + trials), np.full(problem.n, np.nan)
-    out[known] = problem.family.mean(trials[known], predictors[known], problem.process(params).variance)
+    variances = problem.process(params).variance_of(problem.timeline.series[known])
+    out[known] = problem.family.mean(trials[known], predictors[known], variances)
     return out
 
 
@@ -41,6 +46,8 @@ class Smoothed(NamedTuple):
 
 
 def _require_stationary(problem: Problem) -> None:
+    if not problem.family.has_latent:
+        raise UnsupportedError(f"The {problem.family.name} family has no latent series; see fit.conditional_mean().")
     if problem.model.d:
         raise UnsupportedError("A differenced model has no stationary latent series to smooth.")
 
@@ -149,6 +156,10 @@ def smoothed(fit: Fitted, level: float) -> pd.DataFrame:
 
 def smoothed_mean(fit: Fitted, level: float) -> pd.DataFrame:
     require_level(level)
+    if not fit.problem.family.has_latent:
+        recursion = Recursion(fit.problem, fit.estimate.params)
+        known = recursion.mean if fit.problem.family.discrete else recursion.spread
+        return _band(fit, Smoothed(known, 0 * known, None), level)
     if fit.problem.family.seen_as != DENSITY:
         raise UnsupportedError(
             "Only a parameter-driven family has a conditional mean; see fit.latent() and fit.fitted()."

@@ -10,7 +10,7 @@ from latentarma.inference.comparability import why_incomparable, why_not_nested
 from latentarma.inference.fitted import Fitted
 from latentarma.models.diagnostics import GIVEN_MARGINAL
 from latentarma.models.families.cmp import ConwayMaxwellPoisson
-from latentarma.models.parameters import Polynomial
+from latentarma.models.parameters import Polynomial, Weights
 from latentarma.models.problem import Problem
 
 
@@ -43,9 +43,12 @@ def variance_inflation(fit: Fitted, names: list[str]) -> float:
 
 
 def _on_boundary(small: Problem, large: Problem) -> bool:
-    """Whether the larger adds a dispersion, extra zeros or a part of a sum, none of which can be negative."""
+    """Whether the larger adds a dispersion, extra zeros, a weight or a part of a sum, none of which can be negative."""
     inner, outer = ({each.name for each in problem.family.parameters} for problem in (small, large))
     interior = isinstance(large.family, ConwayMaxwellPoisson)  # its dispersion may lie to either side of the Poisson's
+    weights = [name for block, _ in large.dependence.blocks if isinstance(block, Weights) for name in block.names]
+    if any(name not in large.fixed and not small.fixed.get(name, name in small.names) for name in weights):
+        return True
     return (bool(outer - inner) and not interior) or len(large.dependence.parts) > len(small.dependence.parts)
 
 
@@ -58,6 +61,8 @@ def _unidentified(small: Problem, large: Problem) -> str | None:
     }
     if lags["ar"] & lags["ma"]:
         return "Adding AR and MA terms together leaves a root unidentified, so the p-value is too small."
+    if not large.family.has_latent and large.model.q and not small.model.p:
+        return "Without past observations, the weights of past states are unidentified, so the p-value is too small."
     inner, outer = small.model.process.parts, large.model.process.parts
     if len(outer) > len(inner) and sum(part.size > 0 for part in outer) > sum(part.size > 0 for part in inner):
         return "A part with no variance leaves its terms unidentified, so the p-value is only approximate."

@@ -11,12 +11,13 @@ from scipy import special
 from latentarma.errors import InputError, UnsupportedError, require_choice
 from latentarma.inference.contrasts import Answer
 from latentarma.inference.uncertainty import Uncertainty
-from latentarma.models.families import Ranked, StochasticVolatility
+from latentarma.models.families import Ingarch, Ranked, StochasticVolatility
 from latentarma.models.new_rows import relearnt
 from latentarma.models.predictors import Predictors, incomplete
 from latentarma.models.problem import Problem, Rows
 from latentarma.models.scenarios import CLOCKWORK, refitted_rows, with_values
 from latentarma.numerics.arrays import Floats, evenly_spaced
+from latentarma.statespace.evidence import DENSITY
 
 MOST_VALUES = 4_000_000  # draws x rows, at one time
 MOST_DRAWS = 2000
@@ -26,14 +27,23 @@ SCALES = ("response", "link")
 def means_at(problem: Problem, rows: Rows, points: Floats) -> Floats:
     """The marginal means, as point x row."""
     family, out = problem.family, np.empty((len(points), len(rows.y)))
-    needs_variance = not (family.unit_variance or family.is_exact)
+    needs_variance = family.seen_as == DENSITY
     for k, params in enumerate(points):
         variance = problem.process(params).variance if needs_variance else 1.0
         out[k] = family.mean(rows.trials, rows.predictors(params), variance)
     return out
 
 
-def _require_level(problem: Problem) -> None:
+def has_marginal_mean(problem: Problem) -> bool:
+    """Whether the mean at any row follows from its covariates alone."""
+    return not (isinstance(problem.family, Ingarch) or (problem.family.seen_as == DENSITY and problem.components > 1))
+
+
+def _require_level(problem: Problem, scale: str = "response") -> None:
+    if scale == "response" and problem.family.has_latent and not has_marginal_mean(problem):
+        raise UnsupportedError(
+            "Each series of this VAR has its own variance, and so its own mean. Use fitted(), or scale='link'."
+        )
     if problem.model.d:
         raise UnsupportedError(
             "A differenced model has no mean of its own. Use forecast(), contrast() or counterfactual()."
@@ -87,7 +97,7 @@ def _thinned(errors: Uncertainty) -> Uncertainty:
 def mean_table(errors: Uncertainty, rows: Rows, level: float, scale: str = "response") -> Answer:
     """NaN for a row that lacks a covariate."""
     require_choice("scale", scale, SCALES)
-    _require_level(errors.problem)
+    _require_level(errors.problem, scale)
     errors, rows, family = _thinned(errors), errors.adapted(rows), errors.problem.family
     known, values = np.flatnonzero(~incomplete(rows)), np.full((len(rows.y), 3), np.nan)
     notes: list[str] = []

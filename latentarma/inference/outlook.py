@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from latentarma.data import limits
@@ -12,13 +13,14 @@ from latentarma.errors import InputError
 from latentarma.inference.calibrated import movable_rows
 from latentarma.inference.distribution import Predictive
 from latentarma.inference.fitted import Fitted
-from latentarma.inference.prediction import ahead, particles_for, sites_for
+from latentarma.inference.prediction import ahead, particles_for, recursive_mixture, sites_for
 from latentarma.likelihood.gaussian import errors
 from latentarma.likelihood.proposals import make_proposal
 from latentarma.models.future import Future
 from latentarma.models.latent_series import LatentSeries
 from latentarma.models.problem import Problem, Rows
-from latentarma.numerics.arrays import Floats, evenly_spaced
+from latentarma.models.recursion import Paths, Recursion
+from latentarma.numerics.arrays import Floats, Ints, evenly_spaced
 from latentarma.numerics.progress import report
 from latentarma.statespace.innovations import innovations_of, transform
 from latentarma.statespace.kalman_filter import Axis, predict_columns
@@ -76,6 +78,12 @@ class Outlook:
     def rows(self) -> Rows:
         return self.future.rows if self.history.family == self.fit.problem.family else movable_rows(self.future.rows)
 
+    @cached_property
+    def places(self) -> tuple[Ints, Ints]:
+        """Each period's independent stretch, and how many places past its end it lies. A vector's series are one."""
+        stretch, component = np.divmod(self.future.series, self.history.components)
+        return stretch, (self.future.steps - 1) * self.history.components + component + 1
+
     def _filters(self, draws: Floats) -> Iterator[tuple[Floats, Filter | None]]:
         history, centre = self.history, self.fit.estimate.params
         # Looking ahead is harmless here: at the end of a series there is nothing left to look at.
@@ -90,41 +98,48 @@ class Outlook:
 
     def _latent_law(self, params: Floats, running: Filter | None) -> Floats:
         """Means and deviations: 2 x period x component."""
-        history, future, components = self.history, self.future, 32 if len(self.draws) == 1 else 2
-        ends = history.timeline.ends
-        known = future.series < len(ends)
+        history, (stretch, steps), components = self.history, self.places, 32 if len(self.draws) == 1 else 2
+        known = stretch < len(history.ends)
         law = np.zeros((2, len(known), components if running else 1))
-        law[1] = np.sqrt(history.process(params).variance)
+        law[1] = np.sqrt(history.process(params).variance_of(self.future.series))[:, None]
         if known.any():
-            series, places = np.unique(future.series[known], return_inverse=True)
-            laws = ahead(history, params, ends[series].tolist(), int(future.steps[known].max()), running, components)
-            law[:, known] = np.array(list(laws))[places, :, future.steps[known] - 1].swapaxes(0, 1)
+            numbers, owner = np.unique(stretch[known], return_inverse=True)
+            laws = ahead(history, params, history.ends[numbers].tolist(), int(steps[known].max()), running, components)
+            law[:, known] = np.array(list(laws))[owner, :, steps[known] - 1].swapaxes(0, 1)
         return law
+
+    def _laws(self) -> Iterator[Floats]:
+        return (self._latent_law(*each) for each in self._filters(self.draws))
 
     @cached_property
     def distribution(self) -> Predictive:
-        means, sds = np.array([self._latent_law(*each) for each in self._filters(self.draws)]).swapaxes(0, 1)
+        means, sds = np.array(list(self._laws())).swapaxes(0, 1)
         predictors = np.array([self.rows.predictors(params) for params in self.draws])
         return Predictive(self.history.family, self.rows.trials, predictors, means, sds)
 
     def _latent_paths(self, params: Floats, running: Filter | None, count: int, rng: np.random.Generator) -> Floats:
-        history, future = self.history, self.future
-        process, ends, paths = history.process(params), history.timeline.ends, np.empty((len(future.steps), count))
+        history, (stretch, places) = self.history, self.places
+        process, ends, paths = history.process(params), history.ends, np.empty((len(places), count))
         seen = errors(history, params)
-        for number in np.unique(future.series):
-            own = future.series == number
-            steps = int(future.steps[own].max())
+        for number in np.unique(stretch):
+            own = stretch == number
+            steps = int(places[own].max())
             if number >= len(ends):
                 found = _free_paths(process, steps, count, rng)
             elif running is None:
-                found = _after_exact(
-                    process, seen[history.timeline.series == number], history.model.d, steps, count, rng
-                )
+                past = seen[history.timeline.series // history.components == number]
+                found = _after_exact(process, past, history.model.d, steps, count, rng)
             else:
                 running.advance(int(ends[number]) - running.time)
                 found = _after_filter(process, running, steps, count, rng)
-            paths[own] = found[future.steps[own] - 1]
+            paths[own] = found[places[own] - 1]
         return paths
+
+    def _responses(self, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """`count` paths for each draw: (draw, period) x path."""
+        x = np.concatenate([self._latent_paths(*each, count, rng) for each in self._filters(draws)])
+        predictors = np.concatenate([self.rows.predictors(params) for params in draws])
+        return self.history.family.respond_to_paths(x, np.tile(self.rows.trials, len(draws)), predictors, rng)
 
     def paths(self, count: int, rng: np.random.Generator) -> Floats:
         """Period x path. Each path has one draw of the parameters throughout."""
@@ -132,7 +147,55 @@ class Outlook:
         if count * max(periods, int(self.future.steps.max())) > limits.MOST_CELLS:
             raise InputError(f"{count:,} paths of that length are beyond the limit of {limits.MOST_CELLS:,} values.")
         share = -(-count // len(draws))
-        x = np.concatenate([self._latent_paths(*each, share, rng) for each in self._filters(draws)])
-        predictors = np.concatenate([self.rows.predictors(params) for params in draws])
-        y = self.history.family.respond_to_paths(x, np.tile(self.rows.trials, len(draws)), predictors, rng)
+        y = self._responses(draws, share, rng)
         return np.hstack(np.split(y, len(draws)))[:, rng.permutation(share * len(draws))[:count]]
+
+
+class RecursiveOutlook(Outlook):
+    """For an observation-driven family. The first period's law is exact, and later ones mix over simulated paths."""
+
+    def onward(self, params: Floats, count: int, rng: np.random.Generator) -> Paths:
+        recursion, future, ends = Recursion(self.history, params), self.future, self.history.ends
+        found = np.empty((3, len(future.steps), count))
+        for number in np.unique(future.series):
+            own = np.flatnonzero(future.series == number)
+            steps = future.steps[own]
+            rows = self.rows.take(own[np.searchsorted(steps, np.arange(1, steps[-1] + 1))]).carried()
+            if steps[-1] > len(steps) and np.ptp(self.history.rows.carried().predictors(params), axis=0).any():
+                raise InputError(
+                    f"The {self.history.family.name} family forecasts each period from the last, so the future data "
+                    "must not skip any."
+                )
+            paths = recursion.onward(ends[number] if number < len(ends) else None, rows, count, rng)
+            found[:, own] = np.array(paths)[:, steps - 1]
+        return Paths(*found)
+
+    def _laws(self) -> Iterator[Floats]:
+        rng, periods = self.fit.random(), len(self.future.steps)
+        components = 1 if self.future.steps.max() == 1 else 256 if len(self.draws) == 1 else 4
+        each = int(np.clip(BATCH_VALUES / periods / components / len(self.draws), 1, 100)) if components > 1 else 1
+        for params in self.draws:
+            yield np.array(recursive_mixture(self.onward(params, components * each, rng), components))
+
+    def _responses(self, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
+        return np.concatenate([self.onward(params, count, rng).y for params in draws])
+
+    def added_variance(self, codes: Ints) -> float:
+        """The most that the estimates' error adds to the variance of a sum of periods, as a share of that."""
+        (params,), problem = self.draws, self.history
+
+        def sums(at: Floats) -> tuple[Floats, Floats]:
+            paths = self.onward(at, 500, self.fit.random())
+            totals = pd.DataFrame(paths.y).groupby(codes).sum()
+            return np.bincount(codes, paths.mean.mean(axis=1)), totals.var(axis=1).to_numpy()
+
+        sizes, vectors = np.linalg.eigh(np.nan_to_num(self.fit.cov.to_numpy()))
+        added = np.zeros(codes.max() + 1)
+        for axis in (vectors * np.sqrt(np.maximum(sizes, 0.0))).T[sizes > 0]:
+            step = problem.step_within(params, axis, 1.0)
+            added += ((sums(params + step * axis)[0] - sums(params - step * axis)[0]) / (2 * max(step, 0.5))) ** 2
+        return float(np.max(added / np.maximum(sums(params)[1], 1e-300)))
+
+
+def outlook_of(fit: Fitted, history: Problem, draws: Floats, future: Future) -> Outlook:
+    return (Outlook if history.family.has_latent else RecursiveOutlook)(fit, history, draws, future)

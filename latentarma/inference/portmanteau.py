@@ -1,9 +1,10 @@
 """A test for dependence that the model leaves unexplained.
 
 The residuals are the expected innovations of the latent process given the data so far, so nothing is randomised.
-For the volatility family they are a function of the squared returns. Their autocorrelations are compared with
-those of series simulated from the fit. Estimation shrinks the autocorrelations; rather than refit each series,
-the part that its score predicts is removed, from the data and the simulations alike.
+For the volatility families they are a function of the squared returns, and for observation-driven counts Pearson's.
+Their autocorrelations, and a VAR's cross-correlations, are compared with those of series simulated from the fit.
+Estimation shrinks them; rather than refit each series, the part that its score predicts is removed, from the data and
+the simulations alike.
 """
 
 import zlib
@@ -14,10 +15,11 @@ from scipy import special
 from latentarma.errors import InputError, require_count
 from latentarma.inference.checking import usual_lags
 from latentarma.inference.likelihood_ratio import Test
-from latentarma.likelihood.autocovariances import pair_counts
 from latentarma.models.problem import Problem
+from latentarma.models.recursion import Recursion
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.cross_sums import cross_sums
 from latentarma.numerics.lag_sums import lag_sums
 from latentarma.statespace.assumed_density import assumed_density_filter
 from latentarma.statespace.evidence import Evidence
@@ -62,6 +64,21 @@ def _innovations_and_scores(problem: Problem, params: Floats, y: Floats) -> tupl
     return innovations, np.reshape(scores, (-1, len(y))).T
 
 
+def _recursive_residuals_and_scores(problem: Problem, params: Floats, y: Floats) -> tuple[Floats, Floats]:
+    recursions = [Recursion(problem, params, series) for series in y]
+    residuals = np.array([each.pearson_residuals for each in recursions])
+    residuals = residuals if problem.family.discrete else np.abs(residuals) - np.sqrt(2 / np.pi)
+    return np.where(problem.observed, residuals, 0.0), np.array([each.gradient()[problem.free] for each in recursions])
+
+
+def _lagged_sums(problem: Problem, columns: Floats, lags: int) -> tuple[Floats, Floats]:
+    """The sums of squares, and of the products at each lag from 1: for a VAR, of every pair of series."""
+    if (m := problem.components) == 1:
+        sums = lag_sums(columns, problem.position, lags)
+        return sums[0], sums[1:]
+    return np.sum(columns**2, axis=0), cross_sums(columns, m, lags)[m * m :]
+
+
 def _without_scores(correlations: Floats, scores: Floats) -> Floats:
     """What the scores leave of the correlations. Row 0 is the data; each row is predicted from the simulated others."""
     design = np.column_stack([np.ones(len(scores)), scores / np.maximum(scores[1:].std(axis=0), 1e-300)])
@@ -82,21 +99,25 @@ def portmanteau(problem: Problem, params: Floats, lags: int | None) -> Test:
     problem = problem.differenced()
     lags = usual_lags(problem) if lags is None else lags
     require_count("lags", lags)
-    pairs = pair_counts(problem, min(lags, problem.n))[1:]
+    longest = int(problem.timeline.position.max())
+    pairs = np.round(_lagged_sums(problem, problem.observed[:, None] * 1.0, min(lags, longest))[1][:, 0])
+    unlagged = (problem.dependence.leading_variance, "omega")
     fitted = sum(
-        name not in problem.fixed and name != problem.dependence.leading_variance for name in problem.dependence.names
+        name not in (*problem.fixed, *unlagged) and (problem.components == 1 or name.startswith("ar"))
+        for name in problem.dependence.names
     )
-    if lags > problem.position.max() or (df := int((pairs > 0).sum()) - fitted) < 1:
+    if lags > longest or (df := int((pairs > 0).sum()) - fitted) < 1:
         raise InputError(f"lags must exceed the {fitted} dependence terms and be less than the length of the series.")
+    residuals_of = _innovations_and_scores if problem.family.has_latent else _recursive_residuals_and_scores
     basis = np.linalg.qr(problem.filled.regressors[:, problem.free[problem.rows.spans[0]]])[0]
     # The data seed the simulation, so the verdict does not depend on the fit's seed.
     rng = np.random.default_rng(zlib.crc32(np.nan_to_num(problem.y).tobytes()))
 
     def summarise(y: Floats) -> Floats:
-        innovations, scores = _innovations_and_scores(problem, params, np.ascontiguousarray(y.T))
-        sums = lag_sums(innovations.T - basis @ (innovations @ basis).T, problem.position, lags)
-        means = sums[1:] / np.maximum(pairs, 1)[:, None]
-        return np.column_stack([(means * problem.nobs / np.maximum(sums[0], 1e-300)).T, scores])
+        innovations, scores = residuals_of(problem, params, np.ascontiguousarray(y.T))
+        squares, sums = _lagged_sums(problem, innovations.T - basis @ (innovations @ basis).T, lags)
+        means = sums / np.maximum(pairs, 1)[:, None]
+        return np.column_stack([(means * problem.nobs / np.maximum(squares, 1e-300)).T, scores])
 
     count = int(np.clip(5_000_000 // problem.n, 99, 499))
     with np.errstate(all="ignore"):
@@ -106,5 +127,6 @@ def portmanteau(problem: Problem, params: Floats, lags: int | None) -> Test:
         raise InputError("The residuals are beyond floating point at these parameters.")
     found = found[np.isfinite(found).all(axis=1)]
     # Weights fall with the lag, as in Fisher & Gallagher (2012), since misfit is mostly at short lags.
-    statistics = _without_scores(found[:, :lags], found[:, lags:]) ** 2 @ (pairs * np.arange(lags, 0, -1) / lags)
+    weights = pairs * np.arange(lags, 0, -1).repeat(problem.components**2) / lags
+    statistics = _without_scores(found[:, : len(pairs)], found[:, len(pairs) :]) ** 2 @ weights
     return Test(float(statistics[0]), df, _p_value(statistics[0], statistics[1:]))

@@ -9,7 +9,9 @@ from scipy.special import softmax
 
 from latentarma.likelihood.gaussian import errors, predict
 from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal
+from latentarma.models.families import ObservationDriven
 from latentarma.models.problem import Problem
+from latentarma.models.recursion import Paths, Recursion
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.evidence import DENSITY, INTERVAL
 from latentarma.statespace.innovations import ages, innovations_of
@@ -83,8 +85,17 @@ def ahead(
         yield compress(means, running.log_weights, spreads, components)
 
 
+def recursive_mixture(paths: Paths, components: int) -> Mixture:
+    """For an observation-driven family: means and spreads of equal shares of the paths, in order of their variance."""
+    order = np.lexsort((paths.spread, paths.mean))
+    means, spreads = (np.take_along_axis(each, order, 1).reshape(len(order), components, -1) for each in paths[1:])
+    return means.mean(axis=2), np.sqrt(np.mean(spreads**2, axis=2))
+
+
 def log_probabilities(problem: Problem, params: Floats, key: int, particles: int | None = None) -> Floats:
     """log p(y[t] | the past), NaN where there is nothing to predict."""
+    if not problem.family.has_latent:
+        return Recursion(problem, params).log_probabilities
     if problem.family.is_exact:
         series = errors(problem, params)
         means, variances = predict(problem, params, series, problem.position)
@@ -109,6 +120,14 @@ class OneStep(NamedTuple):
 
 def one_step(problem: Problem, params: Floats, key: int) -> OneStep:
     family, out = problem.family, np.full((3, problem.n), -np.inf)
+    if isinstance(family, ObservationDriven):
+        recursion = Recursion(problem, params)
+        law = recursion.mean, recursion.spread
+        tails = family.tails(problem.y - family.discrete, *law)[0], family.tails(problem.y, *law)[1]
+        with np.errstate(divide="ignore"):
+            out[0], out[2] = np.log(np.maximum(tails, [[0.0 if family.discrete else 1e-300], [1e-300]]))
+        out[1] = recursion.log_probabilities if family.discrete else -np.inf
+        return OneStep(*np.where(problem.observed, out, np.nan))
     if family.is_exact:
         series = errors(problem, params)
         means, variances = predict(problem, params, series, problem.position)

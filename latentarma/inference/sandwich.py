@@ -22,21 +22,23 @@ HIGH_LEVERAGE = 0.8
 def clusters(problem: Problem) -> int:
     """The number of groups by which scores are summed, or 0 if there are too few."""
     count = len(np.unique(problem.timeline.series[problem.observed]))
-    return count if count >= FEWEST_CLUSTERS else 0
+    return count if count >= FEWEST_CLUSTERS and problem.components == 1 else 0
 
 
 def _scores(problem: Problem, params: Floats, axes: Floats, key: int) -> Floats:
     """Run x time x axis, centred, and zero where nothing is observed."""
     scores = np.empty((2, problem.n, axes.shape[1]))
     for k, axis in enumerate(axes.T):
-        step = problem.step_within(params, 2 * axis, 1e-3 if problem.family.is_exact else 0.3)
+        step = problem.step_within(
+            params, 2 * axis, 1e-3 if problem.family.is_exact or not problem.family.has_latent else 0.3
+        )
         for run in range(2):
             up, down = (log_probabilities(problem, params + sign * step * axis, key + run) for sign in (1, -1))
             scores[run, :, k] = np.nan_to_num(up - down) / (2 * step)
     return (scores - scores.sum(axis=1, keepdims=True) / problem.nobs) * problem.observed[:, None]
 
 
-def _newey_west(first: Floats, second: Floats, position: Floats) -> Floats:
+def newey_west(first: Floats, second: Floats, position: Floats) -> Floats:
     lags, total = int(4 * (len(position) / 100) ** (2 / 9)), first.T @ second
     for lag in range(1, lags + 1):
         later = np.flatnonzero(position >= lag)
@@ -64,7 +66,7 @@ def _by_cluster(scores: Floats, problem: Problem) -> Floats:
         stretch = np.where(own, 0.0, 1 / (1 - np.minimum(leverages, HIGH_LEVERAGE)))
         inner = np.outer(first.sum(axis=0) * stretch, second.sum(axis=0) * stretch)
         if own.any():
-            inner += _newey_west(first * own, second * own, np.arange(len(first)))
+            inner += newey_west(first * own, second * own, np.arange(len(first)))
         total += directions @ inner @ directions.T
     return (vectors * root) @ total @ (vectors * root).T
 
@@ -77,12 +79,16 @@ def sandwich(problem: Problem, estimate: Estimate, key: int) -> Floats:
     block, axes = np.ix_(usable, usable), np.zeros((len(cov), len(usable)))
     axes[usable] = np.linalg.cholesky(cov[block])
     scores = _scores(problem, estimate.params, axes, key)
-    if not clusters(problem) and problem.timeline.series[-1]:
+    if not clusters(problem) and len(problem.ends) > 1:
         warnings.warn(
             f"With fewer than {FEWEST_CLUSTERS} groups, the sandwich cannot allow for differences between them. "
             "Put the group in the formula.",
             stacklevel=2,
         )
-    meat = _by_cluster(scores, problem) if clusters(problem) else _newey_west(scores[0], scores[1], problem.position)
+    if clusters(problem):
+        meat = _by_cluster(scores, problem)
+    else:
+        by_period = scores.reshape(2, -1, problem.components, len(usable)).sum(axis=2)
+        meat = newey_west(by_period[0], by_period[1], problem.timeline.position[:: problem.components])
     out[block] = axes[usable] @ (meat + meat.T) @ axes[usable].T / 2 + (estimate.cov - cov)[block]
     return out

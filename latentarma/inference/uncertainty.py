@@ -33,7 +33,10 @@ Function = Callable[[Floats], Floats]  # from rows of parameters to rows of valu
 def can_calibrate(fit: Fitted) -> bool:
     """Whether the reference posterior exists, and is quick to find."""
     problem = fit.problem
-    if problem.n * (1 + problem.process(fit.estimate.params).linearised.states ** 2 / 10) > MOST_CALIBRATED:
+    if not problem.family.has_latent:
+        return False
+    states = problem.process(fit.estimate.params).linearised.states
+    if problem.n * problem.components * (1 + states**2 / 10) > MOST_CALIBRATED:
         return False
     try:
         return len(fit.reference.draws) > 1
@@ -117,16 +120,18 @@ class Uncertainty:
         if self.draws is not None or not (np.isfinite(found.estimate) & np.isnan(found.se)).any():
             return list(self.warnings)
         lacking = [name for name, variance in zip(self.problem.names, np.diag(self.cov)) if np.isnan(variance)]
-        return [
-            f"There is no interval, as the fit has no standard error for {listing(lacking)}. Try kind='calibrated'."
-        ]
+        return [f"There is no interval, as the fit has no standard error for {listing(lacking)}. {self.remedy}"]
+
+    @property
+    def remedy(self) -> str:
+        return "Try kind='calibrated'." if self.problem.family.has_latent else "Lower the order, or use fixed=."
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """The draws, or normal ones in coordinates where every point is a valid model."""
         if self.draws is not None:
             return self.draws
         if lacking := [name for name, variance in zip(self.problem.names, np.diag(self.cov)) if np.isnan(variance)]:
-            raise UnsupportedError(f"The fit has no standard error for {listing(lacking)}. Try kind='calibrated'.")
+            raise UnsupportedError(f"The fit has no standard error for {listing(lacking)}. {self.remedy}")
         space = ParameterSpace(self.problem)
         point = space.point(self.params)
         inverse = np.linalg.pinv(space.unpack(point)[1])
@@ -135,7 +140,9 @@ class Uncertainty:
         # Opposite pairs leave the centre exact.
         moves = rng.standard_normal((count // 2, space.size)) @ (vectors * np.sqrt(np.maximum(values, 0.0))).T
         draws = [space.params(np.clip(point + move, *space.box)) for move in (*moves, *-moves)]
-        return np.array([params for params in draws if space.allows(params)])
+        split, has_latent = self.problem.marginal_count, self.problem.family.has_latent
+        valid = (params for params in draws if space.allows(params))
+        return np.array([params for params in valid if has_latent or not self.problem.dependence.fault(params[split:])])
 
 
 def uncertainty_of(fit: Fitted, kind: str | None = None, of_marginal: bool = False) -> Uncertainty:

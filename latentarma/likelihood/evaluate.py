@@ -7,12 +7,18 @@ from latentarma.likelihood.gaussian import gaussian_loglik
 from latentarma.likelihood.ghk import log_weights, mean_weight
 from latentarma.likelihood.importance import antithetic_uniforms
 from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal, proposal_at
+from latentarma.likelihood.recursive import recursive_loglik
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.particle_filter import REPLICATES, LogLikelihood, filter_loglik
 from latentarma.statespace.proposal import path_weights
 
-WAYS = {"digitised": ("filter", "ghk", "ep"), "driven": ("filter", "importance", "laplace"), "gaussian": ("filter",)}
+WAYS = {
+    "digitised": ("filter", "ghk", "ep"),
+    "driven": ("filter", "importance", "laplace"),
+    "gaussian": ("filter",),
+    "observation-driven": ("filter",),
+}
 
 
 def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int) -> LogLikelihood:
@@ -25,6 +31,8 @@ def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int
         )
     if problem.family.is_exact:
         result = LogLikelihood(gaussian_loglik(problem, params))
+    elif not problem.family.has_latent:
+        result = LogLikelihood(recursive_loglik(problem, params))
     elif method == "ghk":
         result = mean_weight(log_weights(problem, params, draws, key))
     elif method == "importance":

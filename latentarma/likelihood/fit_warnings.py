@@ -16,8 +16,9 @@ from latentarma.likelihood.proposals import approximation
 from latentarma.models.dependence import Part
 from latentarma.models.estimate import Estimate
 from latentarma.models.parameter_space import ParameterSpace
-from latentarma.models.parameters import Parameter, Polynomial
+from latentarma.models.parameters import Polynomial
 from latentarma.models.problem import Problem
+from latentarma.models.vector_parameters import VectorTerms
 from latentarma.numerics.arrays import Flags, Floats
 from latentarma.statespace.evidence import DENSITY
 
@@ -66,8 +67,11 @@ def edge_warnings(space: ParameterSpace, point: Floats, pinned: Flags) -> list[F
             spoilt = {problem.names.index(each) for each in block.names}
             edge = "stationarity" if block.kind == "ar" else "invertibility"
             text = f"The {block.title} part is on the boundary of {edge} (a unit root)"
+        elif isinstance(block, VectorTerms):
+            spoilt = set(range(split, len(problem.names)))
+            text = "The VAR is on its boundary: it has a unit root, or one series is a copy of the others"
         else:
-            meaning = (block.at_top if upper else block.at_zero) if isinstance(block, Parameter) else ""
+            meaning = block.at_top if upper else block.at_zero
             if vanished and len(problem.dependence.parts) > 1:
                 meaning = f"{' + '.join(part.process.text for part in vanished)} has no variance, so drop it"
             text = f"{name} is on {'its upper boundary' if upper else 'the boundary at zero'}" + (
@@ -147,7 +151,9 @@ def withhold(problem: Problem, cov: Floats, fit_warnings: Sequence[FitWarning]) 
 def conclude(
     space: ParameterSpace, maximum: Maximum, diagnostics: Mapping[str, Any], warnings: Sequence[str] = ()
 ) -> Estimate:
-    reach = [{"ar": 4.0, "ma": 4.0, "positive": 11.0, "unit": 10.0}.get(kind, np.inf) for kind in space.kinds]
+    reach = [
+        {"ar": 4.0, "ma": 4.0, "vector": 4.0, "positive": 11.0, "unit": 10.0}.get(kind, np.inf) for kind in space.kinds
+    ]
     drifted = (np.abs(maximum.point) > reach) & (np.diag(maximum.information) < 0.1)
     maximum = replace(maximum, pinned=maximum.pinned | drifted)
     axes = regular_axes(maximum.information, maximum.pinned)[0]

@@ -6,7 +6,12 @@ import numpy as np
 
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.jit import kernel
+from latentarma.numerics.normal import LOG_ROOT_2PI
+from latentarma.statespace.evidence import SHARP
 from latentarma.statespace.kalman_filter import Axis, concentrate, cross_products, predict_columns
+from latentarma.statespace.kalman_smoother import NU, TAU, log_integral, smooth, workspace
+from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
 
 
 def axis_for(problem: Problem) -> Axis:
@@ -32,6 +37,26 @@ def gaussian_loglik(problem: Problem, params: Floats) -> float:
     return value if math.isfinite(value) else -math.inf
 
 
+@kernel
+def gaussian_integral(
+    linearised: Linearised, position: Ints, predictors: Floats, y: Floats, by_predictors: Floats
+) -> tuple[float, Floats]:
+    """The exact likelihood, with each observation as a very sharp site."""
+    (table, r, phases), n, value = linearised, len(y), 0.0
+    flat, sites, work = np.zeros(table.shape[1]), np.zeros((2, n)), workspace(n, r)
+    form = unflatten(table[0], r, phases)
+    tau = SHARP / form.noise[0, 0, 0]
+    for t in range(n):
+        if not math.isnan(y[t]):
+            sites[TAU, t], sites[NU, t] = tau, tau * (y[t] - predictors[t, 0])
+            value += 0.5 * math.log(tau) - LOG_ROOT_2PI
+    smooth(form, position, sites, work, unflatten(flat, r, phases), True)
+    for t in range(n):
+        if not math.isnan(y[t]):
+            by_predictors[t, 0] = (y[t] - predictors[t, 0] - work.cavity[0, t]) / work.cavity[1, t]
+    return value + log_integral(sites, work), in_parameters(table, flat)
+
+
 class GaussianLikelihood:
     """The log-likelihood and its gradient."""
 
@@ -41,6 +66,14 @@ class GaussianLikelihood:
     def __call__(self, params: Floats) -> tuple[float, Floats]:
         problem = self.problem
         process, residual = problem.process(params), errors(problem, params).reshape(-1, 1)
+        if problem.components > 1:
+            # Differences would take a pass for each of many parameters, and a step for each series' scale.
+            predictors, by_predictors = problem.filled.predictors(params), np.zeros((problem.n, 1))
+            value, by_process = gaussian_integral(
+                process.linearised, problem.position, predictors, problem.y, by_predictors
+            )
+            gradient = np.append(problem.filled.chain(params, by_predictors, total=True), by_process)
+            return (value if math.isfinite(value) else -math.inf), gradient
         value, _, _, by_dependence = concentrate(process.linearised, self.axis, residual, 1.0, 1.0, False)
         columns = np.ascontiguousarray(np.hstack([problem.filled.regressors, residual]))
         by_regression = cross_products(process.form, self.axis, columns)[0][-1, :-1]

@@ -42,8 +42,11 @@ def _gaussian_starts(problem: Problem, rough: Floats, profile: Concentrated) -> 
 
 
 def gaussian_maximum(space: ParameterSpace, determinant: bool = True, start: Floats | None = None) -> Maximum:
-    """Search only over the parameters that have no closed form."""
+    """Search only over the parameters that have no closed form, which for a VAR is all of them."""
     problem, rough = space.problem, rough_marginal(space.problem)
+    if problem.components > 1:
+        objective, first = space.objective(GaussianLikelihood(problem)), posterior_starts(problem)[0]
+        return find_maximum(space, lambda _: objective, [space.point(first if start is None else start)])
     profile = Concentrated(problem, rough, determinant)
     held = {name: rough[k] for k, name in enumerate(problem.names) if name not in problem.names[profile.searched]}
     inner = ParameterSpace(problem.changed(fixed=held | dict(problem.fixed)))

@@ -24,7 +24,6 @@ from latentarma.models.defaults import UsualChoice
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
-from latentarma.models.parameters import Polynomial
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.progress import report
@@ -146,10 +145,10 @@ class MCEM(Estimator):
         if len(maxima) == self.starts:
             return maxima
         problem, usual = space.problem, starting_values(space.problem)
-        arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
+        arma = np.array([kind in ("ar", "ma", "vector") for kind in space.kinds], dtype=bool)
         given = usual[0].copy()
-        for index, (block, _) in problem.blocks.items():
-            given[index] = 0.0 if isinstance(block, Polynomial) else given[index]
+        for index, (block, place) in problem.blocks.items():
+            given[index] = 0.0 if block.is_zero_if_independent(place) else given[index]
         if not isinstance(self.start, str):
             given = problem.vector({**dict(zip(problem.names, given)), **self.start})
         points = [space.point(each) for each in ([given] if not maxima else []) + usual[len(maxima) :]]

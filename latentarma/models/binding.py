@@ -17,6 +17,7 @@ from latentarma.models.formulas.parsing import Factor
 from latentarma.models.model import Model
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, expression_in, require_covariates
 from latentarma.models.problem import Problem
+from latentarma.models.processes import VAR
 from latentarma.models.tables import as_frame, plain_column
 from latentarma.numerics.arrays import Ints
 
@@ -46,15 +47,26 @@ def _timeline(model: Model, table: pd.DataFrame) -> Timeline:
     return arrange(columns, series, given, model.spacing, sparse=model.absent == "zero")
 
 
+def _on_common_axis(model: Model, process: VAR, timeline: Timeline) -> Timeline:
+    process.require_room(int(timeline.series[-1]) + 1)
+    if not model.time and np.ptp(np.bincount(timeline.series)):
+        raise InputError(
+            f"The groups have different numbers of rows, so {process.text} needs time= (--time) to line them up."
+        )
+    return timeline.interleaved()
+
+
 def lay_out(model: Model, table: pd.DataFrame, extra: list[str]) -> tuple[Timeline, pd.DataFrame]:
     """The timeline, and the model's columns on it. An absent period has row number 0."""
     timeline, covariates = _timeline(model, table), covariate_names(model, table.columns)
+    if isinstance(model.process, VAR):
+        timeline = _on_common_axis(model, model.process, timeline)
     names = [*extra, *covariates, *model.group_columns]
     given = pd.DataFrame({name: plain_column(table, name) for name in names}, index=table.index)
     if np.array_equal(timeline.rows, np.arange(len(table))):
         return timeline, given
     frame, present = given.reindex(timeline.rows + 1), timeline.rows >= 0
-    first_rows = timeline.rows[np.flatnonzero(timeline.position == 0)[timeline.series]]
+    first_rows = timeline.rows[present][np.unique(timeline.series[present], return_index=True)[1]][timeline.series]
     for name in (*model.group_columns, *(covariates if model.absent == "zero" else ())):
         # An absent period takes whatever never changes within its series.
         carried = given[name].iloc[first_rows].set_axis(frame.index)

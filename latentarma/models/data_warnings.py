@@ -3,6 +3,8 @@
 import numpy as np
 
 from latentarma.errors import InputError
+from latentarma.models.families import Ingarch
+from latentarma.models.predictors import incomplete
 from latentarma.models.problem import Problem
 
 LARGEST_LOG_EXPOSURE = 40.0
@@ -16,6 +18,7 @@ def data_warnings(problem: Problem) -> tuple[str, ...]:
         _uneven_spans(problem),
         _unlogged_exposure(problem),
         _few_levels(problem),
+        _carried_covariates(problem),
     )
     return tuple(text for text in found if text)
 
@@ -24,7 +27,9 @@ def _running_total(problem: Problem) -> str | None:
     """Counts that rise again and again, and fall only for a rare correction or a new year."""
     if not problem.family.discrete:
         return None
-    changes = np.diff(problem.y[problem.observed])[np.diff(problem.timeline.series[problem.observed]) == 0]
+    order = problem.timeline.end_to_end
+    seen = order[problem.observed[order]]
+    changes = np.diff(problem.y[seen])[np.diff(problem.timeline.series[seen]) == 0]
     rises, falls = np.sum(changes > 0), np.sum(changes < 0)
     if rises < 8 * (falls + 1):
         return None
@@ -58,7 +63,7 @@ def _uneven_spans(problem: Problem) -> str | None:
     ticks = problem.timeline.ticks
     if (
         problem.model.absent != "zero"
-        or np.ptp(ticks[problem.position == 0]) + np.ptp(ticks[problem.timeline.ends - 1]) == 0
+        or np.ptp(ticks[problem.timeline.position == 0]) + np.ptp(ticks[problem.timeline.ends - 1]) == 0
     ):
         return None
     return (
@@ -92,4 +97,17 @@ def _few_levels(problem: Problem) -> str | None:
     return (
         f"With only {groups} groups, the variance of {constant[0].text} is barely determined, and the intervals for "
         "it and the intercept are too narrow. Put the group in the formula instead."
+    )
+
+
+def _carried_covariates(problem: Problem) -> str | None:
+    """Only a recursion whose state takes in the regression needs it where the response is missing."""
+    if not isinstance(problem.family, Ingarch):
+        return None
+    needed = np.arange(problem.n) < np.flatnonzero(problem.observed).max(initial=0)
+    if not (count := int(np.sum(needed & incomplete(problem.rows)))):
+        return None
+    return (
+        f"The covariates are unknown in {count:,} of the periods, and the recursion took their last known values. Give "
+        "those periods rows with their covariates and an empty response."
     )

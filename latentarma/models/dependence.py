@@ -78,9 +78,12 @@ class Dependence:
             variance_names.append(part.variance_name + suffix)
         return labels, spans, variance_names
 
+    def _fault_of_blocks(self, values: Floats) -> str | None:
+        return next(filter(None, (block.fault(values[span]) for block, span in self.blocks)), None)
+
     def fault(self, values: Floats) -> str | None:
         """Why these values are no valid process, or None."""
-        if fault := next(filter(None, (block.fault(values[span]) for block, span in self.blocks)), None):
+        if fault := self._fault_of_blocks(values):
             return fault
         for part in self.parts:
             # An ARMA's polynomials have been checked, and vouch for it.
@@ -152,6 +155,21 @@ class Dependence:
             shares = np.maximum(shares, LEAST_SHARE)
             scored.append((misfit, self.with_variances(own, variance * shares / shares.sum())))
         return _distinct([values for _, values in sorted(scored, key=lambda pair: pair[0])], self.size)[:MOST_STARTS]
+
+
+class Undivided(Dependence):
+    """One part, with blocks that already set its scale. `variances` are the places of those in the response's unit."""
+
+    def __init__(self, process: Process, unit_variance: bool, blocks: Sequence[Block], variances: list[int]) -> None:
+        self.process, self.unit_variance, self.variances = process, unit_variance, variances
+        self.names, self.blocks, self.leading, self.leading_variance = [], [], 0, ""
+        for block in blocks:
+            self._add(block)
+        self.size = len(self.names)
+        self.parts = [Part(process, process.label, slice(0, self.size), None)]
+
+    def fault(self, values: Floats) -> str | None:
+        return self._fault_of_blocks(values)
 
 
 def _distinct(points: list[Floats], size: int | None = None) -> list[Floats]:

@@ -88,6 +88,8 @@ class Estimator(ABC):
 
     def unsupported(self, model: Model) -> str | None:
         """Why the model cannot be fitted, or None if it can."""
+        if model.kind not in self.kinds and not model.observation.has_latent:
+            return f"it works on a latent Gaussian process, and the {model.family_name} family has none"
         if model.kind not in self.kinds:
             return f"it does not fit the {model.family_name} family"
         if self.needs_plain_arma and not model.is_plain_arma:

@@ -93,6 +93,9 @@ def future_periods(problem: Problem, data: Any, steps: int | None) -> Future:
         else as_frame(data, next(iter(needed), model.response))
     )
     table, series, labels = matched_groups(problem, table)
+    if len(labels) > problem.components > 1:
+        new = " ".join(map(str, labels.iloc[problem.components]))
+        raise InputError(f"Series '{new}' is not one of the fitted {model.process.text}, so it cannot be forecast.")
     times = time_columns(problem, table, data)
     ahead, last, clock = _steps_ahead(problem, times, series, len(labels))
     reach = np.zeros(len(labels), dtype=int)

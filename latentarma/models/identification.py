@@ -5,7 +5,7 @@ import numpy as np
 from latentarma.errors import InputError, listing
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
-from latentarma.models.processes import ARMA, Noise
+from latentarma.models.processes import ARMA, VAR, Noise
 
 TRIES = 4
 NEGLIGIBLE = 1e-8  # a singular value of the Jacobian with unit columns
@@ -14,8 +14,10 @@ NEGLIGIBLE = 1e-8  # a singular value of the Jacobian with unit columns
 def require_identified(problem: Problem) -> None:
     """Plain ARMA is always let through: its own warnings cover it."""
     model, process = problem.model, problem.dependence.process
-    if type(process) is ARMA:
-        return
+    if problem.components > 1:
+        return _require_varying_components(problem)
+    if type(process) is ARMA or not problem.family.has_latent:
+        return None
     if any(part.is_constant for part in process.parts):
         _require_free_levels(problem)
     enough = 3 * sum(max(part.reach, 1) for part in process.parts) + 10
@@ -32,6 +34,19 @@ def require_identified(problem: Problem) -> None:
             f"The process {process.text} is not identified by series of at most {longest + 1} periods: "
             f"{listing(names, 8)} cannot be determined. Use a simpler process."
         )
+    return None
+
+
+def _require_varying_components(problem: Problem) -> None:
+    process, needed = problem.dependence.process, problem.components * (problem.model.p + 1) + 2
+    assert isinstance(process, VAR)
+    for label, y in zip(process.labels, problem.y.reshape(-1, problem.components).T):
+        if (count := int(np.sum(~np.isnan(y)))) < needed:
+            raise InputError(
+                f"Series '{label}' has {count} observed values, and {process.text} needs at least {needed}."
+            )
+        if np.nanmin(y) == np.nanmax(y):
+            raise InputError(f"Series '{label}' is constant, so nothing can be learnt of its dependence. Leave it out.")
 
 
 def _confounded(problem: Problem, lags: int) -> list[str]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from latentarma.models.dependence import Dependence
+from latentarma.models.vector_dependence import VectorDependence
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.statespace.innovations import (
     Innovations,
@@ -46,9 +47,20 @@ class LatentSeries:
     def q(self) -> int:
         return len(self.ma)
 
+    @cached_property
+    def variances(self) -> Floats:
+        """Of each component: one, unless the process is a vector."""
+        if isinstance(self.layout, VectorDependence):
+            return self.layout.latent_variances(self.dependence)
+        return self.form.start[0, :1]
+
     @property
     def variance(self) -> float:
-        return float(self.form.start[0, 0])
+        """For a vector, the mean of its components'."""
+        return float(self.variances.mean())
+
+    def variance_of(self, series: Ints) -> Floats:
+        return self.variances[series % len(self.variances)]
 
     def autocovariances(self, lags: int) -> Floats:
         return self.linearised.autocovariances(lags)[0]

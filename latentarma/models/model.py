@@ -1,16 +1,18 @@
 """The model specification."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from latentarma.data.calendars import require_calendar
 from latentarma.data.dates import DATE_ORDERS
 from latentarma.data.zones import zone_named
 from latentarma.errors import InputError, require_choice, require_count
-from latentarma.models.families import Censored, Family, Ordinal, family_class
+from latentarma.models.families import Censored, Family, Garch, Ingarch, ObservationDriven, Ordinal, family_class
 from latentarma.models.formulas.parsing import Factor, factors_of, parse_expression
 from latentarma.models.formulas.trust import Untrusted, is_harmless
 from latentarma.models.orders import checked_order, checked_process, order_of, with_order
@@ -32,6 +34,7 @@ class Model:
         Such as "poisson", "negbin", "bernoulli", "cmp", "beta" or "gaussian". `methods` lists them all.
     order : tuple of int
         (p, q), short for process=ARMA(p, q), and (1, 0) if neither is given; or (p, d, q) for the gaussian family.
+        For "ingarch" and "garch" it counts the past observations and past states, and is (1, 1) if not given.
     process : Process or str
         Such as ARMA(1, 0, seasonal=(1, 0, 52)) + Noise(), or the same as text.
     link : str, optional
@@ -62,6 +65,8 @@ class Model:
         What a period with no row means.
     timezone : str, optional
         The zone of local times, such as "Europe/Paris".
+    startup : float or "intercept", optional
+        The mean of "ingarch", or the variance of "garch", before a series begins. "intercept" is tscount's choice.
 
     Examples
     --------
@@ -89,6 +94,7 @@ class Model:
     calendar: str | int | None = None
     absent: str = "missing"
     timezone: str | None = None
+    startup: str | float | None = None
     trusted: bool = field(default=True, compare=False)  # False if it holds code from a file, which is then refused
     _settled: Any = field(default=None, compare=False)  # order and process, so that a copy knows which was changed
 
@@ -136,7 +142,7 @@ class Model:
         process = None if self.process is None else checked_process(self.process)
         kept_order, kept_process = (old is new for old, new in zip(self._settled or (0, 0), (self.order, self.process)))
         if process is None:
-            order = order or (1, 0)
+            order = order or (self.family if isinstance(self.family, Family) else family_class(self.family)).usual_order
             process = ARMA(order[0], order[-1])
         elif order is None or kept_order:
             p, q = order_of(process)
@@ -152,6 +158,12 @@ class Model:
         family, parts = self.observation, self.process.parts
         if self.d and not family.is_exact:
             raise InputError(f"Only the gaussian family can be differenced; give {self.family_name} order=(p, q).")
+        if self.d and self.process.is_vector:
+            raise InputError(f"{self.process.text} cannot be differenced. Difference the series in the data.")
+        if not (family.has_latent or self.is_plain_arma):
+            raise InputError(f"The {family.name} family has no latent process, so give it an order and no process=.")
+        if fault := family.order_fault(self.p, self.q):
+            raise InputError(fault)
         for part in (part for part in parts if part.is_constant):
             if not self.group:
                 raise InputError(f"{part.text} needs group= (--group), the column that tells the groups apart.")
@@ -179,10 +191,16 @@ class Model:
             "levels": isinstance(family, Ordinal),
             "threshold": isinstance(family, Censored),
             "offset": name != "empirical",
+            "startup": isinstance(family, Ingarch | Garch),
         }
         for option, allowed in applies.items():
             if getattr(self, option) is not None and not allowed:
                 raise InputError(f"{option}= does not apply to the {name} family.")
+        named = self.startup == "intercept" and isinstance(family, Ingarch)
+        if not (self.startup is None or named or (isinstance(self.startup, Real) and 0 < self.startup < math.inf)):
+            raise InputError(f"startup must be a positive number, or 'intercept' for ingarch, not {self.startup!r}.")
+        if self.offset and isinstance(family, Ingarch) and not self.link:
+            raise InputError(f"With an offset, say which link {name} has: link='log' if the offset is a log exposure.")
         if name == "empirical" and self.terms != "1":
             raise InputError(f"The empirical family takes no covariates: use '{self.response} ~ 1'.")
 
@@ -240,6 +258,9 @@ class Model:
             options["levels"] = self.levels
         if self.threshold is not None and isinstance(family, Censored):
             options["threshold"] = float(self.threshold)
+        if isinstance(family, ObservationDriven):
+            startup = float(self.startup) if isinstance(self.startup, Real) else self.startup
+            options |= {"order": (self.p, self.q), "startup": startup}
         return replace(family, **options)
 
     @property
@@ -248,11 +269,13 @@ class Model:
 
     @property
     def kind(self) -> str:
-        """ "digitised", "driven" or "gaussian"."""
+        """ "digitised", "driven", "gaussian" or "observation-driven"."""
         return self.observation.kind
 
     @property
     def label(self) -> str:
+        if isinstance(family := self.observation, ObservationDriven):
+            return family.label
         if self.d and self.is_plain_arma:
             return f"{self.family_name} ARIMA({self.p}, {self.d}, {self.q})"
         return f"{self.family_name} {self.process.text}" + (f", differenced (d = {self.d})" if self.d else "")

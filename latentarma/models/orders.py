@@ -6,7 +6,7 @@ from typing import Any
 
 from latentarma.data import limits
 from latentarma.errors import InputError, require_count
-from latentarma.models.processes import ARMA, Noise, Process, parse_process
+from latentarma.models.processes import ARMA, VAR, Noise, Process, parse_process
 
 
 def checked_order(order: Any) -> tuple[int, ...]:
@@ -27,6 +27,8 @@ def checked_process(process: Any) -> Process:
     process = parse_process(process) if isinstance(process, str) else process
     if not isinstance(process, Process):
         raise InputError(f"process must be like la.ARMA(1, 0) + la.Noise(), or that as text, not {process!r:.60}.")
+    if len(process.parts) > 1 and any(part.is_vector for part in process.parts):
+        raise InputError(f"A VAR cannot be added to another process, as in {process.text}.")
     if len(process.parts) > limits.MOST_PARTS:
         raise InputError(f"A sum of {len(process.parts)} processes is beyond the limit of {limits.MOST_PARTS}.")
     if sum(part.reach for part in process.parts) > 2 * limits.LONGEST_LAG:
@@ -35,11 +37,17 @@ def checked_process(process: Any) -> Process:
 
 
 def order_of(process: Process) -> tuple[int, int]:
+    if isinstance(process, VAR):
+        return process.p, 0
     return next(((part.p, part.q) for part in process.parts if isinstance(part, ARMA)), (0, 0))
 
 
 def with_order(process: Process, p: int, q: int) -> Process:
     """With its first ARMA part changed, or with one added. Beside Noise(), an ARMA(0, 0) would only repeat it."""
+    if isinstance(process, VAR):
+        if q:
+            raise InputError(f"A VAR has no MA terms, so its order is (p, 0), not ({p}, {q}).")
+        return VAR(p)
     parts = list(process.parts)
     first = next((part for part in parts if isinstance(part, ARMA)), None)
     changed = ARMA(p, q) if first is None else replace(first, p=p, q=q)

@@ -39,7 +39,7 @@ class ParameterSpace:
     def _add(self, transform: Transform, size: int) -> None:
         if size:
             self._transforms.append((transform, slice(len(self.kinds), len(self.kinds) + size)))
-            self.kinds += [transform.kind] * size
+            self.kinds += transform.kinds(size)
 
     def _add_block(self, block: Block, span: slice, unit: float) -> None:
         free = self.problem.free[span]
@@ -72,7 +72,7 @@ class ParameterSpace:
     def _add_dependence(self) -> None:
         split, dependence = self.problem.marginal_count, self.problem.dependence
         for block, span in dependence.blocks:
-            unit = self.unit**2 if span.start in dependence.variances else 1.0
+            unit = self.unit**2 if span.stop - 1 in dependence.variances else 1.0
             self._add_block(block, slice(split + span.start, split + span.stop), unit)
 
     def rescale_variances(self, params: Floats) -> None:

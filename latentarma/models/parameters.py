@@ -16,6 +16,8 @@ from latentarma.numerics.arrays import Flags, Floats
 
 
 class Block(ABC):
+    at_zero = at_top = ""  # what it means if an estimate is on its lower or its upper boundary
+
     @property
     @abstractmethod
     def names(self) -> tuple[str, ...]: ...
@@ -39,6 +41,10 @@ class Block(ABC):
     def is_inside(self, values: Floats) -> bool:
         """Whether a search may go to these values."""
         return self.fault(values) is None
+
+    def is_zero_if_independent(self, k: int) -> bool:
+        """Whether a model without parameter k is this one with it at zero."""
+        return False
 
     def wald_limits(self, k: int, value: float, reach: Floats) -> Floats:
         """value + reach, taken on a scale on which parameter k is unbounded."""
@@ -191,6 +197,9 @@ class Polynomial(Block):
         reach = float(math.comb(self.order, k + 1))
         return -reach, reach
 
+    def is_zero_if_independent(self, k: int) -> bool:
+        return True
+
 
 def _stationary_completion(ar: Floats, free: Flags) -> Floats:
     """With the free coefficients chosen, if need be, to make the largest root as small as can be."""
@@ -230,3 +239,21 @@ class Shares(Block):
 
     def support(self, k: int) -> tuple[float, float]:
         return 0.0, 1.0
+
+
+@dataclass(frozen=True)
+class Weights(Shares):
+    """The weights of past values in a recursion, which is stationary if they add up to less than 1."""
+
+    at_zero = "a lower order fits as well"
+    at_top = "the weights add up to 1, so the series does not return to a level"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.labels
+
+    def fault(self, values: Floats) -> str | None:
+        return super().fault(values) and f"{', '.join(self.names)} must be at least 0, and add up to less than 1."
+
+    def is_zero_if_independent(self, k: int) -> bool:
+        return True

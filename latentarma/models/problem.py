@@ -15,10 +15,13 @@ import pandas as pd
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing, unknown_name
 from latentarma.models.dependence import Dependence
-from latentarma.models.families import Digitised, Family, Parameter
+from latentarma.models.families import Digitised, Family, ObservationDriven, Parameter
 from latentarma.models.latent_series import LatentSeries
 from latentarma.models.model import Model
 from latentarma.models.parameters import Block
+from latentarma.models.processes import ARMA, VAR
+from latentarma.models.recursive_dependence import Recursive
+from latentarma.models.vector_dependence import dependence_of
 from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.statespace.evidence import INTERVAL, Evidence
 
@@ -57,6 +60,18 @@ class Rows:
     def take(self, index: Any) -> "Rows":
         designs = [d if d.matrix is None else replace(d, matrix=d.matrix[index]) for d in self.designs]
         return Rows(self.y[index], self.trials[index], self.offset[index], tuple(designs))
+
+    def carried(self) -> "Rows":
+        """With each covariate that is missing at its last known value, or else at its first."""
+
+        def filled(values: Floats) -> Floats:
+            if np.isfinite(values).all():
+                return values
+            known = pd.DataFrame(np.where(np.isfinite(values), values, np.nan))
+            return known.ffill().bfill().to_numpy().reshape(values.shape)
+
+        designs = tuple(d if d.matrix is None else replace(d, matrix=filled(d.matrix)) for d in self.designs)
+        return replace(self, offset=filled(self.offset), designs=designs)
 
     def predictors(self, params: Floats) -> Floats:
         out = np.empty((len(self.y), len(self.designs)))
@@ -116,13 +131,14 @@ class Problem:
     ----------
     model : Model
     y : numpy.ndarray
-        The response in time order, one series after another, with NaN where it is missing.
+        The response in time order, one series after another, with NaN where it is missing. Under a `VAR`, each time
+        has every series in turn.
     names : list of str
         The parameters, in the order that an `Estimate` follows.
     fixed : mapping
         The parameters that are held, with their values.
     position : numpy.ndarray
-        For each period, the periods since its series began.
+        For each period, the periods since its series began. The interleaved series of a `VAR` count as one.
 
     Examples
     --------
@@ -145,6 +161,8 @@ class Problem:
         if self.model.trusted and not self.trusted:
             object.__setattr__(self, "model", self.model.distrusted())
         object.__setattr__(self, "trusted", self.model.trusted)
+        if self.model.process.is_vector and not self.timeline.series[-1]:
+            object.__setattr__(self, "model", self.model.replace(process=ARMA(self.model.p, 0)))
 
     @property
     def y(self) -> Floats:
@@ -164,7 +182,23 @@ class Problem:
 
     @cached_property
     def position(self) -> Ints:
-        return self.timeline.position
+        return np.arange(self.n) if self.components > 1 else self.timeline.position
+
+    @property
+    def components(self) -> int:
+        """The number of series that are the components of one process, or 1 if the series are independent."""
+        return int(self.timeline.series[-1]) + 1 if self.model.process.is_vector else 1
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Of the groups."""
+        groups = self.frame[list(self.model.group_columns)].iloc[self.timeline.ends - 1]
+        return tuple(" ".join(map(str, row)) for row in groups.itertuples(index=False))
+
+    @property
+    def ends(self) -> Ints:
+        """The place after each independent stretch: each series, or all the series of a vector."""
+        return self.timeline.ends[self.components - 1 :]
 
     @cached_property
     def index(self) -> pd.Index:
@@ -177,7 +211,11 @@ class Problem:
 
     @cached_property
     def dependence(self) -> Dependence:
-        return Dependence(self.model.process, self.family.unit_variance)
+        if isinstance(self.family, ObservationDriven):
+            return Recursive(self.family)
+        if isinstance(process := self.model.process, VAR):
+            process = process.of(self.labels)
+        return dependence_of(process, self.family.unit_variance)
 
     @cached_property
     def blocks(self) -> dict[int, tuple[Block, int]]:

@@ -12,8 +12,9 @@ from latentarma.errors import InputError, require_count
 from latentarma.models.binding import LATENT_COLUMN, bind, lay_out
 from latentarma.models.families import Empirical, Ordinal
 from latentarma.models.model import Model
-from latentarma.models.predictors import Predictors, covariate_names, require_covariates
+from latentarma.models.predictors import Predictors, covariate_names, incomplete, require_covariates
 from latentarma.models.problem import Problem
+from latentarma.models.recursion import Recursion
 from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Floats
 
@@ -29,8 +30,14 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def draw(problem: Problem, params: Floats, rng: np.random.Generator, count: int = 1) -> tuple[Floats, Floats]:
-    """Responses and latent values, each time x `count`, with every period observed."""
+    """Responses and latent values, each time x `count`, with every period observed.
+
+    An observation-driven family has no latent values, and gives its means, or for garch its deviations.
+    """
     rows, family = problem.rows, problem.family
+    if not family.has_latent:
+        paths = Recursion(problem, params).simulate(count, rng)
+        return np.where(incomplete(rows)[:, None], np.nan, paths.y), paths.mean if family.discrete else paths.spread
     x = problem.process(params).colour(rng.standard_normal((problem.n, count)))
     for _ in range(problem.model.d):
         x = np.concatenate([part.cumsum(axis=0) for part in np.split(x, np.flatnonzero(problem.position == 0))])
@@ -119,7 +126,7 @@ def simulate(
         The covariates, times and groups.
     seed : int, optional
     latent : bool
-        Add the latent process as a column.
+        Add the latent process as a column; for an observation-driven family, the mean or volatility given the past.
 
     Returns
     -------

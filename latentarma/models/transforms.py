@@ -14,7 +14,11 @@ from latentarma.numerics.jit import kernel
 
 class Transform(ABC):
     kind: str
-    edges = (-np.inf, np.inf)
+    edges: tuple[Any, Any] = (-np.inf, np.inf)
+
+    def kinds(self, size: int) -> list[str]:
+        """Of each coordinate."""
+        return [self.kind] * size
 
     @abstractmethod
     def forward(self, point: Floats) -> tuple[Any, Any]:

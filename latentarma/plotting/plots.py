@@ -1,6 +1,7 @@
 """Whole figures about a fit or a forecast."""
 
 from collections.abc import Callable, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from latentarma.bayes.priors import DefaultPrior
 from latentarma.classical.correlogram import acf, pacf
+from latentarma.data import limits
 from latentarma.errors import UnsupportedError, require_choice
 from latentarma.inference import checking
 from latentarma.inference.fitted import Fitted
@@ -94,9 +96,30 @@ def conditional_mean(fit: Fitted) -> Figure:
 
 def autocorrelations(fit: Fitted) -> Figure:
     with panels(1, height=2.5) as (figure, (axes,)):
-        views.envelope(
-            axes, fit.problem, simulated(fit), checking.usual_lags(fit.problem), fit.problem.family.unit_variance
-        )
+        of_latent = fit.problem.family.unit_variance and fit.problem.components == 1
+        views.envelope(axes, fit.problem, simulated(fit), checking.usual_lags(fit.problem), of_latent)
+        shared_legend(figure)
+    return figure
+
+
+def cross_correlations(fit: Fitted) -> Figure:
+    """A panel for each pair of series. At a positive lag, the second of the two comes earlier."""
+    problem = fit.problem
+    labels = problem.labels
+    if not 2 <= len(labels) <= limits.MOST_COMPONENTS or problem.model.d:
+        raise UnsupportedError(f"Cross-correlations need 2 to {limits.MOST_COMPONENTS} groups, with no differencing.")
+    lags = min(max(12, 2 * problem.model.process.reach), int(problem.timeline.position.max()) // 2)
+    pairs = list(combinations(range(len(labels)), 2))
+    series = views.after_regression(problem, np.column_stack([problem.y, simulated(fit)]))
+    found = checking.cross_correlations(problem, series, lags)
+    with panels(len(pairs), columns=3 if len(pairs) < 16 else 4, height=1.7, sharex=True, sharey=True) as (
+        figure,
+        grid,
+    ):
+        for (a, b), axes in zip(pairs, grid):
+            views.within_envelope(axes, np.arange(-lags, lags + 1), np.vstack([found[:0:-1, b, a], found[:, a, b]]))
+            axes.set_title(f"{labels[a]} with {labels[b]}")
+        shared_labels(figure, x="periods by which the second series is earlier", y="cross-correlation")
         shared_legend(figure)
     return figure
 
@@ -204,7 +227,8 @@ def likelihood(fit: Fitted) -> Figure:
 KINDS: dict[str, Callable[[Fitted], Figure]] = {
     "checks": checks, "series": series, "latent": latent, "acf": autocorrelations, "runs": runs, "trace": trace,
     "effects": lambda fit: effects(uncertainty_of(fit), None, 0.95),
-    "posterior": posterior, "conditional-mean": conditional_mean, "likelihood": likelihood,
+    "cross-correlations": cross_correlations, "posterior": posterior,
+    "conditional-mean": conditional_mean, "likelihood": likelihood,
 }  # fmt: skip
 
 
@@ -215,8 +239,8 @@ def plot(fit: Fitted, kind: str) -> Figure:
 
 def fan_chart(forecast: Prediction, history: int | None) -> Figure:
     problem, law, levels = forecast.fit.problem, forecast.distribution, np.array([0.95, 0.8, 0.5])
-    ends, limits = problem.timeline.ends, law.quantile(np.array([(1 - levels) / 2, (1 + levels) / 2]))
-    limits = problem.family.scores[limits.astype(int)] if isinstance(problem.family, Ranked) else limits
+    ends, bounds = problem.timeline.ends, law.quantile(np.array([(1 - levels) / 2, (1 + levels) / 2]))
+    bounds = problem.family.scores[bounds.astype(int)] if isinstance(problem.family, Ranked) else bounds
     shown, y = np.unique(forecast.series)[:8], problem.family.values(problem.y)
     past, future = problem.index.get_level_values(-1), forecast.index.get_level_values(-1)
     with panels(len(shown), columns=2, height=2.4 if len(shown) == 1 else 1.8) as (figure, grid):
@@ -224,11 +248,10 @@ def fan_chart(forecast: Prediction, history: int | None) -> Figure:
             after = np.flatnonzero(forecast.series == number)
             steps = len(after)
             if number < len(ends):
-                end = ends[number]
-                before = slice(end - min(history or max(4 * steps, 60), problem.position[end - 1] + 1), end)
+                before = np.flatnonzero(problem.timeline.series == number)[-(history or max(4 * steps, 60)) :]
                 axes.plot(past[before], y[before], color=INK, lw=0.7, marker=".", ms=3, label="observed")
             for j, level in enumerate(levels):
-                (low, high), look = limits[:, j, after], dict[str, Any](label=f"{level:.0%}", color=FAN[j])
+                (low, high), look = bounds[:, j, after], dict[str, Any](label=f"{level:.0%}", color=FAN[j])
                 if steps > 1:
                     axes.fill_between(future[after], low, high, step="mid", lw=0.5, **look)
                 else:

@@ -13,21 +13,21 @@ from latentarma.inference.fitted import Fitted
 from latentarma.inference.latent import marginal_mean
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.problem import Problem
-from latentarma.numerics.arrays import Floats
+from latentarma.numerics.arrays import Floats, Ints
 from latentarma.plotting.style import BLUE, GREY, INK, RED, log_axis
 from latentarma.spectral.links import link_for
 
 MOST_DRAWN = 3000  # periods; a longer series is shown by its end
 
 
-def shown(problem: Problem) -> tuple[slice, Any, str]:
+def shown(problem: Problem) -> tuple[Ints, Any, str]:
     """The periods to draw, their times, and an axis label. Several series lie end to end."""
-    span = slice(max(problem.n - MOST_DRAWN, 0), problem.n)
+    span = problem.timeline.end_to_end[-MOST_DRAWN:]
     part = f" (last {MOST_DRAWN:,} of {problem.n:,})" * (problem.n > MOST_DRAWN)
     if problem.model.group:
         return (
             span,
-            np.arange(1, problem.n + 1)[span],
+            np.arange(1, problem.n + 1)[-MOST_DRAWN:],
             f"period, one {' and '.join(problem.model.group_columns)} after another{part}",
         )
     return span, problem.index[span], f"{problem.index.name}{part}"
@@ -44,7 +44,7 @@ def data(axes: Axes, problem: Problem) -> None:
         ms=3,
         label="observed",
     )
-    for start in np.flatnonzero(problem.position[span] == 0)[1:50]:
+    for start in np.flatnonzero(problem.timeline.position[span] == 0)[1:50]:
         axes.axvline(times[start], color=INK, lw=0.4, ls=":")
     axes.set(xlabel=label, ylabel=problem.model.response)
     if problem.family.discrete:
@@ -122,20 +122,25 @@ def marginal_check(axes: Axes, problem: Problem, simulated: Floats) -> None:
     )
 
 
+def after_regression(problem: Problem, y: Floats) -> Floats:
+    """Each column less the data's own regression. For a volatility, the absolute values."""
+    if not problem.family.has_moment_link:
+        return np.abs(y)
+    first = marginal_fit(problem)
+    columns = [replace(first, problem=problem.changed(rows=replace(problem.rows, y=each))).residuals() for each in y.T]
+    return np.where(problem.observed, columns, np.nan).T
+
+
 def score_correlations(problem: Problem, y: Floats, lags: int, latent: bool = False) -> Floats:
     """Autocorrelations of each column less the data's own regression; `latent` converts them to the latent scale."""
     if problem.model.d:
         y = np.vstack([np.full((problem.model.d, y.shape[1]), np.nan), np.diff(y, problem.model.d, axis=0)])
         y[problem.position < problem.model.d] = np.nan
         return checking.correlations(problem, y, lags)
-    if not problem.family.has_moment_link:
-        return checking.correlations(problem, np.abs(y), lags)
-    first = marginal_fit(problem)
-    columns = [replace(first, problem=problem.changed(rows=replace(problem.rows, y=each))).residuals() for each in y.T]
-    found = checking.correlations(problem, np.where(problem.observed, columns, np.nan).T, lags)
+    found = checking.correlations(problem, after_regression(problem, y), lags)
     if not latent:
         return found
-    link = link_for(first, lags)
+    link = link_for(marginal_fit(problem), lags)
     return np.column_stack([link.invert(np.ascontiguousarray(column)) for column in found.T])
 
 
@@ -145,13 +150,18 @@ def envelope(axes: Axes, problem: Problem, simulated: Floats, lags: int, latent:
         score_correlations(problem, np.column_stack([problem.y, simulated]), lags, latent),
         np.arange(1, lags + 1),
     )
+    axes.set(xlabel="lag", title=f"{'Latent autocorrelations' if latent else 'Autocorrelations'}: data and model")
+    return within_envelope(axes, steps, found)
+
+
+def within_envelope(axes: Axes, steps: Ints, found: Floats) -> float:
+    """Column 0 of `found` is the sample's, and the rest are simulated."""
     low, middle, high = np.quantile(found[:, 1:], [0.025, 0.5, 0.975], axis=1, method="weibull")
     axes.fill_between(steps, low, high, color=BLUE, alpha=0.2, lw=0, label="model, 95% envelope")
     axes.plot(steps, middle, color=BLUE, lw=0.8, label="model, median")
-    axes.plot(steps, found[:, 0], color=INK, lw=0.9, marker="." if lags < 50 else "", label="sample")
+    axes.plot(steps, found[:, 0], color=INK, lw=0.9, marker="." if len(steps) < 50 else "", label="sample")
     axes.axhline(0, color=GREY, lw=0.5)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.set(xlabel="lag", title=f"{'Latent autocorrelations' if latent else 'Autocorrelations'}: data and model")
     return float(np.mean((low <= found[:, 0]) & (found[:, 0] <= high)))
 
 

@@ -28,6 +28,10 @@ class Criterion(ABC):
         moments = self.moments
         self.target = np.where(moments.counts > 0, moments.sample, moments.expected(dependence)[0])
 
+    def is_unbounded(self, dependence: Floats) -> bool:
+        """Whether the value can grow without limit from here."""
+        return False
+
     @abstractmethod
     def compare(self, sample: Floats, expected: Floats) -> tuple[float, Floats]:
         """The value, and its gradient in `expected`."""
@@ -41,7 +45,9 @@ class WhittleCriterion(Criterion):
 
     def __init__(self, moments: Moments) -> None:
         super().__init__(moments)
-        self.size = moments.first.problem.n if moments.circular else 2 * moments.lags
+        self.size = (
+            moments.first.problem.n // moments.first.problem.components if moments.circular else 2 * moments.lags
+        )
         self.fold = np.full(moments.lags + 1, 2.0)
         self.fold[0], self.fold[-1] = 1.0, 1.0 + self.size % 2
         self.shares = self.fold / (2 * self.size)
@@ -66,6 +72,12 @@ class WhittleCriterion(Criterion):
     def weigh(self, dependence: Floats, expected: Floats, slopes: Floats) -> Floats:
         weights = self.shares / self.fold / self.spectrum(expected) ** 2
         return self.fold[:, None] * self.spectrum(weights[:, None] * self.spectrum(slopes))
+
+    def is_unbounded(self, dependence: Floats) -> bool:
+        """The model's spectrum has been drawn to zero at a frequency where the sample's is negative."""
+        expected = self.moments.expected(dependence)[0]
+        lowest = np.argmin(model := self.spectrum(expected))
+        return bool(model[lowest] < 1e-3 * expected[0] and self.spectrum(self.target)[lowest] < -1e-9)
 
 
 class Squares(Criterion):

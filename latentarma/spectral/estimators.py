@@ -18,11 +18,13 @@ from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.polynomials import inverse_autocorrelation
 from latentarma.models.problem import Problem
 from latentarma.models.processes import Proxy
+from latentarma.models.vector_dependence import VectorDependence
 from latentarma.numerics.arrays import Flags, Floats
 from latentarma.numerics.optimise import Objective, Optimum, maximise
 from latentarma.spectral import criteria
 from latentarma.spectral.moments import Moments
 from latentarma.spectral.uncertainty import bootstrap_errors, information
+from latentarma.spectral.vector import CrossMoments, CrossWhittleCriterion
 from latentarma.statespace.evidence import DENSITY
 from latentarma.statespace.innovations import innovations_of
 
@@ -56,21 +58,22 @@ class Matching(Estimator):
         return True
 
     def unsupported(self, model: Model) -> str | None:
-        if not model.observation.has_moment_link:
+        if model.observation.has_latent and not model.observation.has_moment_link:
             return f"it does not fit the {model.family_name} family"
+        if model.process.is_vector and self.criterion is not criteria.WhittleCriterion:
+            return "it is defined only for one series at a time"
+        if model.process.is_vector and model.observation.seen_as == DENSITY:
+            return "the level of each series of a log-normal VAR cannot be fitted apart from its variance"
         return super().unsupported(model)
 
     def _lags(self, problem: Problem, params: Floats) -> int:
-        longest, least = int(problem.position.max()) + 1, _fewest_lags(problem)
+        longest, least = int(problem.timeline.position.max()) + 1, _fewest_lags(problem)
         if self.n_prime is not None:
             if not 2 * least <= self.n_prime <= longest:
                 raise InputError(f"n_prime must lie between {2 * least} and {longest} here, not {self.n_prime}.")
             return self.n_prime // 2
         reach = max(min(longest // 2, least + self._spare_lags(problem.model)), least)
-        process = problem.process(params)
-        size = np.abs(process.autocovariances(reach)) / process.variance
-        if self.criterion is criteria.WhittleCriterion:
-            size = np.maximum(size, np.abs(_inverse_autocorrelation(process, reach)))
+        size = _largest_correlations(problem.process(params), reach, self.criterion is criteria.WhittleCriterion)
         # The last lag of the window counts only half, so go one beyond.
         return int(np.clip(np.flatnonzero(~(size < self._negligible(problem.model, size)))[-1] + 1, least, reach))
 
@@ -85,12 +88,12 @@ class Matching(Estimator):
         return usual
 
     def _criterion(self, moments: Moments) -> criteria.Criterion:
-        return self.criterion(moments)
+        return CrossWhittleCriterion(moments) if isinstance(moments, CrossMoments) else self.criterion(moments)
 
     def _moments(self, first: MarginalFit, lags: int) -> Moments:
         memo, key = first.problem.memo, f"moments {lags} {self.latent}"
         if key not in memo:
-            memo[key] = Moments(first, lags, self.latent)
+            memo[key] = _moments_for(first.problem)(first, lags, self.latent)
         return memo[key]
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
@@ -130,7 +133,7 @@ class Matching(Estimator):
         problem, notes = first.problem, []
         fit_warnings = [*first.fit_warnings, *edge_warnings(space, point, pinned)]
         own = list(range(problem.marginal_count, problem.marginal_count + problem.dependence.size))
-        relied_on = np.arange(problem.model.p + problem.model.q) + 1
+        relied_on = np.arange(problem.model.p + problem.model.q + 1)
         if len(unseen := np.intersect1d(criterion.moments.unpaired, relied_on)):
             text = f"No two observations are {unseen[0]} apart, and this method relies on that lag: use method 'ml'"
             fit_warnings.append((text, own))
@@ -156,21 +159,20 @@ class Matching(Estimator):
 
 
 def _unbounded(criterion: criteria.Criterion, params: Floats) -> bool:
-    """Whether the model's spectrum has been drawn to zero at a frequency where the sample's is negative."""
-    if not isinstance(criterion, criteria.WhittleCriterion):
-        return False
-    expected = criterion.moments.expected(params[criterion.moments.first.problem.marginal_count :])[0]
-    lowest = np.argmin(model := criterion.spectrum(expected))
-    return bool(model[lowest] < 1e-3 * expected[0] and criterion.spectrum(criterion.target)[lowest] < -1e-9)
+    return criterion.is_unbounded(params[criterion.moments.first.problem.marginal_count :])
+
+
+def _moments_for(problem: Problem) -> type[Moments]:
+    return CrossMoments if problem.components > 1 else Moments
 
 
 def _fewest_lags(problem: Problem) -> int:
-    # Poisson noise adds to lag 0, so the variance takes one more.
-    return max(problem.model.process.reach + (problem.family.seen_as == DENSITY), 1)
+    # Poisson noise adds to lag 0, so the variance takes one more. The last lag cannot tell which of two series leads.
+    return max(problem.model.process.reach + (problem.family.seen_as == DENSITY or problem.components > 1), 1)
 
 
 def _require_long_enough(problem: Problem) -> None:
-    longest, least = int(problem.position.max()) + 1, _fewest_lags(problem)
+    longest, least = int(problem.timeline.position.max()) + 1, _fewest_lags(problem)
     if longest < 2 * least and not problem.model.is_plain_arma:
         raise UnsupportedError(
             f"The series are too short to match autocorrelations: {problem.model.process.text} takes {least} lags, and "
@@ -178,10 +180,17 @@ def _require_long_enough(problem: Problem) -> None:
         )
 
 
-def _inverse_autocorrelation(process: LatentSeries, lags: int) -> Floats:
-    """Once the innovations have settled, any process is an ARMA with their AR and MA terms."""
+def _largest_correlations(process: LatentSeries, lags: int, inverse: bool) -> Floats:
+    """At each lag; with `inverse`, among the inverse autocorrelations too. Those of a VAR end at its order."""
+    if isinstance(process.layout, VectorDependence):
+        covariances = process.layout.covariances(process.dependence[None], lags)[0]
+        return np.abs(covariances / np.sqrt(np.outer(process.variances, process.variances))).max(axis=(1, 2))
+    sizes = np.abs(process.autocovariances(lags)) / process.variance
+    if not inverse:
+        return sizes
+    # Once the innovations have settled, any process is an ARMA with their AR and MA terms.
     phi, sd, gain = innovations_of(process.form, SETTLING_PERIODS)
-    return inverse_autocorrelation(phi[0], gain[-1] / sd[-1] - phi[0], lags)
+    return np.maximum(sizes, np.abs(inverse_autocorrelation(phi[0], gain[-1] / sd[-1] - phi[0], lags)))
 
 
 def _second_stage(first: MarginalFit) -> tuple[ParameterSpace, list[Floats]]:
@@ -222,7 +231,7 @@ def _best_with_imputed_lags(criterion: criteria.Criterion, space: ParameterSpace
 
 def _best(criterion: criteria.Criterion, space: ParameterSpace, starts: list[Floats]) -> Optimum:
     objective, best = _scaled(criterion, space), None
-    arma = np.array([kind in ("ar", "ma") for kind in space.kinds], dtype=bool)
+    arma = np.array([kind in ("ar", "ma", "vector") for kind in space.kinds], dtype=bool)
     for start in starts:
         # A short window can make the start's spectrum negative; weaker dependence cannot.
         for shrink in (1.0, 0.5, 0.2, 0.0):
@@ -287,10 +296,10 @@ class Whittle(Spectral):
     def _lags(self, problem: Problem, params: Floats) -> int:
         if self.n_prime is not None:
             raise InputError("The full Whittle likelihood takes no n_prime; use method 'spectral'.")
-        return (int(problem.position.max()) + 1) // 2
+        return (int(problem.timeline.position.max()) + 1) // 2
 
     def _moments(self, first: MarginalFit, lags: int) -> Moments:
-        return Moments(first, lags, self.latent, circular=first.problem.timeline.series[-1] == 0)
+        return _moments_for(first.problem)(first, lags, self.latent, circular=len(first.problem.ends) == 1)
 
 
 class LatentWhittle(Whittle):

@@ -97,21 +97,34 @@ def _series(rho: Floats, terms: Floats, tails: Floats, arcsine: Floats) -> tuple
     return values, slopes
 
 
+def hermite_expansion(table: MarginalTable) -> tuple[Floats, Floats]:
+    """The coefficients of each row's normal score, and its variance."""
+    heights, masses = table.normal_scores, np.diff(special.ndtr(table.cuts), prepend=0.0, append=1.0, axis=1)
+    return _hermite(table.cuts, heights), (masses * heights**2).sum(axis=1) - (masses * heights).sum(axis=1) ** 2
+
+
+def tail_multiplier(own: Floats) -> Floats:
+    """For a series' products with itself: the variance that the terms miss, over that in the later ones."""
+    return np.maximum(1 - own.sum(axis=-1), 0.0) / np.maximum(own[..., TERMS // 2 :].sum(axis=-1), 1e-300)
+
+
 class HermiteLink(Link):
-    def __init__(self, problem: Problem, table: MarginalTable, lags: int, circular: bool) -> None:
-        heights, seen = table.normal_scores, problem.observed
-        masses = np.diff(special.ndtr(table.cuts), prepend=0.0, append=1.0, axis=1)
-        variances = (masses * heights**2).sum(axis=1) - (masses * heights).sum(axis=1) ** 2
-        coefficients = _hermite(table.cuts, heights)
-        if len(heights) == 1:
+    """`products` has a row for each correlation, or one for all: the standardised mean products of coefficients."""
+
+    def __init__(self, products: Floats, multiplier: Floats) -> None:
+        # The variance that the terms miss is shared among lags, odd and even, as the later terms are.
+        later = products[:, TERMS // 2 :].reshape(len(products), -1, 2).sum(axis=1)
+        self.terms, self.tails = np.ascontiguousarray(products), later * np.reshape(multiplier, (-1, 1))
+
+    @classmethod
+    def of(cls, problem: Problem, table: MarginalTable, lags: int, circular: bool) -> "HermiteLink":
+        (coefficients, variances), seen = hermite_expansion(table), problem.observed
+        if len(variances) == 1:
             products = np.tile(coefficients**2, (2, 1))
         else:
             products = lag_means(problem, coefficients[table.kinds] * seen[:, None], lags, circular)
         products /= variances[table.kinds][seen].mean()
-        # The variance that the terms miss is shared among lags, odd and even, as the later terms are.
-        later = products[:, TERMS // 2 :].reshape(len(products), -1, 2).sum(axis=1)
-        self.terms = np.ascontiguousarray(products[1:])
-        self.tails = later[1:] * max(1 - products[0].sum(), 0.0) / max(later[0].sum(), 1e-300)
+        return cls(products[1:], tail_multiplier(products[0]))
 
     def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
         return _series(rho, self.terms, self.tails, ARCSINE)
@@ -143,6 +156,10 @@ class LognormalLink(Link):
         return values, slopes
 
 
+def table_at(first: MarginalFit, marginal: Floats | None) -> MarginalTable:
+    return first.table if marginal is None else tabulate(first.problem, marginal, first.table)
+
+
 def link_for(first: MarginalFit, lags: int, circular: bool = False, marginal: Floats | None = None) -> Link:
     """For the first stage's residuals, perhaps at other `marginal` parameters."""
     problem = first.problem
@@ -150,7 +167,7 @@ def link_for(first: MarginalFit, lags: int, circular: bool = False, marginal: Fl
         return LognormalLink(lag_means(problem, np.sqrt(first.mean(marginal))[:, None], lags, circular)[:, 0])
     if not isinstance(first, IndependenceFit):
         return IdentityLink()
-    table = first.table if marginal is None else tabulate(problem, marginal, first.table)
+    table = table_at(first, marginal)
     if table.cuts.shape == (1, 1):
         return BinaryLink(float(table.cuts[0, 0]))
-    return HermiteLink(problem, table, lags, circular)
+    return HermiteLink.of(problem, table, lags, circular)

@@ -4,9 +4,9 @@ import numpy as np
 
 from latentarma.likelihood.autocovariances import pair_counts
 from latentarma.likelihood.first_stage import MarginalFit
-from latentarma.numerics.arrays import Floats
+from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.lag_sums import lag_sums
-from latentarma.spectral.links import link_for
+from latentarma.spectral.links import Link, link_for
 
 
 class Moments:
@@ -22,11 +22,27 @@ class Moments:
         self.first, self.lags, self.circular = first, lags, circular
         self.standardised = problem.family.unit_variance
         self.latent = latent and self.standardised
-        self.counts = pair_counts(problem, lags, circular)
-        self.unpaired = np.flatnonzero(self.counts == 0)
+        self.counts = self._counts()
         self.observed = self.statistic(first.residuals(marginal)[:, None])[:, 0]
-        self.link = link_for(first, lags, circular, marginal)
-        self.sample = np.append(1.0, self.link.invert(self.observed[1:])) if self.latent else self.observed
+        self.link = self._link(marginal)
+        self.sample = self._inverted() if self.latent else self.observed
+
+    def _counts(self) -> Floats:
+        return pair_counts(self.first.problem, self.lags, self.circular)
+
+    def _link(self, marginal: Floats | None) -> Link:
+        return link_for(self.first, self.lags, self.circular, marginal)
+
+    def _inverted(self) -> Floats:
+        return np.append(1.0, self.link.invert(self.observed[1:]))
+
+    def _of_latent(self, dependence: Floats) -> tuple[Floats, Floats]:
+        return self.first.problem.dependence.linearised(dependence).autocovariances(self.lags)
+
+    @property
+    def unpaired(self) -> Ints:
+        """The lags at which no pair was observed."""
+        return np.flatnonzero(self.counts == 0)
 
     def statistic(self, residuals: Floats) -> Floats:
         """The observed autocovariances or autocorrelations of each column."""
@@ -44,7 +60,7 @@ class Moments:
 
     def expected(self, dependence: Floats, latent: bool | None = None) -> tuple[Floats, Floats]:
         """The model's counterpart of `sample`, and its Jacobian (lag x parameter)."""
-        values, slopes = self.first.problem.dependence.linearised(dependence).autocovariances(self.lags)
+        values, slopes = self._of_latent(dependence)
         if self.latent if latent is None else latent:
             return values, slopes
         values, stretch = self.link.at_every_lag(values)
@@ -54,5 +70,6 @@ class Moments:
         """How far `sample` moves for a unit change in `observed`, at each lag."""
         out = (self.counts > 0) * 1.0
         if self.latent:
-            out[1:] /= np.maximum(self.link(self.expected(dependence)[0][1:])[1], 1e-6)
+            slopes = self.link.at_every_lag(self.expected(dependence)[0])[1]
+            out /= np.where(slopes == 0, 1.0, np.maximum(slopes, 1e-6))
         return out

@@ -18,7 +18,6 @@ from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Flags, Floats
 from latentarma.spectral.criteria import Criterion
-from latentarma.spectral.moments import Moments
 
 MOST_REFITS = 200
 MARGINAL_STEP = 0.05  # of a naive standard error
@@ -45,7 +44,7 @@ def bootstrap_errors(
     by_lag = by_point @ axes @ axes.T @ weights.T * moments.sensitivity(params[split:])
 
     def mismatch(fit: MarginalFit, marginal: Floats | None = None) -> Floats:
-        found = Moments(fit, moments.lags, False, moments.circular, marginal)
+        found = type(moments)(fit, moments.lags, False, moments.circular, marginal)
         return by_lag @ (found.observed - found.expected(params[split:], latent=False)[0])
 
     if isinstance(first.problem.family, Empirical):

@@ -15,6 +15,7 @@ from latentarma.comparison.digests import digest, stream
 from latentarma.comparison.method import Method
 from latentarma.comparison.study.estimands import Definition, Estimand
 from latentarma.comparison.study.fingerprint import fingerprint
+from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing, require_choice, require_count
 from latentarma.fitting.registry import resolve
 from latentarma.models.binding import LATENT_COLUMN, bind, lay_out
@@ -25,7 +26,7 @@ from latentarma.models.predictors import Predictors, incomplete
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import blank_problem, draw
 from latentarma.models.tables import as_frame
-from latentarma.numerics.arrays import Floats
+from latentarma.numerics.arrays import Floats, Ints
 
 COVARIATE_LAWS = ("normal", "uniform", "binary")
 
@@ -199,7 +200,7 @@ class Cell:
             family = replace(family, levels=getattr(source.family, "levels", ()))
         table = pd.DataFrame(index=pd.RangeIndex(1, self.n + 1)) if table is None else table.iloc[: self.n]
         timeline, frame = lay_out(each.fit, table, [])
-        if not np.array_equal(timeline.rows, source.timeline.rows):
+        if not np.array_equal(*(_rows_in_order(each) for each in (timeline, source.timeline))):
             raise InputError("fit must have the same time and group columns as the model that makes the data.")
         rows = Predictors(each.fit, family, frame, timeline).rows
         return source, source.vector(each.params), Problem(each.fit, family, rows, timeline, frame)
@@ -211,8 +212,13 @@ class Cell:
     def _true_parameters(self) -> dict[str, float]:
         """For each fitted parameter: its generating value, zero for a surplus term, or NaN."""
         fitted, known = self.blanks[2], self.scenario.params
+        source, family = self.blanks[0], fitted.family
+        within = family.includes(source.family) and family.link == source.family.link
+        if not (within or (family.has_latent and source.family.has_latent)):
+            return dict.fromkeys(fitted.names, np.nan)  # even the regression means something else
         own = {design.names[0] for design in fitted.rows.designs if design.parameter} | {"Intercept"}
         own.add(fitted.dependence.leading_variance)
+        own.update(fitted.dependence.names if fitted.components != source.components else ())
         return {name: float(known.get(name, np.nan if name in own or ":" in name else 0.0)) for name in fitted.names}
 
     @cached_property
@@ -242,12 +248,11 @@ class Cell:
         source, params, blank = self._blanks(table) if self.scenario.covariates else self.blanks
         own = self.parameters(seed, replicate)
         y, x = draw(source, params if own is None else own, rng)
-        gone = (
-            np.isnan(y[:, 0])
-            | incomplete(blank.rows)
-            | (source.timeline.rows < 0)
-            | (rng.random(source.n) < self.scenario.missing)
-        )
+        lost = rng.random(source.n) < self.scenario.missing
+        if blank.components != source.components:
+            by_row = np.argsort(source.timeline.rows)[np.sum(source.timeline.rows < 0) :]
+            y, x, lost = (each[by_row[blank.timeline.rows]] for each in (y, x, lost))
+        gone = np.isnan(y[:, 0]) | incomplete(blank.rows) | (blank.timeline.rows < 0) | lost
         response = pd.Series(source.family.labels(np.nan_to_num(y[:, 0])), name=blank.model.response)
         return table, blank, response.mask(gone) if gone.any() else response, x[:, 0]
 
@@ -334,6 +339,11 @@ class GeneratedCell(Cell):
         if problem.names != self.names:
             raise InputError(f"These data give the parameters {listing(problem.names)}, not {listing(self.names)}.")
         return problem
+
+
+def _rows_in_order(timeline: Timeline) -> Ints:
+    rows = timeline.rows[timeline.end_to_end]
+    return rows[rows >= 0]
 
 
 def _law_text(law: Any) -> str:

@@ -41,6 +41,7 @@ class ModelKeys(Strict):
     calendar: str | int | None = None
     absent: str | None = None
     timezone: str | None = None
+    startup: float | str | None = None
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(include=set(ModelKeys.model_fields), exclude_none=True)

@@ -21,7 +21,6 @@ from latentarma.fitting.result import Fit
 from latentarma.inference.intervals import intervals, standard_errors
 from latentarma.models.binding import bind
 from latentarma.models.diagnostics import BIAS, GIVEN_MARGINAL
-from latentarma.models.parameters import Polynomial
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Flags, Floats, evenly_spaced
 
@@ -42,7 +41,7 @@ class Replicate:
     @cached_property
     def _held_out(self) -> Flags:
         timeline, periods = self.whole.timeline, self.cell.scenario.holdout
-        held = np.arange(self.whole.n) >= timeline.ends[timeline.series] - periods
+        held = np.arange(self.whole.n) >= timeline.ends[timeline.series] - periods * timeline.stride
         if (held & (timeline.position == 0)).any():
             raise InputError(f"A series is too short to hold out {periods} periods.")
         return held
@@ -92,7 +91,7 @@ class Replicate:
         if self.cell.scenario.holdout and fit.problem.allows(fit.estimate.params):
             whole = self.whole if method.select is None else bind(fit.model, self.cell.data(self.seed, self.number))
             periods, tail = self.cell.scenario.holdout, (1 - self.level) / 2
-            if len(table := score_ahead(whole, fit, whole.timeline.ends - periods, periods)):
+            if len(table := score_ahead(whole, fit, whole.ends - periods * whole.components, periods)):
                 covered = (table["p_at_most"] >= tail) & (table["p_below"] < 1 - tail)
                 found |= {name: float(table[name].mean()) for name in ("log_score", "rps")}
                 found["forecast_coverage"] = float(covered.mean())
@@ -135,7 +134,9 @@ def _in_terms_of(target: Problem, names: list[str], found: Findings) -> Findings
     """A chosen model's findings, for the scenario's parameters. An ARMA term that it leaves out is exactly zero."""
     places = [names.index(name) if name in names else len(names) for name in target.names]
     absent = np.array(places) == len(names)
-    is_lag = np.array([isinstance(target.blocks.get(k, (None,))[0], Polynomial) for k in range(len(places))])
+    is_lag = np.zeros(len(places), dtype=bool)
+    for k, (block, place) in target.blocks.items():
+        is_lag[k] = block.is_zero_if_independent(place)
 
     def moved(values: Floats) -> Floats:
         padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)

@@ -1,12 +1,14 @@
 """Maximum likelihood: maximise a smooth approximation, then correct it with the particle filter."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from latentarma.errors import InputError
 from latentarma.likelihood.correction import refine
 from latentarma.likelihood.fit_warnings import conclude
+from latentarma.likelihood.recursive import recursive_maximum
 from latentarma.likelihood.search import approximate_maximum, gaussian_maximum
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.parameter_space import ParameterSpace
@@ -35,6 +37,7 @@ class MaximumLikelihood(Estimator):
     """
 
     name = "ml"
+    kinds: ClassVar[tuple[str, ...]] = ("digitised", "driven", "gaussian", "observation-driven")
 
     tolerance: float = 0.05
 
@@ -48,8 +51,8 @@ class MaximumLikelihood(Estimator):
 
     def estimate(self, problem: Problem, rng: np.random.Generator, start: Floats | None = None) -> Estimate:
         space = ParameterSpace(problem)
-        if problem.family.is_exact:
-            maximum = gaussian_maximum(space, start=start)
+        if problem.family.is_exact or not problem.family.has_latent:
+            maximum = (gaussian_maximum if problem.family.is_exact else recursive_maximum)(space, start=start)
             return conclude(space, maximum, {"objective": maximum.value})
         report("maximising")
         maximum = approximate_maximum(space, None if start is None else [start])

@@ -9,7 +9,11 @@ from latentarma.models.families.cmp import ConwayMaxwellPoisson
 from latentarma.models.families.continuous import Censored, Gaussian
 from latentarma.models.families.discrete import Count, DistributionFamily
 from latentarma.models.families.gamma import Gamma
+from latentarma.models.families.garch import Garch
+from latentarma.models.families.ingarch import Ingarch, NegativeBinomialIngarch
+from latentarma.models.families.observation_driven import ObservationDriven
 from latentarma.models.families.parameter_driven import ParameterDriven, PoissonLognormal, StochasticVolatility
+from latentarma.models.families.poisson_gamma import PoissonGamma
 from latentarma.models.parameters import Parameter
 
 __all__ = [
@@ -20,6 +24,9 @@ __all__ = [
     "DistributionFamily",
     "Empirical",
     "Family",
+    "Garch",
+    "Ingarch",
+    "ObservationDriven",
     "Ordinal",
     "Parameter",
     "ParameterDriven",
@@ -31,6 +38,7 @@ __all__ = [
 FAMILIES: dict[str, type[Family]] = {}
 LONG_NAMES = {
     "negative-binomial": "negbin",
+    "negbin-ingarch": "ingarch-negbin",
     "conway-maxwell-poisson": "cmp",
     "beta-binomial": "betabinomial",
     "zero-inflated-poisson": "zip",
@@ -98,5 +106,9 @@ for _family in (
     PoissonLognormal,
     StochasticVolatility,
     Gaussian,
+    Ingarch,
+    NegativeBinomialIngarch,
+    PoissonGamma,
+    Garch,
 ):
     register_family(_family)

@@ -19,7 +19,8 @@ from latentarma.numerics.normal import FAR, LOG_ROOT_2PI
 from latentarma.statespace.evidence import DENSITY, EXACT, INTERVAL, Evidence
 
 LARGEST_COUNT = 1e9
-WAYS = {"digitised": INTERVAL, "driven": DENSITY, "gaussian": EXACT}
+NO_LATENT = -1
+WAYS = {"digitised": INTERVAL, "driven": DENSITY, "gaussian": EXACT, "observation-driven": NO_LATENT}
 GRID, _weights = special.roots_hermitenorm(16)
 GRID_WEIGHTS = _weights / _weights.sum()
 
@@ -34,8 +35,8 @@ class Family(ABC):
     ----------
     name : str
     kind : str
-        "digitised" if y is a function of x, "driven" if y is random given x, or "gaussian". Estimators use it to say
-        what they fit.
+        "digitised" if y is a function of x, "driven" if y is random given x, "gaussian", or "observation-driven" if
+        there is no x. Estimators use it to say what they fit.
     links : tuple of str
         The links that it allows. The first is the default.
 
@@ -53,6 +54,7 @@ class Family(ABC):
     needs_trials: ClassVar[bool] = False
     discrete: ClassVar[bool] = True
     has_intercept: ClassVar[bool] = True
+    usual_order: ClassVar[tuple[int, int]] = (1, 0)
 
     link: str = ""
 
@@ -74,6 +76,14 @@ class Family(ABC):
     def is_exact(self) -> bool:
         """Whether an observation gives x itself."""
         return self.seen_as == EXACT
+
+    @property
+    def has_latent(self) -> bool:
+        return self.seen_as != NO_LATENT
+
+    def order_fault(self, p: int, q: int) -> str | None:
+        """Why it cannot have this order, or None."""
+        return None
 
     @property
     def learnt_parameters(self) -> int:

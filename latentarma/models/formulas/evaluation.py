@@ -170,8 +170,9 @@ class _Run:
             return work()
         missing, unlagged, position = self.missing, self.unlagged, self.axis.position
         self.missing = np.zeros(self.n, dtype=bool)
-        values, source = work(), np.clip(np.arange(self.n) - np.clip(offset, -self.n, self.n), 0, self.n - 1)
-        lost = (position - position[source] != offset) | (np.arange(self.n) - source != offset) | self.missing[source]
+        places = min(max(offset * self.axis.timeline.stride, -self.n), self.n)
+        values, source = work(), np.clip(np.arange(self.n) - places, 0, self.n - 1)
+        lost = (position - position[source] != offset) | (np.arange(self.n) - source != places) | self.missing[source]
         self.missing, self.unlagged = missing | lost, unlagged | lost
         return _shifted(values, source, lost)
 

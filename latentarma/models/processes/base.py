@@ -87,6 +87,7 @@ class Process:
 
     place: ClassVar[int] = 0  # a sum lists its parts in this order
     is_constant: ClassVar[bool] = False  # whether it never changes within a series
+    is_vector: ClassVar[bool] = False  # whether the groups are its components, and not independent copies of it
 
     @property
     def label(self) -> str:
