@@ -1,5 +1,6 @@
 # Fit one series with one R package at its default settings, and print the seconds and then the estimates.
-# Arguments: package, CSV file, formula, family, p, q. Estimates are in latentarma's order, for its likelihood.
+# Arguments: package, CSV file, formula, family, p, q, link. Estimates are in latentarma's order, for its likelihood;
+# tscount's are followed by its own log-likelihood.
 given <- commandArgs(trailingOnly = TRUE)
 package <- given[1]
 if (!requireNamespace(package, quietly = TRUE)) quit(status = 3)
@@ -24,6 +25,14 @@ fit <- switch(package,
     if (family == "bernoulli") found[1] <- qnorm(plogis(found[1]))
     found
   },
+  tscount = function() {
+    covariates <- model.matrix(terms, series)[, -1, drop = FALSE]
+    found <- suppressWarnings(tsglm(series[[all.vars(terms)[1]]], list(past_obs = seq_len(p), past_mean = seq_len(q)),
+                                    xreg = covariates, link = given[7],
+                                    distr = if (family == "ingarch") "poisson" else "nbinom"))
+    past <- 1 + seq_len(p + q)
+    c(coef(found)[-past], if (family != "ingarch") found$sigmasq, coef(found)[past], logLik(found))
+  },
   glmmTMB = function() {
     series$period <- factor(seq_len(nrow(series)))
     series$whole <- 1
@@ -33,6 +42,6 @@ fit <- switch(package,
     c(fixef(found)$cond, phi, exp(2 * theta[1]) * (1 - phi^2))
   }
 )
-# The quick one is timed warm, as ours is.
-for (attempt in seq_len(if (package == "glmmTMB") 3 else 1)) seconds <- system.time(estimate <- fit())[["elapsed"]]
-cat("\n", seconds, estimate, "\n")
+# The quick ones are timed warm, as ours is.
+for (attempt in seq_len(if (package %in% c("glmmTMB", "tscount")) 3 else 1)) seconds <- system.time(estimate <- fit())[["elapsed"]]
+cat("\n", seconds, format(estimate, digits = 12), "\n")

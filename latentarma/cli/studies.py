@@ -177,13 +177,17 @@ def table(
 @with_groups
 def reproduce(
     name: Annotated[
-        str, Argument(metavar="NAME", help="lennon-yuan, allcroft-glasbey, feeding, three-way, davis or calibration.")
+        str,
+        Argument(
+            metavar="NAME",
+            help="lennon-yuan, allcroft-glasbey, feeding, three-way, davis, calibration, herd or rivals.",
+        ),
     ],
     *,
     out: Folder,
     quick: Annotated[bool, Option("--quick", help="A few replicates, to check that it runs.")] = False,
     data: Annotated[
-        str | None, Option(metavar="FILE", help="The feeding record, or for davis the asthma series.")
+        str | None, Option(metavar="FILE", help="The series that feeding, davis or herd takes; for rivals, a folder.")
     ] = None,
     seed: Annotated[int, Option(help="Fixes every random result.")] = 1,
     workers: Workers = None,
@@ -192,7 +196,7 @@ def reproduce(
     looks: Looks,
 ) -> None:
     """Reproduce a paper's tables and figures."""
-    record = reading.table(data) if data else None
+    record = reading.table(data) if data and name != "rivals" else data
     with showing_progress():
         report = la.reproduce(name, out, quick=quick, data=record, seed=seed, workers=workers, scheduler=scheduler)
     say(f"Wrote {report}")

@@ -15,7 +15,7 @@ def require_identified(problem: Problem) -> None:
     """Plain ARMA is always let through: its own warnings cover it."""
     model, process = problem.model, problem.dependence.process
     if problem.components > 1:
-        return _require_varying_components(problem)
+        return _require_varying_components(problem) if problem.free[problem.marginal_count :].any() else None
     if type(process) is ARMA or not problem.family.has_latent:
         return None
     if any(part.is_constant for part in process.parts):

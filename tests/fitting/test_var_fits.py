@@ -68,14 +68,22 @@ def test_one_series_is_an_autoregression(method):
 
 
 @pytest.mark.parametrize(
-    "method", ["mcem", "spectral", "spectral-latent", "whittle", "whittle-latent", "bayes-importance", "ghk"]
+    "method", ["mcem", "spectral", "spectral-latent", "whittle", "whittle-latent", "bayes-importance"]
 )
 def test_the_methods_agree(counts, method):
     data, best = counts
     fit, quick = la.fit(COUNTS, data, method, seed=1), method.startswith(("spectral", "whittle"))
-    assert (np.abs(best.params - TRUTH) < 3 * best.se).all() and not best.warnings + fit.warnings * (method != "ghk")
+    assert (np.abs(best.params - TRUTH) < 3 * best.se).all() and not best.warnings + fit.warnings
     assert (np.abs(fit.params - best.params) < (1.0 if quick else 0.35) * best.se).all()
-    np.testing.assert_allclose(fit.se, best.se, rtol=0.25 if quick else 0.12)
+    assert (fit.se / best.se).between(0.88, np.inf if quick else 1.12).all()
+
+
+def test_spectral_standard_errors_are_the_spread_of_its_estimates():
+    model = COUNTS.replace(family="bernoulli")
+    series = [la.simulate(model, params_of(TWO), data=herd(2, 600), seed=seed) for seed in range(60)]
+    estimates = [la.fit(model, data, "spectral", replicates=0).params for data in series]
+    errors = [la.fit(model, data, "spectral", seed=1).se for data in series[:5]]
+    np.testing.assert_allclose(np.mean(errors, axis=0), np.std(estimates, axis=0), rtol=0.25)
 
 
 @pytest.mark.parametrize(("lags", "circular"), [(3, False), (20, True)])

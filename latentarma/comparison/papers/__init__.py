@@ -8,7 +8,7 @@ from latentarma.comparison.papers.common import Run
 from latentarma.data.files import Place, make_folder
 from latentarma.errors import InputError, require_choice, require_count
 
-NAMES = ("lennon-yuan", "allcroft-glasbey", "feeding", "three-way", "davis", "calibration")
+NAMES = ("lennon-yuan", "allcroft-glasbey", "feeding", "three-way", "davis", "calibration", "herd", "rivals")
 
 
 def reproduce(
@@ -26,13 +26,14 @@ def reproduce(
     Parameters
     ----------
     name : str
-        "lennon-yuan", "allcroft-glasbey", "feeding", "davis", "three-way" or "calibration".
+        "lennon-yuan", "allcroft-glasbey", "feeding", "davis", "three-way", "calibration", "herd" or "rivals".
     out : path
         The folder for README.md, report.html, summary.csv, the tables and the figures.
     quick : bool
         Only check that it runs.
-    data : path, optional
-        The feeding record, or the asthma series.
+    data : pandas.DataFrame or path, optional
+        The feeding record; the asthma series for "davis"; the meningococcal series for "herd"; or for "rivals", a
+        folder that holds asthma.csv and swiss_ili.csv.
     seed, workers, scheduler
         As for `Study` and `Study.run`.
 
@@ -52,7 +53,7 @@ def reproduce(
         raise InputError(
             "The feeding reproduction needs a binary record, one row for each minute: give it with --data."
         )
-    if data is not None and name not in ("feeding", "davis"):
+    if data is not None and name not in ("feeding", "davis", "herd", "rivals"):
         raise InputError(f"The {name} reproduction takes no data.")
     run = Run(name, make_folder(out), quick, data, seed, 0 if quick and workers is None else workers, scheduler)
     return run.finish(import_module(f"{__name__}.{name.replace('-', '_')}").build(run))

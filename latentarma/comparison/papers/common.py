@@ -50,7 +50,8 @@ class Run:
             (time.perf_counter() - self.started) / 60,
             ", ".join(f"{k} {v}" for k, v in versions().items()),
         )
-        document.items([command + " --data FILE" * (self.data is not None), f"{minutes:.1f} minutes in all", libraries])
+        given = "" if self.data is None else " --data FOLDER" if self.name == "rivals" else " --data FILE"
+        document.items([command + given, f"{minutes:.1f} minutes in all", libraries])
         if self.quick:
             self.warnings.insert(0, "This is a quick run: it has too few replicates to mean anything.")
         document.blocks[:0] = [{"kind": "warning", "text": text} for text in self.warnings]
