@@ -1,6 +1,6 @@
 """An observation-driven model at given parameters: each period's law given the past, and paths from any period on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Paths(NamedTuple):
 
 
 class Recursion:
-    """With `y`, for other responses than the problem's."""
+    """With `y`, for other responses than the problem's, which are missing in the same periods."""
 
     def __init__(self, problem: Problem, params: Floats, y: Floats | None = None) -> None:
         assert isinstance(problem.family, ObservationDriven)
@@ -29,14 +29,14 @@ class Recursion:
             problem.memo["carried"] = problem.rows.carried()  # the recursion runs on through a gap
         self.rows: Rows = problem.memo["carried"]
         self.has_intercept = problem.names[:1] == ["Intercept"]
-        self.given = self._inputs(self.rows, problem.y if y is None else y, problem.position)
+        self.given = self._inputs(self.rows, problem.y if y is None else y, problem.position, problem.memo)
         self.recursions = self.family.recursions(self.given)
         self.states = [states_of(each, problem.position) for each in self.recursions]
         self.mean, self.spread = self.family.law(self.given, self.states)
 
-    def _inputs(self, rows: Rows, y: Floats, position: Ints) -> Inputs:
+    def _inputs(self, rows: Rows, y: Floats, position: Ints, memo: dict[str, Any]) -> Inputs:
         values, intercept = self.params[self.problem.marginal_count :], self.params[0] if self.has_intercept else 0.0
-        return Inputs(y, rows.predictors(self.params), rows.offset, position, np.array(values), intercept)
+        return Inputs(y, rows.predictors(self.params), rows.offset, position, np.array(values), intercept, memo)
 
     @property
     def log_probabilities(self) -> Floats:
@@ -67,7 +67,7 @@ class Recursion:
     def onward(self, stop: int | None, rows: Rows, count: int, rng: np.random.Generator) -> Paths:
         """Paths over `rows`, which follow the periods before `stop` in their series. With None, a series begins."""
         family, n = self.family, len(rows.y)
-        given = self._inputs(rows, np.full(n, np.nan), np.arange(n))
+        given = self._inputs(rows, np.full(n, np.nan), np.arange(n), {})
         recursions = family.recursions(given)
         if stop is None:
             memories = [([each.start[0]] * _depth(each), [each.start[0]] * _depth(each)) for each in recursions]

@@ -119,7 +119,9 @@ def cross_correlations(fit: Fitted) -> Figure:
         for (a, b), axes in zip(pairs, grid):
             views.within_envelope(axes, np.arange(-lags, lags + 1), np.vstack([found[:0:-1, b, a], found[:, a, b]]))
             axes.set_title(f"{labels[a]} with {labels[b]}")
-        shared_labels(figure, x="periods by which the second series is earlier", y="cross-correlation")
+        for axes in grid[-3:]:
+            axes.set_xlabel("lag of the second series")
+        shared_labels(figure, y="cross-correlation")
         shared_legend(figure)
     return figure
 

@@ -135,7 +135,8 @@ class Matching(Estimator):
         own = list(range(problem.marginal_count, problem.marginal_count + problem.dependence.size))
         relied_on = np.arange(problem.model.p + problem.model.q + 1)
         if len(unseen := np.intersect1d(criterion.moments.unpaired, relied_on)):
-            text = f"No two observations are {unseen[0]} apart, and this method relies on that lag: use method 'ml'"
+            which = "observations" if problem.components == 1 else "observations of some pair of the series"
+            text = f"No two {which} are {unseen[0]} apart, and this method relies on that lag: use method 'ml'"
             fit_warnings.append((text, own))
         if _unbounded(criterion, params):
             converged = False

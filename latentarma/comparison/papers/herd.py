@@ -139,7 +139,8 @@ def add_meningococcal(run: Run, document: Document) -> None:
     document.text(
         f"Monthly cases in France, 1985 to 1997 (R package surveillance). Each model is negative binomial, with "
         f"{formula}. The independent series share one ar1. Forecasts are of each group, a month ahead, over the last "
-        "30% of the months. A lower log score is better, and a difference is from the independent AR(1)."
+        "30% of the months, with a fresh fit each year. A lower log score is better, and a difference is from the "
+        "independent AR(1)."
     )
     fits = {label: fit(model, run.data, seed=run.seed) for label, model in models.items()}
     every = 48 if run.quick else 12
@@ -164,7 +165,7 @@ def add_meningococcal(run: Run, document: Document) -> None:
             )
         )
     columns = ["model", "parameters", "log-likelihood", "AIC", "BIC", "log score", "difference", "total in 1998"]
-    caption = "The total is over all ages, with 90% limits that take the estimates as known, and so are too narrow."
+    caption = "The total is over all ages, with 90% limits that take the estimates as known."
     document.table("meningococcal", pd.DataFrame(rows, columns=columns), caption)
     best = {name: min(fits, key=lambda label, name=name: getattr(fits[label], name)) for name in ("aic", "bic")}  # type: ignore[misc]
     document.text(f"AIC chooses {best['aic']}, and BIC chooses {best['bic']}.")
@@ -193,6 +194,8 @@ def build(run: Run) -> Document:
     document = Document("A herd: several dependent series")
     add_study(run, document)
     if run.data is not None:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the table says that limits are narrow
+        with warnings.catch_warnings(
+            action="ignore", category=UserWarning
+        ):  # the caption says what the limits leave out
             add_meningococcal(run, document)
     return document

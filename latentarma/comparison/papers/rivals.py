@@ -19,7 +19,7 @@ from latentarma.errors import InputError
 from latentarma.fitting.backtest import backtest, difference_error
 from latentarma.models.model import Model
 from latentarma.numerics.progress import report
-from latentarma.plotting.style import GREY, look, panels, shared_labels, shared_legend
+from latentarma.plotting.style import GREY, look, panels, shared_legend
 
 # Held & Meyer (2019): mean log scores one week ahead, over rows 675 to 887.
 PUBLISHED = {"hhh4": 7.71, "glarma": 7.71, "ARIMA": 7.73, "tscount": 7.88, "Prophet": 8.03}
@@ -116,9 +116,10 @@ def differences_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
                 for place, value in zip(places, rows["difference"]):
                     if value > limit:
                         axes.text(limit, place, f"{value:.3g} →", ha="right", va="center", backgroundcolor="white")
-            axes.set(title=name, xlim=(-limit / 3, limit), ylim=(len(labels) - 0.5, -0.5))
+            axes.set(
+                title=name, xlabel="log score, less lowest", xlim=(-limit / 3, limit), ylim=(len(labels) - 0.5, -0.5)
+            )
             axes.set_yticks(range(len(labels)), labels)
-        shared_labels(figure, x="mean log score, less the lowest")
         shared_legend(figure)
     return figure
 
@@ -138,8 +139,9 @@ def build(run: Run) -> Document:
         series = SERIES[name]
         document.heading(name)
         document.text(
-            f"The {series.credit}, with {series.formula}. The first fit is to {series.start:,} periods, and the "
-            f"next {table['forecasts'].iloc[0]:,} are forecast, with a fresh fit every {series.refit_every}."
+            f"These are {series.credit}. The formula is {series.formula}. The first fit is to {series.start:,} "
+            f"periods, and the next {table['forecasts'].iloc[0]:,} are forecast, with a fresh fit every "
+            f"{series.refit_every}."
         )
         shown = table[["model", "kind"]].assign(**{
             "log score": table["log_score"].map("{:.3f}".format),

@@ -22,12 +22,14 @@ BACKCAST = 0.94 ** np.arange(75.0)  # as in RiskMetrics, and in the arch package
 
 def _backcast_terms(given: Inputs) -> tuple[Ints, Ints, Floats]:
     """The periods in the backcasts, the first period of each one's series, and their weights."""
-    seen = np.flatnonzero(~np.isnan(given.y))
-    firsts = seen - given.position[seen]
-    ranks = np.arange(len(seen)) - np.searchsorted(firsts, firsts)
-    early = ranks < len(BACKCAST)
-    weights, firsts = BACKCAST[ranks[early]], firsts[early]
-    return seen[early], firsts, weights / np.bincount(firsts, weights)[firsts]
+    if "backcast" not in given.memo:
+        seen = np.flatnonzero(~np.isnan(given.y))
+        firsts = seen - given.position[seen]
+        ranks = np.arange(len(seen)) - np.searchsorted(firsts, firsts)
+        early = ranks < len(BACKCAST)
+        weights, firsts = BACKCAST[ranks[early]], firsts[early]
+        given.memo["backcast"] = seen[early], firsts, weights / np.bincount(firsts, weights)[firsts]
+    return given.memo["backcast"]
 
 
 @dataclass(frozen=True)

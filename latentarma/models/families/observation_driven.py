@@ -7,7 +7,7 @@ serves all. For counts the spread is the negative binomial's dispersion, and zer
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -29,7 +29,8 @@ class Inputs(NamedTuple):
     offset: Floats
     position: Ints
     values: Floats  # the parameters of the recursion
-    intercept: float = 0.0
+    intercept: float
+    memo: dict[str, Any]  # for what depends only on which periods were observed
 
 
 class Pulls(NamedTuple):
