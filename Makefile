@@ -36,10 +36,12 @@ lint: $(VENV)/ready
 benchmark: $(VENV)/ready
 	$(BIN)/python benchmarks/speed.py
 
-# FEEDING and ASTHMA name the two data files that the repository may not hold.
+# FEEDING, ASTHMA and MENINGOCOCCAL name data files that the repository may not hold, and RIVALS a folder of two.
 reports: $(VENV)/ready
 	for name in lennon-yuan allcroft-glasbey three-way calibration; do $(BIN)/latentarma reproduce $$name --out reports/$$name || exit; done
 	$(BIN)/latentarma reproduce davis --out reports/davis $(if $(ASTHMA),--data $(ASTHMA))
+	$(BIN)/latentarma reproduce herd --out reports/herd $(if $(MENINGOCOCCAL),--data $(MENINGOCOCCAL))
+	$(BIN)/latentarma reproduce rivals --out reports/rivals $(if $(RIVALS),--data $(RIVALS))
 	$(if $(FEEDING),$(BIN)/latentarma reproduce feeding --out reports/feeding --data $(FEEDING))
 
 $(VENV)/ready: pyproject.toml

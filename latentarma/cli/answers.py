@@ -220,8 +220,11 @@ def contrast(
         if not asked:
             with suppress(la.UnsupportedError):
                 tables["ratios"] = fit.ratios(level, kind=kind).rename_axis("parameter")
-            tables["tests"] = fit.term_tests(kind=kind).rename_axis("term")
-            if not len(tables["tests"]):
+            if len(tests := fit.term_tests(kind=kind)):
+                tables["tests"] = tests.rename_axis("term")
+            with suppress(la.UnsupportedError):
+                tables["granger"] = fit.granger_tests(kind=kind)
+            if not tables:
                 raise InputError("The model has no terms to test. Name a contrast, such as 'exp(Intercept)'.")
     _show(fit, tables, level, notes, as_json)
     write_report(out, fit, tables={name.capitalize(): table for name, table in asked.items()})

@@ -20,7 +20,7 @@ from latentarma.fitting.compile_ahead import TASKS, start_python
 from latentarma.fitting.result import Fit
 from latentarma.models.binding import bind
 from latentarma.models.model import Model
-from latentarma.models.processes import ARMA, Noise, parse_process
+from latentarma.models.processes import ARMA, VAR, Noise, parse_process
 from latentarma.numerics.kernel_cache import KernelCache, writable_cache
 from latentarma.numerics.progress import listening, report
 from latentarma.numerics.threads import thread_count, threads
@@ -29,7 +29,7 @@ from latentarma.numerics.threads import thread_count, threads
 FITS = (
     ("negbin", "ml"), ("gaussian", "ml"), ("negbin", "mcem"), ("poisson-lognormal", "importance"),
     ("negbin", "spectral"), ("poisson", "gibbs"), ("negbin", "ghk"), ("negbin", "mcem-paper"), ("negbin", "gls"),
-    ("bernoulli", "spectral"), ("cmp", "ep"),
+    ("bernoulli", "spectral"), ("cmp", "ep"), ("ingarch", "ml"),
 )  # fmt: skip
 SHORT_RUNS: dict[str, dict[str, Any]] = {"gibbs": {"draws": 10, "burn_in": 0}, "bayes": {"draws": 10, "tune": 10}}
 
@@ -58,8 +58,14 @@ def _posterior_of_a_sum(family: str) -> None:
         )
 
 
+def _gaussian_vector() -> None:
+    data = datasets.polio().assign(half=lambda table: table.index % 2)[["cases", "half"]]
+    fit(Model("cases ~ 1", "gaussian", process=VAR(1), group="half"), data, seed=1)
+
+
 def _steps(pymc: bool) -> list[Callable[[], Any]]:
     steps: list[Callable[[], Any]] = [partial(_fit, *pair) for pair in FITS]
+    steps.append(_gaussian_vector)
     for family in ("poisson", "poisson-lognormal", "gaussian"):
         steps += [partial(_follow_up, family), partial(_posterior_of_a_sum, family)]
     steps += [task for name, task in TASKS.items() if "posterior" in name]

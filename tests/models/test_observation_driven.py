@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from support import POLIO
 
 import latentarma as la
 from latentarma.models.binding import bind
@@ -73,6 +74,23 @@ def test_with_no_past_ingarch_is_a_poisson_regression():
         [*ours.params, *ours.se, ours.loglik], [*theirs.params, *theirs.bse, theirs.llf], rtol=2e-3
     )
     assert "family='ingarch-negbin'" in ours.warnings[0]
+
+
+# From tscount 1.4.3, by `python benchmarks/peers.py tscount`. It fits the negative binomial by quasi-likelihood.
+SEASONAL = [-0.170192, -2.346315, -0.207744, -0.271604, -0.031885, -0.391202]
+TSCOUNT = [
+    ("cases ~ 1", "ingarch", "identity", [0.632084, 0.348889, 0.184032], -279.3987),
+    ("cases ~ 1", "ingarch-negbin", "identity", [0.632084, 0.553239, 0.348889, 0.184032], -257.3374),
+    (POLIO, "ingarch", "log", [*SEASONAL, 0.447916, 0.270536], -261.5050),
+    (POLIO, "ingarch-negbin", "log", [*SEASONAL, 0.444663, 0.447916, 0.270536], -248.1356),
+]
+
+
+@pytest.mark.parametrize(("formula", "family", "link", "estimate", "loglik"), TSCOUNT)
+def test_ingarch_matches_tscount(formula, family, link, estimate, loglik):
+    model, data = la.Model(formula, family, link=link, startup="intercept"), la.datasets.polio()
+    assert la.loglik(model, data, estimate).value == pytest.approx(loglik, abs=1e-3)
+    assert -1e-3 < la.fit(model, data).loglik - loglik < (0.01 if family == "ingarch" else 0.3)
 
 
 @pytest.mark.parametrize(("order", "scale"), [((1, 1), 1.0), ((2, 1), 1.0), ((1, 0), 1.0), ((1, 1), 1e-4)])

@@ -40,7 +40,7 @@ def test_the_binary_link_matches_placketts_integral(threshold, rho):
 def test_the_hermite_link_holds_near_one(name):
     first, rho = marginal_fit(bind(*bundled(name))), np.array([-0.99, -0.5, 0.3, 0.9, 0.99, 0.9995])
     exact = BinaryLink(first.table.cuts[0, 0])(rho)[0]
-    np.testing.assert_allclose(HermiteLink(first.problem, first.table, 6, False)(rho)[0], exact, atol=0.01)
+    np.testing.assert_allclose(HermiteLink.of(first.problem, first.table, 6, False)(rho)[0], exact, atol=0.01)
 
 
 @pytest.mark.parametrize("family", ["bernoulli", "zinb", "ordinal", "censored", "poisson-lognormal", "gaussian"])
@@ -78,6 +78,27 @@ def test_bartletts_formula():
     found = criteria.bartlett(np.array([0.5, 0.2, 0.4]), 2, 5)[1]
     np.testing.assert_allclose(found, terms.T @ terms, atol=1e-9)
     assert linalg.issymmetric(found, atol=1e-12)
+
+
+@pytest.mark.parametrize("diagonal", [True, False])
+def test_with_the_determinant_it_is_a_normal_likelihood(diagonal):
+    moments, arma = Moments(marginal_fit(bind(*bundled("binary_arma11"))), 6, latent=True), np.array([0.8, -0.4])
+    rho, cov = criteria.bartlett(arma, 1, 6)
+    law = stats.multivariate_normal(rho, (np.diag(np.diag(cov)) if diagonal else cov) / 1000)
+    value = (criteria.WeightedSquares if diagonal else criteria.BartlettSquares)(moments, determinant=True)(arma)[0]
+    assert 1000 * value == pytest.approx(law.logpdf(moments.sample[1:]) + 3 * np.log(2 * np.pi / 1000))
+
+
+@pytest.mark.parametrize("method", ["wls", "gls"])
+def test_the_automatic_window_keeps_up_with_a_persistent_mixed_model(method):
+    model, truth = la.Model("y ~ 1", "bernoulli", (1, 1)), [0, 0.9, -0.6]
+    series = [la.simulate(model, truth, 1000, seed=seed) for seed in range(20)]
+
+    def rmse(**options):
+        found = [la.fit(model, data, method, replicates=0, **options).params - truth for data in series]
+        return np.sqrt(np.mean(np.array(found)[:, 1:] ** 2))
+
+    assert max(rmse(), rmse(determinant=True)) < 1.3 * min(rmse(n_prime=window) for window in (8, 20, 50))
 
 
 @pytest.mark.parametrize("method", MATCHERS)

@@ -1,6 +1,7 @@
 """Allcroft & Glasbey (2002), A spectral estimator of ARMA parameters from thresholded data."""
 
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from latentarma.comparison.study import measures
 from latentarma.comparison.study.description import add_design
 from latentarma.comparison.study.report import add_both_ways, add_problems
 from latentarma.comparison.study.results import StudyResults
+from latentarma.comparison.tables import with_error
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.models.binding import bind
 from latentarma.models.model import Model
@@ -176,6 +178,26 @@ def table_3(run: Run, errors: Errors, document: Document) -> None:
     table.write(document, "1000 × RMSE at n = 1000, for θ = -0.3 and for (φ, θ) = (0.9, 0.6).")
 
 
+def determinants(errors: Errors, document: Document) -> None:
+    """The paper's remark after equation 7: with the log determinant, slower and no more efficient."""
+    seconds, rows, ratios = errors.results.summary.groupby("method")["seconds"].mean(), [], []
+    for (process, n), method in product(TABLE_2, ("WLS", "GLS")):
+        names = [threshold_scenario(process, arma, each) for arma in THRESHOLD_PROCESSES[process] for each in (0, 1)]
+        row = {"process": process, "n": n, "method": method}
+        for suffix in (each for each in designs.DETERMINANT_WINDOWS if f"{method} with log det{each}" in seconds):
+            labels = method + suffix, f"{method} with log det{suffix}"
+            ratios.append(percent(*([errors.of(name, n, label) for name in names] for label in labels)))
+            row[suffix.strip() or "automatic n'"] = with_error(*ratios[-1], digits=0)
+        rows.append(row)
+    slower = [seconds[f"{method} with log det"] / seconds[method] for method in ("WLS", "GLS")]
+    caption = (
+        "The paper remarks that adding the log determinant made these methods slower and no more efficient. This is the "
+        f"percentage efficiency of that form, relative to the plain one. {findings.determinant_remark(ratios)} At the "
+        f"automatic n' it takes {slower[0]:.1f} times as long for WLS, and {slower[1]:.1f} for GLS."
+    )
+    document.table("determinants", pd.DataFrame(rows), caption)
+
+
 def figure_2(seed: int) -> Figure:
     series = simulate(Model("y ~ 1", "bernoulli", (2, 1)), COW, 2 * 1440, seed=seed, latent=True)
     hours = np.arange(len(series)) / 60
@@ -224,6 +246,7 @@ def build(run: Run) -> Document:
     )
     document.heading("Design")
     methods = f"MCMC; and {', '.join(FAST_METHODS)}, each at the automatic n' and at each fixed one that identifies it."
+    methods += " WLS and GLS are also run with the log determinant."
     add_design(document, results, ["combined_mse", "efficiency", "seconds"], methods=methods)
     document.heading("Table 1: the restricted likelihood")
     table_1(run, document)
@@ -231,6 +254,9 @@ def build(run: Run) -> Document:
     table_2(run, errors, document)
     document.heading("Table 3: RMSE")
     table_3(run, errors, document)
+    document.heading("The log-determinant forms")
+    determinants(errors, document)
+    document.heading("How the fits ended")
     counts = outcomes(results)
     caption = "Fits at the automatic n'; summary.csv has the rest."
     document.table("outcomes", counts[~counts["method"].str.contains("n'")], caption)

@@ -1,6 +1,7 @@
 """The simulation designs of the reproductions."""
 
 import math
+from itertools import product
 
 from latentarma.comparison.method import Method
 from latentarma.comparison.study.design import Scenario
@@ -22,6 +23,7 @@ FAST_METHODS = {
     "WLS": "wls", "GLS": "gls", "Pair": "pairwise",
 }  # fmt: skip
 WINDOWS = (2, 4, 6, 10, 20, 50)
+DETERMINANT_WINDOWS = {"": None, " n'=10": 10}  # each with what it adds to a method's label
 LENNON_YUAN = {"Intercept": math.log(5), "dispersion": 0.2, "ar1": 0.7, "ma1": -0.5}
 LENNON_YUAN_SIZES = (250, 500, 1000)
 
@@ -43,6 +45,10 @@ def allcroft_glasbey(quick: bool, seed: int) -> Study:
     for label, name in FAST_METHODS.items():
         methods.append(Method(estimator(name, replicates=0), label))
         methods += [Method(estimator(name, n_prime=w, replicates=0), f"{label} n'={w}", shared=True) for w in windows]
+    for label, (suffix, window) in product(("WLS", "GLS"), DETERMINANT_WINDOWS.items()):
+        if window is None or window in windows:
+            chosen = estimator(FAST_METHODS[label], n_prime=window, replicates=0, determinant=True)
+            methods.append(Method(chosen, f"{label} with log det{suffix}", shared=window is not None))
     scenarios = []
     for process, grid in THRESHOLD_PROCESSES.items():
         for arma in grid:

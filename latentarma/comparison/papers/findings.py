@@ -118,6 +118,18 @@ def allcroft_glasbey_2(
     return None
 
 
+def determinant_remark(efficiencies: list[Measure]) -> str:
+    """From the percentage efficiencies of the forms with the log determinant."""
+    higher = [value for value, error in efficiencies if _clearly_above((value, error), 100)]
+    lower = [value for value, error in efficiencies if _clearly_above((-value, error), -100)]
+    counts = f"Of {len(efficiencies)} cells, {len(higher)} are clearly above 100 and {len(lower)} clearly below"
+    if not np.isfinite(efficiencies).all():
+        return "Some cells have no value, so the remark is not judged."
+    if not higher:
+        return f"{counts}, so the remark on efficiency holds."
+    return f"{counts}, so the remark on efficiency does not hold everywhere: the highest is {max(higher):.0f}."
+
+
 def _slipped_point(entry: Entry) -> bool:
     return abs(entry.value - 10 * entry.printed) <= 10.0 ** (1 - entry.decimals)
 
