@@ -191,9 +191,9 @@ def determinants(errors: Errors, document: Document) -> None:
         rows.append(row)
     slower = [seconds[f"{method} with log det"] / seconds[method] for method in ("WLS", "GLS")]
     caption = (
-        "The paper remarks that adding the log determinant made these methods slower and no more efficient. This is the "
-        f"percentage efficiency of that form, relative to the plain one. {findings.determinant_remark(ratios)} At the "
-        f"automatic n' it takes {slower[0]:.1f} times as long for WLS, and {slower[1]:.1f} for GLS."
+        "The paper remarks that adding the log determinant made these methods slower and no more efficient. This is "
+        f"the percentage efficiency of that form, relative to the plain one. {findings.determinant_remark(ratios)} At "
+        f"the automatic n' it takes {slower[0]:.1f} times as long for WLS, and {slower[1]:.1f} for GLS."
     )
     document.table("determinants", pd.DataFrame(rows), caption)
 
