@@ -13,8 +13,9 @@ from latentarma.models.dependence import Dependence
 from latentarma.models.families import Digitised, Family, Ranked
 from latentarma.models.latent_series import LatentSeries
 from latentarma.models.model import Model
-from latentarma.models.problem import Design, Problem, Rows
+from latentarma.models.problem import Problem
 from latentarma.models.processes import Process
+from latentarma.models.rows import Design, Rows
 from latentarma.models.simulation import LARGEST_MEAN, blank_problem
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.linearised import Linearised

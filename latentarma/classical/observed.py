@@ -14,7 +14,8 @@ from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.model import Model
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.polynomials import durbin_levinson, innovations_algorithm, is_stationary
-from latentarma.models.problem import Design, Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Design, Rows
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.lag_sums import times_covariance
 

@@ -27,7 +27,8 @@ from latentarma.models.estimate import Estimate
 from latentarma.models.families import family_class
 from latentarma.models.families.base import LARGEST_COUNT
 from latentarma.models.model import Model
-from latentarma.models.problem import Design, Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Design, Rows
 
 FORMAT, VERSION = "latentarma-fit", 2
 

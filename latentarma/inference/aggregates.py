@@ -9,7 +9,7 @@ import pandas as pd
 from latentarma.errors import InputError, UnsupportedError, require_choice, require_count, require_level
 from latentarma.inference.forecasting import MATERIAL_VARIANCE, MOST_PMF_CELLS, Prediction, too_narrow
 from latentarma.inference.means import means_at
-from latentarma.inference.outlook import RecursiveOutlook
+from latentarma.inference.recursive_outlook import RecursiveOutlook
 from latentarma.inference.uncertainty import uncertainty_of
 from latentarma.models.families import Ranked
 from latentarma.models.simulation import Seed

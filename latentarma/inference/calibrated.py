@@ -18,7 +18,8 @@ from latentarma.errors import UnsupportedError
 from latentarma.models.families import Empirical, Ranked
 from latentarma.models.parameters import Parameter
 from latentarma.models.priors import Normal
-from latentarma.models.problem import Design, Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Design, Rows
 from latentarma.models.vector_dependence import VectorDependence
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import FAR

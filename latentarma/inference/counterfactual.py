@@ -16,7 +16,7 @@ from latentarma.inference.aggregates import usual_paths
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.intervals import require_coverage
 from latentarma.inference.means import has_marginal_mean, means_at
-from latentarma.inference.outlook import outlook_of
+from latentarma.inference.recursive_outlook import outlook_of
 from latentarma.inference.uncertainty import Uncertainty, can_calibrate, has_posterior, uncertainty_of
 from latentarma.models.expressions import spelling
 from latentarma.models.families import Ranked, StochasticVolatility
@@ -24,7 +24,8 @@ from latentarma.models.formulas.interruptions import INTERRUPTIONS
 from latentarma.models.future import Future, future_periods
 from latentarma.models.new_rows import relearnt
 from latentarma.models.predictors import Predictors, covariate_names
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Rows
 from latentarma.models.scenarios import as_table, covariates_of, fitted_places, refitted_rows, ticks_of, with_values
 from latentarma.models.simulation import Seed
 from latentarma.models.tables import has_column, plain_column

@@ -14,7 +14,8 @@ from latentarma.inference.calibrated import short_length
 from latentarma.inference.checking import parameter_draws
 from latentarma.inference.distribution import Predictive
 from latentarma.inference.fitted import Fitted
-from latentarma.inference.outlook import Outlook, RecursiveOutlook, outlook_of
+from latentarma.inference.outlook import Outlook
+from latentarma.inference.recursive_outlook import RecursiveOutlook, outlook_of
 from latentarma.inference.uncertainty import uncertainty_of
 from latentarma.models.families import Ranked
 from latentarma.models.future import Future, future_periods

@@ -14,7 +14,8 @@ from latentarma.inference.uncertainty import Uncertainty
 from latentarma.models.families import Ingarch, Ranked, StochasticVolatility
 from latentarma.models.new_rows import relearnt
 from latentarma.models.predictors import Predictors, incomplete
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Rows
 from latentarma.models.scenarios import CLOCKWORK, refitted_rows, with_values
 from latentarma.numerics.arrays import Floats, evenly_spaced
 from latentarma.statespace.evidence import DENSITY

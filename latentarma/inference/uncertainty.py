@@ -15,7 +15,8 @@ from latentarma.inference.intervals import require_coverage, standard_errors
 from latentarma.models.diagnostics import BIAS, GIVEN_MARGINAL
 from latentarma.models.families import Empirical
 from latentarma.models.parameter_space import ParameterSpace
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Rows
 from latentarma.numerics.arrays import Floats
 
 MOST_CALIBRATED = 5500  # periods, weighted by their cost. More would keep a summary waiting

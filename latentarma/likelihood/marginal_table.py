@@ -10,7 +10,8 @@ import numpy as np
 
 from latentarma.likelihood.starts import interval_moments
 from latentarma.models.families import Digitised
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Rows
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel
 from latentarma.numerics.normal import FAR

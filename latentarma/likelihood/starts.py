@@ -7,8 +7,9 @@ import numpy as np
 from latentarma.likelihood.laplace import Laplace
 from latentarma.likelihood.maximum import Maximum, find_maximum, first_guess
 from latentarma.models.parameter_space import ParameterSpace
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.problem import Problem
 from latentarma.models.processes import Proxy
+from latentarma.models.rows import Rows
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
 from latentarma.numerics.normal import truncated_moments

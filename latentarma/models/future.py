@@ -14,7 +14,8 @@ from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing
 from latentarma.models.new_rows import covariates_on, matched_groups, relearnt, time_columns
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, incomplete, require_covariates
-from latentarma.models.problem import Problem, Rows, period_index
+from latentarma.models.problem import Problem, period_index
+from latentarma.models.rows import Rows
 from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Flags, Floats, Ints
 

@@ -14,7 +14,7 @@ from latentarma.models.formulas.encoding import Encoded, Encoder
 from latentarma.models.formulas.evaluation import Axis, require_room
 from latentarma.models.formulas.parsing import Factor, columns_of, parse_expression
 from latentarma.models.model import Model
-from latentarma.models.problem import Design, Rows
+from latentarma.models.rows import Design, Rows
 from latentarma.models.tables import has_column
 from latentarma.numerics.arrays import Flags
 

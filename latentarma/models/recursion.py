@@ -6,7 +6,8 @@ import numpy as np
 
 from latentarma.models.families import ObservationDriven
 from latentarma.models.families.observation_driven import Inputs
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Rows
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.statespace.feedback import Feedback, pull_states, states_of
 

@@ -14,7 +14,8 @@ from latentarma.errors import InputError, listing
 from latentarma.models.formulas.interruptions import INTERRUPTIONS
 from latentarma.models.new_rows import covariates_on, matched_groups, relearnt, time_columns
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, require_covariates
-from latentarma.models.problem import Problem, Rows
+from latentarma.models.problem import Problem
+from latentarma.models.rows import Rows
 from latentarma.models.tables import as_frame, conformed, has_column, plain_column
 from latentarma.numerics.arrays import Floats, Ints
 

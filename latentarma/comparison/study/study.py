@@ -34,6 +34,7 @@ from latentarma.numerics.progress import report
 from latentarma.numerics.threads import available_cores, threads
 
 MOST_FITS = 100_000_000
+TIME_KEPT_EVERY = 30  # seconds, so that a run that is killed still counts its time
 
 
 def versions() -> dict[str, str]:
@@ -199,7 +200,7 @@ class Study:
         self, folder: Path, counts: list[int], only: range | None, workers: int, scheduler: str | None
     ) -> StudyResults:
         """Bring each cell up to its count of replicates."""
-        started = time.perf_counter()
+        started = timed = time.perf_counter()
         with store.opened(folder, create=True) as kept:
             earlier = (kept.plan or {}).get("seconds", 0.0)
             kept.set_plan(plan := self._plan(*self._keys(kept), counts) | {"seconds": earlier})
@@ -207,8 +208,15 @@ class Study:
             queue, set_aside = Queue(work), kept.count() - stored
             new = sum(queue.left.values())
 
+            def keep_time() -> None:
+                kept.set_plan(plan | {"seconds": earlier + (time.perf_counter() - started) * bool(new)})
+
             def keep(records: list[store.Record]) -> None:
+                nonlocal timed
                 kept.add(records)
+                if time.perf_counter() > timed + TIME_KEPT_EVERY:
+                    timed = time.perf_counter()
+                    keep_time()
                 queue.finished(records)
                 report(f"{stored + new - sum(queue.left.values()):,} of {stored + new:,} fits", queue.share_done(), 1.0)
 
@@ -219,7 +227,7 @@ class Study:
                 for batch in queue:
                     keep(run_batch(batch))
             finally:
-                kept.set_plan(plan | {"seconds": earlier + (time.perf_counter() - started) * bool(new)})
+                keep_time()
         return results_in(folder, new, set_aside)
 
     def _check_range(self, only: range) -> None:
