@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from latentarma.bayes.integrated import digitised_integral, driven_integral, gaussian_integral
+from latentarma.bayes.integrated import digitised_integral, driven_integral
 from latentarma.errors import InputError
+from latentarma.likelihood.gaussian import gaussian_integral
 from latentarma.likelihood.proposals import FILTER_TEMPER, approximation, make_proposal
 from latentarma.models.dependence import Dependence
 from latentarma.models.families import Digitised, Family, Ranked

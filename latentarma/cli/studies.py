@@ -166,7 +166,12 @@ def table(
     symbol: Symbols = None,
 ) -> None:
     """Make one table of a study."""
-    options = part.options | {"across": across, "digits": digits, "out": out, "math": notation(math, symbol)}
+    options: dict[str, Any] = part.options | {
+        "across": across,
+        "digits": digits,
+        "out": out,
+        "math": notation(math, symbol),
+    }
     made = la.open_study(folder).table(words(measure or ""), parameter or None, **options)
     if out:
         say(f"Wrote {out}")

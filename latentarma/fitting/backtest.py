@@ -135,7 +135,9 @@ def score_ahead(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataF
     targets = (stops[:, None] + np.arange(places)).ravel()
     inside = np.minimum(targets, problem.n - 1)
     kept = (targets < problem.n) & (series[inside] == series[stops].repeat(places)) & problem.observed[inside]
-    mixtures = [np.concatenate(each, axis=1)[:, kept] for each in _mixtures(problem, fit, draws, stops, places)]
+    mixtures: list[Floats] = [
+        np.concatenate(each, axis=1)[:, kept] for each in _mixtures(problem, fit, draws, stops, places)
+    ]
     rows, (means, sds) = problem.rows.take(targets[kept]), np.array(mixtures).swapaxes(0, 1)
     columns = {
         "steps": np.tile(np.arange(places) // m + 1, len(stops))[kept],

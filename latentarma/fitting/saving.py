@@ -170,7 +170,7 @@ def _check_arrays(fit: Fitted) -> None:
     if problem.components > 1:
         sound &= np.array_equal(timeline.series, np.arange(n) % problem.components)
     else:
-        sound &= timeline.series[0] == 0 and np.isin(np.diff(timeline.series), (0, 1)).all()
+        sound &= bool(timeline.series[0] == 0 and np.isin(np.diff(timeline.series), (0, 1)).all())
     if not (sound and len(problem.frame) == n):
         raise ValueError("the arrays do not match")
 

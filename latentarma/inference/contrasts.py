@@ -174,7 +174,7 @@ def _lagged_vector(problem: Problem) -> VAR:
     return process
 
 
-def lagged_terms(problem: Problem, cause: object, effect: object) -> list[Contrast]:
+def lagged_terms(problem: Problem, cause: object, effect: object) -> list[str]:
     """Those through which one series of a VAR helps to predict another (Granger 1969)."""
     process = _lagged_vector(problem)
     given = [" ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in (effect, cause)]

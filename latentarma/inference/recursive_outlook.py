@@ -30,7 +30,7 @@ class RecursiveOutlook(Outlook):
                     f"The {self.history.family.name} family forecasts each period from the last, so the future data "
                     "must not skip any."
                 )
-            paths = recursion.onward(ends[number] if number < len(ends) else None, rows, count, rng)
+            paths = recursion.onward(int(ends[number]) if number < len(ends) else None, rows, count, rng)
             found[:, own] = np.array(paths)[:, steps - 1]
         return Paths(*found)
 

@@ -17,7 +17,7 @@ import numpy as np
 from latentarma.errors import InputError
 from latentarma.models.parameters import Block
 from latentarma.models.transforms import Linear, Transform
-from latentarma.numerics.arrays import Flags, Floats
+from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.statespace import vector
 from latentarma.statespace.vector import Autoregression, transposed
 
@@ -67,7 +67,8 @@ class VectorTerms(Block):
         return slice(0, first), slice(first, second), slice(second, len(self.names))
 
     @cached_property
-    def pairs(self) -> tuple[Floats, ...]:
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The two series of each correlation."""
         return np.triu_indices(self.m, 1)
 
     def _split(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
@@ -81,7 +82,7 @@ class VectorTerms(Block):
     def process(self, rows: Floats) -> Autoregression:
         coefficients, pairs, scales = self._split(rows)
         correlations = np.tile(np.eye(self.m), (len(rows), 1, 1))
-        correlations[:, *self.pairs] = correlations[:, *self.pairs[::-1]] = pairs
+        correlations[:, self.pairs[0], self.pairs[1]] = correlations[:, self.pairs[1], self.pairs[0]] = pairs
         if self.unit_variance:
             return vector.given_variance(coefficients, correlations)
         return vector.given_noise(coefficients, correlations * _outer(scales))
@@ -94,14 +95,16 @@ class VectorTerms(Block):
 
     def from_raw(self, rows: Floats) -> Floats:
         (matrices, partials, scales), root = self._split(np.nan_to_num(rows)), np.zeros((len(rows), self.m, self.m))
-        root[:, *self.pairs[::-1]] = partials.clip(-1 + 1e-12, 1 - 1e-12)
+        root[:, self.pairs[1], self.pairs[0]] = partials.clip(-1 + 1e-12, 1 - 1e-12)
         left = np.sqrt(np.cumprod(1 - root**2, axis=2))
         root += np.eye(self.m)
         root[:, :, 1:] *= left[:, :, :-1]
         coefficients, noise = vector.whittle_recursion(root, self.p, lambda known, *_: matrices[:, known.shape[1]])
         shown = root @ transposed(root) if self.unit_variance else noise / _outer(_scales(noise))
         ratios = scales[:, None, :, None] / scales[:, None, None, :]
-        return self._joined(coefficients * ratios, shown[:, *self.pairs], (_scales(noise) * scales) ** 2)
+        return self._joined(
+            coefficients * ratios, shown[:, self.pairs[0], self.pairs[1]], (_scales(noise) * scales) ** 2
+        )
 
     def raw_of(self, covariances: Floats, largest: float = 1 - 1e-9) -> Floats:
         """From Gamma at lags 0 to p. No partial autocorrelation is taken to be beyond `largest`."""
@@ -109,7 +112,7 @@ class VectorTerms(Block):
         correlations = covariances / _outer(scales)[:, None]
         root = np.linalg.cholesky(correlations[:, 0])
         left = np.sqrt(np.maximum(1 - np.cumsum(root**2, axis=2) + root**2, 1e-300))
-        partials = (root / left)[:, *self.pairs[::-1]]
+        partials = (root / left)[:, self.pairs[1], self.pairs[0]]
         return self._joined(vector.unconstrained_partials(correlations, largest), partials, scales**2)
 
     def to_raw(self, rows: Floats) -> Floats:

@@ -97,7 +97,9 @@ def add_study(run: Run, document: Document) -> None:
     document.text("In this design n counts the rows, which is m times the periods.")
     document.heading("Accuracy")
     table = by_kind(results)
-    shown = table.assign(**{name: [with_error(*each, digits=3) for each in table[name]] for name in table.columns[2:]})
+    shown = table.assign(
+        **{name: [with_error(value, error, digits=3) for value, error in table[name]] for name in table.columns[2:]}
+    )
     caption = (
         "Efficiency is the mean squared error of ml over that of spectral, on the same series. Coverage is that of 95% "
         "intervals, averaged over the terms; its Monte Carlo error, in brackets, is that of one term."

@@ -200,7 +200,7 @@ class Cell:
             family = replace(family, levels=getattr(source.family, "levels", ()))
         table = pd.DataFrame(index=pd.RangeIndex(1, self.n + 1)) if table is None else table.iloc[: self.n]
         timeline, frame = lay_out(each.fit, table, [])
-        if not np.array_equal(*(_rows_in_order(each) for each in (timeline, source.timeline))):
+        if not np.array_equal(_rows_in_order(timeline), _rows_in_order(source.timeline)):
             raise InputError("fit must have the same time and group columns as the model that makes the data.")
         rows = Predictors(each.fit, family, frame, timeline).rows
         return source, source.vector(each.params), Problem(each.fit, family, rows, timeline, frame)
