@@ -174,6 +174,8 @@ def events(
 
 def methods(as_json: AsJson = False) -> None:
     """Show which method fits which family."""
+    from latentarma.models.families import FAMILIES
+
     table = la.methods()
     grid = table.drop(columns="description")
     if as_json:
@@ -187,10 +189,10 @@ def methods(as_json: AsJson = False) -> None:
     kinds: dict[tuple[bool, ...], list[str]] = {}
     for family, column in grid.items():
         kinds.setdefault(tuple(column), []).append(family)
-    heads = {names[0] if len(names) == 1 else "digitised": names for names in kinds.values()}
+    heads = {names[0] if len(names) == 1 else FAMILIES[names[0]].kind: names for names in kinds.values()}
     shown = grid[[names[0] for names in heads.values()]].set_axis(list(heads), axis=1)
     print(shown.map(lambda fits: "yes" if fits else "-").to_string(index_names=False))
-    print(f"\ndigitised: {', '.join(heads.get('digitised', ()))}\n")
+    print("", *(f"{kind}: {', '.join(names)}" for kind, names in heads.items() if len(names) > 1), "", sep="\n")
     print("\n".join(f"{name:16}{text}." for name, text in table["description"].items()))
 
 

@@ -185,7 +185,8 @@ def assignments(items: list[str] | None) -> dict[str, Any]:
         if isinstance(whole := _literal(item), dict):
             found |= whole
             continue
-        for part in re.split(r",(?![^\[({]*[\])}])(?=[^,]*=)", item):
+        # A comma within brackets belongs to a name or a value, as in ar1[a,b]=0.
+        for part in re.split(r",(?![^\[({]*[\])}])(?=(?:[^,\[(]|\[[^\]]*\]|\([^)]*\))*=)", item):
             name, equals, value = part.rpartition("=")
             if not (equals and name.strip()):
                 raise InputError(f"Expected NAME=VALUE, not '{part}'.")

@@ -89,7 +89,7 @@ def test_select_methods_and_events(cli, tmp_path):
     ranked = json.loads(cli("select", "binary_ar1", "--max-order", 1, 1, "--criterion", "bic", "--json").out)["models"]
     assert ranked[0]["model"] == "bernoulli ARMA(1, 0)"
     assert json.loads(cli("methods", "--json").out)["gee"]["families"] == ["poisson-lognormal"]
-    assert all(word in cli("methods").out for word in (*la.methods().index, "zibb", "gaussian"))
+    assert all(word in cli("methods").out for word in (*la.methods().index, "zibb", "gaussian", "garch"))
     (tmp_path / "log.csv").write_text(
         "start,end\n2021-06-25 08:00,2021-06-25 08:02\n2021-06-25 08:03,2021-06-25 08:04\n"
     )
