@@ -32,7 +32,7 @@ def assert_slopes(family, y, trials, row):
 @given(st.floats(0, 1), st.floats(-6, 2), st.floats(-3, 1), st.integers(1, 60), st.booleans())
 def test_intervals_match_scipy(name, level, log_dispersion, logit_zero, size, logit):
     kind = FAMILIES[name]
-    family = kind(kind.links[-logit])
+    family = kind("logit" if logit and kind.needs_trials else kind.links[0])
     eta = 4 * level - 2 if family.needs_trials else 11 * level - 3
     own = [{"dispersion": log_dispersion, "zero": logit_zero}[each.name] for each in family.parameters]
     row, zero = np.array([eta, *own]), special.expit(logit_zero) * family.inflated
