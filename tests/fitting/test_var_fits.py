@@ -9,6 +9,7 @@ from support import box_probability, ends_of
 from vectors import TWO, dense_covariance, herd, params_of
 
 import latentarma as la
+from latentarma.bayes.imports import load_library
 from latentarma.bayes.priors import DefaultPrior
 from latentarma.bayes.raw import Layout
 from latentarma.likelihood.first_stage import marginal_fit
@@ -188,6 +189,14 @@ def test_the_default_prior_treats_every_pair_alike():
     draws = pd.DataFrame(DefaultPrior(Layout(problem)).draw(np.random.default_rng(0), 8000), columns=problem.names)
     for name in draws.filter(like="rho"):
         assert stats.kstest((draws[name] + 1) / 2, stats.beta(2, 2).cdf).pvalue > 0.001
+
+
+def test_pymc_has_the_same_default_prior():
+    layout = Layout(bind(GAUSSIAN, herd(3, 10).assign(y=np.arange(30) % 4)))
+    ours, theirs = DefaultPrior(layout), load_library("latentarma.bayes.pymc_priors").PymcPrior(layout, {})
+    points = np.random.default_rng(0).standard_normal((5, ours.size))
+    np.testing.assert_allclose(ours(points).raw, theirs(points).raw)
+    np.testing.assert_allclose(ours(points).log_density, theirs(points).log_density)
 
 
 def test_a_study_of_a_vector_against_independent_series(tmp_path):
