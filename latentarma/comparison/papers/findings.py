@@ -101,7 +101,8 @@ def allcroft_glasbey_2(
     """`without_rarest` has each efficiency without the process whose events are rarest and most clustered."""
     if entry.value < entry.printed:
         rest = without_rarest[entry.row]
-        if entry.row[0] == "AR(1)" and (rest[0] > entry.printed or entry.printed_agrees_with(rest)):
+        closes_half = rest[0] > (entry.value + entry.printed) / 2
+        if entry.row[0] == "AR(1)" and closes_half and (rest[0] > entry.printed or entry.printed_agrees_with(rest)):
             return (
                 "One process makes this difference: without φ = 0.9 at threshold 1, where a short series may have "
                 f"only one or two events, ours is {rest[0]:.0f}. Its tetrachoric correlations are then near -1, and "
