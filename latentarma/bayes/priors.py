@@ -115,7 +115,7 @@ class DefaultPrior(JointPrior):
             log_jacobian += cuts[:, 1:].sum(axis=1)
             log_prior += math.lgamma(cuts.shape[1] + 1)  # only one order of them is allowed
             cuts[:, 1:] = cuts[:, :1] + np.cumsum(np.exp(cuts[:, 1:]), axis=1)
-        for law in set(self.laws.values()):
+        for law in dict.fromkeys(self.laws.values()):  # a set's order, and so the rounding, would vary
             density, jacobian = law.log_density(raw[:, [place for place, own in self.laws.items() if own == law]])
             log_prior += density.sum(axis=1)
             log_jacobian += jacobian.sum(axis=1)
