@@ -1,6 +1,5 @@
 """Settings under which PyTensor's functions are built, and a store of them that serves later data sets."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -11,6 +10,7 @@ from pytensor.compile.mode import Mode
 from latentarma.bayes.raw import Layout
 from latentarma.numerics.kernel_cache import without_garbage_collection
 from latentarma.numerics.stopwatch import setting_up
+from latentarma.numerics.warning_scopes import silenced
 
 T = TypeVar("T")
 MOST_KEPT = 16
@@ -22,7 +22,7 @@ _kept: dict[Any, tuple[Any, Any]] = {}
 def quiet_pytensor() -> Iterator[None]:
     """In double precision whatever the user's setting. All is compiled by numba, so no C extension need be built."""
     with (
-        warnings.catch_warnings(action="ignore"),
+        silenced(),
         without_garbage_collection(),
         pytensor.config.change_flags(cxx="", floatX="float64"),
     ):

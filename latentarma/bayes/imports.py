@@ -1,17 +1,17 @@
 """Load PyMC and its companions, which write to the home folder as they are imported."""
 
 import importlib
-import warnings
 from types import ModuleType
 
 from latentarma.errors import SetupError
 from latentarma.numerics.stopwatch import setting_up
+from latentarma.numerics.warning_scopes import silenced, without_new_filters
 
 
 @setting_up()
 def load_library(name: str) -> ModuleType:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced(), without_new_filters():
             return importlib.import_module(name)
     except (OSError, ValueError) as error:
         if isinstance(error, ValueError) and "compiledir" not in str(error):

@@ -1,6 +1,5 @@
 """PyTensor Ops, with numba implementations for nutpie."""
 
-import warnings
 from collections.abc import Callable
 from itertools import accumulate, pairwise
 from typing import Any
@@ -18,6 +17,7 @@ from latentarma.bayes.packed import MOVING, entry_point
 from latentarma.models.families import Family
 from latentarma.models.processes import Process
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.warning_scopes import silenced
 
 
 class LatentLikelihood(Op):
@@ -95,5 +95,5 @@ class WithoutGradient(PythonOp):
 @numba_funcify.register(PythonOp)
 def _call_back(op: PythonOp, node: Any, **options: Any) -> Any:
     # PyTensor warns that this is slow, but the time goes in the kernels that the function calls.
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         return generate_fallback_impl(op, node=node, **options)

@@ -1,6 +1,5 @@
 """From draws to an `Estimate`, with its warnings."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,6 +16,7 @@ from latentarma.models.families import Empirical
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.warning_scopes import silenced
 
 LARGEST_R_HAT = 1.01
 LEAST_EFFECTIVE_SIZE = 400
@@ -106,7 +106,7 @@ def summarise(problem: Problem, draws: Floats, diagnostics: dict[str, Any], stat
     """For Markov chains."""
     arviz, notes = load_library("arviz"), []
     moving = {name: values for name, values in by_name(problem.names, draws).items() if name not in problem.fixed}
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         # One chain is judged by its two halves.
         halves = {name: v if len(v) > 1 else v[0, : v.size // 2 * 2].reshape(2, -1) for name, v in moving.items()}
         r_hat = {name: float(arviz.rhat(values)) for name, values in halves.items()}

@@ -2,7 +2,6 @@
 
 import contextlib
 import inspect
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ from latentarma.bayes.variables import at_point, raw_parts
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.progress import current_listener, report
 from latentarma.numerics.threads import thread_count
+from latentarma.numerics.warning_scopes import silenced
 
 STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
 
@@ -98,7 +98,7 @@ def run_chains(sampler: Any, name: str, run: Run, rng: np.random.Generator) -> t
         options["progress_callback"] = lambda chains: listener(
             "sampling", sum(each.finished_draws for each in chains), total
         )
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         # Left to wait by itself, nutpie takes Ctrl-C as a wish for the draws so far.
         running = nutpie.sample(
             sampler, cores=min(run.chains, thread_count()), seed=int(rng.integers(1 << 62)), progress_bar=False,

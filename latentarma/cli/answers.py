@@ -1,6 +1,5 @@
 """Commands that put a question to a fit, which is made from data or loaded from a file."""
 
-import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -27,6 +26,7 @@ from latentarma.cli.options import (
 )
 from latentarma.cli.output import prepare, records, write_csv, write_figure, write_report
 from latentarma.errors import InputError
+from latentarma.numerics.warning_scopes import recorded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,10 +78,9 @@ def _answering(fit: "la.Fit") -> Iterator[list[str]]:
     from latentarma.fitting.summary import time_reading
 
     notes: list[str] = []
-    with showing_progress(), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with showing_progress(), recorded() as caught:
         yield notes
-    notes += dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, UserWarning))
+    notes += dict.fromkeys(caught)
     say(time_reading(fit.problem))
     for text in (*fit.warnings, *notes):
         say(f"Warning: {text}")

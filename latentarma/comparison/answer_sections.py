@@ -1,6 +1,5 @@
 """The parts of a fit's report that answer questions: effects, the counterfactual, and the forecast."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
@@ -15,6 +14,7 @@ from latentarma.fitting.summary import as_text
 from latentarma.inference.uncertainty import DESCRIBED, uncertainty_of
 from latentarma.models.formulas.interruptions import INTERRUPTIONS
 from latentarma.models.formulas.parsing import factors_of
+from latentarma.numerics.warning_scopes import recorded
 
 SHOWN_ROWS = 36
 
@@ -22,13 +22,12 @@ SHOWN_ROWS = 36
 @contextmanager
 def _noting(document: Document, what: str) -> Iterator[None]:
     """Warnings go into the report, and so does the reason for leaving something out."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with recorded() as caught:
         try:
             yield
         except InputError as error:
             document.text(f"No {what}: {error}")
-    for text in dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning):
+    for text in dict.fromkeys(caught):
         document.text(text, warning=True)
 
 

@@ -1,7 +1,6 @@
 """Read a time column, however it is spelt, as numbers or dates. Ambiguity is an error, never a guess."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from latentarma.data.columns import as_numbers, refuse_rows
 from latentarma.data.words import month_number, unit_named
 from latentarma.errors import InputError, listing
 from latentarma.numerics.arrays import Dates, Flags, Floats, Ints
+from latentarma.numerics.warning_scopes import silenced
 
 DATE_ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 CLOCK_CHANGE = (
@@ -299,7 +299,7 @@ def time_of_day(clock: pd.Series) -> Floats:
     """NaT for text that is no time. 24:00 is the end of the day."""
     late = clock.str.startswith("24:").to_numpy(dtype=bool)
     text = "1970-01-01 " + clock.str.replace("^24:", "00:", regex=True)
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         stamps = pd.to_datetime(text, format="mixed", errors="coerce").to_numpy().astype("datetime64[ms]")
     return stamps - np.datetime64(0, "ms") + late * np.timedelta64(1, "D")
 

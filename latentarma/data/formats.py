@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -15,6 +14,7 @@ import pandas as pd
 
 from latentarma.data import limits
 from latentarma.errors import InputError, listing
+from latentarma.numerics.warning_scopes import silenced
 
 ZIP = b"PK\x03\x04"
 COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -99,7 +99,7 @@ def typed_columns(data: bytes) -> pd.DataFrame | None:
     if not (data.startswith(b"<stata_dta>") or old_stata):
         return None
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             table = pd.read_stata(io.BytesIO(data))
     except Exception as error:
         raise InputError(f"The Stata file is damaged, or cannot be read ({error}).") from None

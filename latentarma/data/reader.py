@@ -1,7 +1,6 @@
 """`read_table`: CSV, TSV, xlsx, Parquet, Stata or a bare column, as people save them."""
 
 import io
-import warnings
 from collections.abc import Sequence
 from typing import IO, Any
 
@@ -19,6 +18,7 @@ from latentarma.data.sources import Grid, decode, text_rows
 from latentarma.data.wide import lengthened, looks_wide
 from latentarma.data.workbooks import workbook_rows
 from latentarma.errors import InputError, require_choice
+from latentarma.numerics.warning_scopes import silenced
 
 
 def read_table(
@@ -118,7 +118,7 @@ def _contents(source: Place | IO[Any]) -> bytes:
 
 def _workbook(data: bytes, sheet: str | None) -> Grid:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             grid = workbook_rows(data, sheet)
     except InputError:
         raise

@@ -1,7 +1,6 @@
 """Allcroft & Glasbey's likelihood for several series: a thresholded VAR(1), and meningococcal disease by age."""
 
 import math
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from latentarma.fitting.backtest import backtest, difference_error
 from latentarma.models.model import Model
 from latentarma.models.processes import ARMA, VAR
 from latentarma.models.vector_parameters import VectorTerms
+from latentarma.numerics.warning_scopes import silenced
 from latentarma.plotting.style import GREY, look, panels, shared_legend
 
 THRESHOLDED = Model("y ~ 0 + C(animal)", "bernoulli", process=VAR(1), group="animal", time="t")
@@ -196,8 +196,6 @@ def build(run: Run) -> Document:
     document = Document("A herd: several dependent series")
     add_study(run, document)
     if run.data is not None:
-        with warnings.catch_warnings(
-            action="ignore", category=UserWarning
-        ):  # the caption says what the limits leave out
+        with silenced(UserWarning):  # the caption says what the limits leave out
             add_meningococcal(run, document)
     return document

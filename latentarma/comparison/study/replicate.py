@@ -1,6 +1,5 @@
 """One simulated series: fit it by a method, and find what is stored of the fit."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +22,7 @@ from latentarma.models.binding import bind
 from latentarma.models.diagnostics import BIAS, GIVEN_MARGINAL
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Flags, Floats, evenly_spaced
+from latentarma.numerics.warning_scopes import recorded
 
 RANKS = 100  # that a true value can have, in calibration
 
@@ -121,13 +121,13 @@ def _findings(fit: Fit, interval: str, level: float) -> tuple[Findings, list[str
         return found, []
     if not fit.problem.allows(estimate.params):
         return found._replace(limits=np.full((2, size), np.nan), interval_draws=None), []
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with recorded() as caught:
         found = found._replace(limits=fit.conf_int(level, interval).to_numpy().T)
     if interval == "sandwich":
         found = found._replace(cov=fit.sandwich_cov.to_numpy())
     elif interval == "calibrated":
         found = found._replace(interval_draws=fit.reference.draws[:, -size:])
-    return found, [str(each.message) for each in caught if each.category is UserWarning]
+    return found, caught
 
 
 def _in_terms_of(target: Problem, names: list[str], found: Findings) -> Findings:

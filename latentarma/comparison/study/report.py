@@ -1,6 +1,5 @@
 """The standard report of a study."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,6 +17,7 @@ from latentarma.comparison.study.summary import StudyTables
 from latentarma.comparison.study.view import TooManyPanels, View, formatted, labels_of
 from latentarma.comparison.tables import with_error
 from latentarma.fitting.summary import setup_notes
+from latentarma.numerics.warning_scopes import recorded
 
 DESIGN = ["scenario", "n", "method"]
 OVERALL = ("combined_mse", "combined_efficiency", "seconds")
@@ -89,9 +89,8 @@ def add_problems(document: Document, results: StudyTables, linked: bool = False)
 def _add_figure(document: Document, name: str, kind: str, view: View, caption: str) -> None:
     draw, usual = KINDS[kind]
     measures = ["rmse", "coverage"] if kind == "heat-map" else [usual or "mean"]
-    with warnings.catch_warnings(record=True, action="always", category=TooManyPanels) as caught:
+    with recorded(TooManyPanels) as crowded:
         figure = draw(replace(view, measures=measures))
-    crowded = any(each.category is TooManyPanels for each in caught)
     document.figure(name, figure, caption + (" Only the first designs are shown." if crowded else ""))
 
 

@@ -6,7 +6,6 @@ column, such as x.mean(). Evaluating again with the same memory applies these, a
 
 import ast
 import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,6 +21,7 @@ from latentarma.models.formulas.interruptions import INTERRUPTIONS, Interruption
 from latentarma.models.formulas.parsing import ColumnName, Factor, called_name
 from latentarma.models.formulas.trust import ELEMENTWISE, TRANSFORMS
 from latentarma.numerics.arrays import Flags, Floats, Ints
+from latentarma.numerics.warning_scopes import silenced
 
 Memory = dict[int, Any]  # by the place of the node in the factor's tree
 FILLERS = ("fillna", "ffill", "bfill", "interpolate", "nan_to_num", "isna", "isnull", "isnan", "notna", "notnull")
@@ -226,7 +226,7 @@ def evaluate(
     names |= {name: getattr(events, name) for name in INTERRUPTIONS}
     try:
         tree = ast.fix_missing_locations(ast.Expression(_Instrument().visit(copy.deepcopy(factor.tree))))
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             values = eval(compile(tree, "<formula>", "eval"), names)
         return Evaluated(values, run.missing, run.unlagged, events.notes)
     except InputError:

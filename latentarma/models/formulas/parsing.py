@@ -5,13 +5,13 @@ A plain sum of columns does not need formulaic, which is slow to import.
 
 import ast
 import re
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from latentarma.data import limits
 from latentarma.errors import InputError
+from latentarma.numerics.warning_scopes import silenced
 
 NAME = r"(?:[^\W\d]\w*|`[^`]+`)"
 PLAIN_SUM = re.compile(rf"(?:1|{NAME})(?:\s*\+\s*{NAME})*")
@@ -115,7 +115,7 @@ def parse_expression(text: str) -> Factor:
         return name
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             tree = ast.parse(STRING_OR_QUOTED_NAME.sub(placeholder, text).strip(), mode="eval").body
         return Factor(text, _FindColumns(tree, quoted).visit(tree))
     except UNREADABLE as error:
@@ -151,7 +151,7 @@ def parse_terms(terms: str) -> tuple[Any, dict[str, Factor]]:
             raise SyntaxError("it may have only one ~, and no |. For several series, use group=.")
         if _expanded_size(DefaultFormulaParser().get_ast(terms)) > MOST_EXPANDED:
             raise SyntaxError(f"it expands beyond the limit of {limits.MOST_TERMS} terms.")
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             formula = list(Formula(terms))
         kinds = {factor.expr: factor.eval_method.value for term in formula for factor in term.factors}
     except (FormulaicError, *UNREADABLE) as error:
