@@ -1,8 +1,12 @@
 """The errors that bad input raises."""
 
 import difflib
+import errno
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+# A full or failing disk, or too little memory, or too many processes or open files.
+MACHINE_ERRORS = ("ENOSPC", "EDQUOT", "EFBIG", "EIO", "EROFS", "ESTALE", "ENOMEM", "EAGAIN", "EMFILE", "ENFILE")
 
 
 class InputError(ValueError):
@@ -33,6 +37,33 @@ class UnsupportedError(InputError):
 
 class SetupError(InputError):
     """This machine cannot run the method. A study stops, rather than record a failure that is not the method's."""
+
+
+def _chain(error: BaseException) -> Iterator[BaseException]:
+    """The error, and each that it was raised from or during, even where `from None` hides it."""
+    waiting: list[BaseException | None] = [error]
+    seen = set()
+    while waiting:
+        link = waiting.pop()
+        if link is not None and id(link) not in seen:
+            seen.add(id(link))
+            yield link
+            waiting += [link.__cause__, link.__context__]
+            waiting += link.exceptions if isinstance(link, BaseExceptionGroup) else []
+
+
+def is_interruption(error: BaseException) -> bool:
+    """Whether Ctrl-C lies behind the error. Compiled code reports it as a `SystemError`."""
+    return any(isinstance(link, KeyboardInterrupt) for link in _chain(error))
+
+
+def is_machine_fault(error: BaseException) -> bool:
+    """Whether the same work could succeed on a machine with more room."""
+    return any(
+        isinstance(link, MemoryError | SetupError)
+        or (isinstance(link, OSError) and errno.errorcode.get(link.errno or 0) in MACHINE_ERRORS)
+        for link in _chain(error)
+    )
 
 
 def warn_all(texts: Iterable[str]) -> None:

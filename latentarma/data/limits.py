@@ -17,6 +17,8 @@ MOST_VECTOR_ORDER = 12
 MOST_VECTOR_TERMS = 200
 MOST_DIFFERENCES = 3
 MOST_STEPS_AHEAD = 10_000
+MOST_DRAWS = 10_000_000  # of parameters, particles or paths
+MOST_VALUES = 200_000_000  # in one array of draws or simulated series, which is 1.6 GB
 
 # A time column may span this many periods, or this many for each row if that is more.
 FREE_SPAN = 10_000
@@ -28,3 +30,9 @@ def require_table_size(rows: int, columns: int) -> None:
         raise InputError(
             f"The table is beyond the limits of {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells."
         )
+
+
+def require_within(name: str, value: float, most: int) -> None:
+    """`name` says what is counted, such as "draws" or "paths x periods"."""
+    if value > most:
+        raise InputError(f"{name} is {value:,.0f}, beyond the limit of {most:,}. Ask for fewer.")
