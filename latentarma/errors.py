@@ -2,11 +2,13 @@
 
 import difflib
 import errno
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 # A full or failing disk, or too little memory, or too many processes or open files.
 MACHINE_ERRORS = ("ENOSPC", "EDQUOT", "EFBIG", "EIO", "EROFS", "ESTALE", "ENOMEM", "EAGAIN", "EMFILE", "ENFILE")
+INNER_MODULES = ("latentarma", "functools", "contextlib")
 
 
 class InputError(ValueError):
@@ -66,10 +68,15 @@ def is_machine_fault(error: BaseException) -> bool:
     )
 
 
-def warn_all(texts: Iterable[str]) -> None:
-    """For a public function, whose caller the warnings point to."""
+def warn_all(texts: Iterable[str], category: type[Warning] = UserWarning) -> None:
+    """The warnings point to the line, outside the package, that made the call."""
+    level = 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in INNER_MODULES:
+        level += 1
+        frame = frame.f_back
     for text in texts:
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, category, stacklevel=level)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:

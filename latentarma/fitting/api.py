@@ -20,11 +20,13 @@ from latentarma.models.estimate import Estimator
 from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import Seed, generator
+from latentarma.numerics.attending import attended
 from latentarma.numerics.stopwatch import Stopwatch
 from latentarma.numerics.uniforms import new_key
 from latentarma.statespace.particle_filter import LogLikelihood
 
 
+@attended
 def fit(
     model: Model,
     data: Any,
@@ -73,6 +75,7 @@ def fit_problem(problem: Problem, estimator: Estimator, seed: Seed) -> Fit:
     return Fit(problem, estimate, name_of(estimator), changed_options(estimator), seconds, new_key(rng), setup)
 
 
+@attended
 def loglik(
     model: Model, data: Any, params: Any, method: str = "filter", draws: int = 1024, seed: Seed = None
 ) -> LogLikelihood:
@@ -162,6 +165,7 @@ def load(path: str | PathLike[str], trust: bool = False) -> Fit:
     return Fit(**{each.name: getattr(stored, each.name) for each in fields(stored)})
 
 
+@attended
 def lr_test(first: Fit, second: Fit) -> Test:
     """The likelihood-ratio test of the smaller of two nested fits against the larger.
 

@@ -20,11 +20,13 @@ from latentarma.inference.likelihood_ratio import Test
 from latentarma.inference.profile import profile_intervals
 from latentarma.inference.sensitivity import power_scaling
 from latentarma.models.simulation import Seed
+from latentarma.numerics.attending import attended_methods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@attended_methods
 class Fit(Answers):
     """One method's result, and the way to everything that follows from it. `fit` and `load` make it.
 

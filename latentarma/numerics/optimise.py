@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import still_working
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 LONGEST_STEP = 1.0
@@ -89,6 +90,7 @@ def _line_search(
         trial = np.minimum(np.maximum(point + length * direction, box[0]), box[1])
         step = trial - point
         expected = float(gradient @ step)
+        still_working()
         new_value, new_gradient = objective(trial)
         gain = new_value - value
         finite = np.isfinite(gain) and np.isfinite(new_gradient).all()
@@ -109,5 +111,8 @@ def jacobian(function: Callable[[Floats], Floats], point: Floats, step: float = 
     """Central differences; the last axis is the coordinate."""
     if not len(point):
         return np.empty((*np.shape(function(point)), 0))
-    columns = [function(point + h) - function(point - h) for h in step * np.eye(len(point))]
+    columns = []
+    for move in step * np.eye(len(point)):
+        still_working()
+        columns.append(function(point + move) - function(point - move))
     return np.stack(columns, axis=-1) / (2 * step)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from latentarma.errors import InputError, require_count
+from latentarma.numerics.progress import still_working
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -80,11 +81,22 @@ def parallel_map(function: Callable[[A], B], items: Iterable[A], work: float) ->
     tasks = list(items)
     workers = min(thread_count(), len(tasks))
     if workers < 2 or work < WORTH_A_THREAD:
-        return [function(task) for task in tasks]
+        return _gathered(map(function, tasks))
 
     def alone(task: A) -> B:
         with threads(1):
             return function(task)
 
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(alone, tasks))
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return _gathered(pool.map(alone, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _gathered(results: Iterable[B]) -> list[B]:
+    gathered = []
+    for result in results:
+        gathered.append(result)
+        still_working()
+    return gathered

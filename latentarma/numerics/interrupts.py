@@ -1,0 +1,68 @@
+"""Make sure that Ctrl-C ends the work.
+
+Python raises `KeyboardInterrupt` in whatever code is running. A callback from compiled code or a destructor drops it,
+and a kernel that is returning an array turns it into a `SystemError`. So each press is also noted, and raised again.
+"""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from latentarma.errors import is_interruption
+
+
+class _Handler:
+    pressed = False
+
+    def __call__(self, *_: Any) -> None:
+        self.pressed = True
+        raise KeyboardInterrupt
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+_handlers: list[_Handler] = []  # the one that is installed, if any
+
+
+def stop_if_interrupted() -> None:
+    """Raise a Ctrl-C that was lost, unless this is the clearing up after one."""
+    if _handlers and _handlers[-1].pressed and _in_main_thread():
+        handled = sys.exception()
+        if handled is None or not is_interruption(handled):
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def _noting_presses() -> Iterator[None]:
+    """A handler that the user installed is left alone."""
+    if _handlers or not _in_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    handler = _Handler()
+    try:
+        _handlers.append(handler)
+        signal.signal(signal.SIGINT, handler)
+        yield
+    finally:
+        _handlers.clear()
+        if signal.getsignal(signal.SIGINT) is handler:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def heeding_ctrl_c() -> Iterator[None]:
+    """After a press, the block ends in `KeyboardInterrupt`, and never in a result or another error."""
+    with _noting_presses():
+        try:
+            yield
+        except Exception as error:
+            pressed = bool(_handlers) and _handlers[-1].pressed and _in_main_thread()
+            if pressed or (isinstance(error, SystemError) and is_interruption(error)):
+                raise KeyboardInterrupt from None
+            raise
+        stop_if_interrupted()
