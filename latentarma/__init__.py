@@ -9,7 +9,7 @@ from importlib import import_module as _import_module
 from pathlib import Path as _Path
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each name is imported on first use, so that `import latentarma` and `--help` are immediate. The stub lists them,
 # where type checkers and editors see them too.
