@@ -18,8 +18,9 @@ from latentarma.models.model import Model
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, expression_in, require_covariates
 from latentarma.models.problem import Problem
 from latentarma.models.processes import VAR
+from latentarma.models.rows import Rows
 from latentarma.models.tables import as_frame, plain_column
-from latentarma.numerics.arrays import Ints
+from latentarma.numerics.arrays import Flags, Ints
 
 LATENT_COLUMN = "latent"
 
@@ -75,10 +76,11 @@ def lay_out(model: Model, table: pd.DataFrame, extra: list[str]) -> tuple[Timeli
     return timeline, frame
 
 
-def _transformed(response: Factor, model: Model, frame: pd.DataFrame, timeline: Timeline) -> pd.Series:
+def _transformed(response: Factor, model: Model, frame: pd.DataFrame, timeline: Timeline, counted: Flags) -> pd.Series:
     """A response such as log(y)."""
-    found = Encoder(response, model.trusted).encode(frame, axis_of(timeline))
-    values, given = found.matrix[:, 0], frame[response.columns].notna().all(axis=1).to_numpy() & ~found.unlagged
+    encoded = Encoder(response, model.trusted, counted).encode(frame, axis_of(timeline))
+    values = encoded.matrix[:, 0]
+    given = frame[response.columns].notna().all(axis=1).to_numpy() & ~encoded.unlagged
     for name in response.columns:
         refuse_rows(frame[name], ~np.isfinite(values) & given, f"gives no finite {response.text}")
     return pd.Series(values, frame.index)
@@ -88,8 +90,9 @@ def _with_zeros(column: pd.Series, timeline: Timeline) -> pd.Series:
     return (column if column.dtype.kind in "iuf" else column.astype(object)).mask(timeline.rows < 0, 0)
 
 
-def _laid_out_with_response(model: Model, table: pd.DataFrame) -> tuple[Timeline, pd.DataFrame]:
-    response = expression_in(model.response, table.columns) if model.response_may_be_code else None
+def _laid_out_with_response(
+    model: Model, table: pd.DataFrame, response: Factor | None
+) -> tuple[Timeline, pd.DataFrame]:
     sources = response.columns if response else [model.response]
     timeline, frame = lay_out(model, table, sources)
     for name in frame:
@@ -98,24 +101,54 @@ def _laid_out_with_response(model: Model, table: pd.DataFrame) -> tuple[Timeline
         elif name not in sources and isinstance(frame[name].dtype, pd.CategoricalDtype):
             frame[name] = frame[name].cat.remove_unused_categories()
     if response:
-        frame[model.response] = _transformed(response, model, frame, timeline)
+        frame[model.response] = _transformed(
+            response, model, frame, timeline, frame[sources].notna().all(axis=1).to_numpy()
+        )
     return timeline, frame
 
 
-def _formula_warnings(predictors: Predictors, left_out: pd.Index, timeline: Timeline) -> list[str]:
-    found = predictors.notes
-    if len(left_out):
-        found.append(
+def _left_out_warnings(predictors: Predictors) -> list[str]:
+    frame = predictors.frame
+    notes = []
+    if len(unlagged := frame.index[predictors.left_out & predictors.unlagged]):
+        notes.append(
             f"The response was left out where a lag has no value, at the start of a series or after a gap: row "
-            f"{listing(list(left_out))}. To confirm that, blank the response there."
+            f"{listing(list(unlagged))}. To confirm that, blank the response there."
         )
+    if count := int(np.sum(lacking := predictors.left_out & ~predictors.unlagged)):
+        blank = [name for name in covariate_names(predictors.model, frame.columns) if frame[name][lacking].hasnans]
+        cause = " or ".join(f"'{name}'" for name in blank) or "a lag"
+        total = frame[predictors.model.response].count()
+        notes.append(
+            f"{count:,} of the {total:,} responses {'was' if count == 1 else 'were'} treated as missing, as {cause} "
+            f"has no value there (incomplete='missing'): row {listing(sorted(frame.index[lacking]))}."
+        )
+    return notes
+
+
+def _formula_warnings(predictors: Predictors, timeline: Timeline) -> list[str]:
+    notes = predictors.notes + _left_out_warnings(predictors)
     broken = timeline.series[-1] or (timeline.rows < 0).any()
     if broken and (terms := predictors.uncarried()):
-        found.append(
+        notes.append(
             f"'{terms[0]}' is worked out from other rows, and knows nothing of groups or gaps in time. Use lag(), "
             "or make it a column of the data."
         )
-    return found
+    return notes
+
+
+def _require_known_covariates(predictors: Predictors, rows: Rows, absent: Flags) -> None:
+    model = predictors.model
+    frame = predictors.frame
+    observed = ~np.isnan(rows.y)
+    remedy = "Fill it in, or give incomplete='missing' (--incomplete missing) to treat such a response as missing."
+    require_covariates(model, rows, frame, observed & ~absent, "beside an observed response", remedy)
+    # To treat only the zeros as missing would bias the fit, so incomplete= does not excuse these.
+    added = absent & (observed | (predictors.left_out & ~predictors.unlagged))
+    for name in covariate_names(model, frame.columns) if added.any() else ():
+        if frame[name][added].isna().any():
+            raise InputError(f"absent='zero' adds periods in which '{name}' is not known. Give them rows of their own.")
+    require_covariates(model, rows, frame, observed & absent, "in an absent period")
 
 
 def bind(model: Model, data: Any, family: Family | None = None) -> Problem:
@@ -123,18 +156,22 @@ def bind(model: Model, data: Any, family: Family | None = None) -> Problem:
     if not isinstance(model, Model):
         raise InputError(f"Expected a Model, such as la.Model('y ~ 1', family='poisson'), not {model!r:.60}.")
     table = as_frame(data, model.response)
-    timeline, frame = _laid_out_with_response(model, table)
+    family = family or model.observation
+    code = expression_in(model.response, table.columns) if model.response_may_be_code else None
+    timeline, frame = _laid_out_with_response(model, table, code)
     response = frame[model.response]
-    learnt, y = (family or model.observation).read(response)
+    learnt, y = family.read(response)
     predictors = Predictors(model, learnt, frame, timeline)
-    left_out = predictors.unlagged & ~np.isnan(y)
-    rows = replace(predictors.rows, y=np.where(left_out, np.nan, y))
-    observed, absent = ~np.isnan(rows.y), timeline.rows < 0
-    require_covariates(model, rows, frame, observed & ~absent, "beside an observed response")
-    for name in covariate_names(model, frame.columns) if (observed & absent).any() else ():
-        if frame[name][observed & absent].isna().any():
-            raise InputError(f"absent='zero' adds periods in which '{name}' is not known. Give them rows of their own.")
-    require_covariates(model, rows, frame, observed & absent, "in an absent period")
+    if predictors.left_out.any():
+        # A response that is left out must not add a level, a frequency or a scale either.
+        if code:
+            counted = response.notna().to_numpy() & ~predictors.left_out
+            frame[model.response] = _transformed(code, model, frame, timeline, counted)
+        learnt, y = family.read(frame[model.response].mask(predictors.left_out))
+        if learnt.parameters != predictors.family.parameters:
+            predictors = Predictors(model, learnt, frame, timeline)
+    rows = replace(predictors.rows, y=y)
+    _require_known_covariates(predictors, rows, timeline.rows < 0)
     if learnt.needs_trials:
         refuse_rows(response, rows.y > rows.trials, f"must not exceed the trials ({model.trials})")
     latent = None
@@ -143,5 +180,5 @@ def bind(model: Model, data: Any, family: Family | None = None) -> Problem:
     problem = Problem(model, learnt, rows, timeline, frame, latent=latent)
     if clashes := {name for name in problem.names if problem.names.count(name) > 1}:
         raise InputError(f"Column '{min(clashes)}' has the name of one of the model's parameters. Rename it.")
-    notes = (*timeline.notes, *_formula_warnings(predictors, frame.index[left_out], timeline), *data_warnings(problem))
+    notes = (*timeline.notes, *_formula_warnings(predictors, timeline), *data_warnings(problem))
     return problem.changed(notes=notes)

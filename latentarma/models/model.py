@@ -20,6 +20,7 @@ from latentarma.models.processes import ARMA, Process
 from latentarma.statespace.evidence import DENSITY
 
 CODE_OPTIONS = ("formula", "offset", "dispersion", "zero")
+UNSTATED = (("absent", "missing"), ("incomplete", "refuse"))  # defaults that stored keys have never held
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ class Model:
         The zone of local times, such as "Europe/Paris".
     startup : float or "intercept", optional
         The mean of "ingarch", or the variance of "garch", before a series begins. "intercept" is tscount's choice.
+    incomplete : {"refuse", "missing"}
+        What to do with a response whose covariate, offset or trials are missing. As "missing" it keeps its place in
+        time, and the fit says how many there were.
 
     Examples
     --------
@@ -95,6 +99,7 @@ class Model:
     absent: str = "missing"
     timezone: str | None = None
     startup: str | float | None = None
+    incomplete: str = "refuse"
     trusted: bool = field(default=True, compare=False)  # False if it holds code from a file, which is then refused
     _settled: Any = field(default=None, compare=False)  # order and process, so that a copy knows which was changed
 
@@ -177,6 +182,7 @@ class Model:
     def _check_options(self) -> None:
         family, name = self.observation, self.family_name
         require_choice(f"link for the {name} family", family.link, family.links)
+        require_choice("treatment of an incomplete row", self.incomplete, ("refuse", "missing"))
         if family.needs_trials and self.trials is None:
             raise InputError(f"The {name} family needs trials= (--trials): a column name or a number.")
         if not isinstance(self.trials, str | None):
@@ -295,9 +301,7 @@ class Model:
         given |= {"family": self.family_name, "process": None if self.is_plain_arma else self.process.text}
         if not (self.is_plain_arma or self.d):
             del given["order"]
-        return {
-            name: value for name, value in given.items() if value is not None and (name, value) != ("absent", "missing")
-        }
+        return {name: value for name, value in given.items() if value is not None and (name, value) not in UNSTATED}
 
     def distrusted(self) -> "Model":
         """The model as it is read from a file: any code beyond the allowed list is marked, and never evaluated."""

@@ -16,7 +16,7 @@ from latentarma.models.formulas.parsing import Factor, columns_of, parse_express
 from latentarma.models.model import Model
 from latentarma.models.rows import Design, Rows
 from latentarma.models.tables import has_column
-from latentarma.numerics.arrays import Flags
+from latentarma.numerics.arrays import Flags, Floats
 
 
 def expression_in(text: str | None, columns: Iterable[object]) -> Factor | None:
@@ -49,14 +49,45 @@ def axis_of(timeline: Timeline) -> Axis:
 
 
 class Predictors:
-    """Learns from the frame that it is made with. `unlagged` marks the rows for which a lag has no value."""
+    """Learns from the rows of its frame that count in the likelihood, or from all if the frame has no response.
 
-    def __init__(self, model: Model, family: Family, frame: pd.DataFrame, timeline: Timeline) -> None:
-        self.model, self.family, self.frame, self.axis = model, family, frame, axis_of(timeline)
-        self.encoders = {name: Encoder(terms, model.trusted) for name, terms in model.formulas.items()}
-        if offset := expression_in(model.offset, frame.columns):
-            self.encoders["offset="] = Encoder(offset, model.trusted)
-        self.rows, self.unlagged = self.encode(frame, self.axis)
+    `unlagged` marks the rows for which a lag has no value, and `left_out` the responses that cannot be used: for that
+    reason, or as `incomplete="missing"` asks. Fits saved by earlier releases learnt from `every_row`.
+    """
+
+    def __init__(
+        self, model: Model, family: Family, frame: pd.DataFrame, timeline: Timeline, every_row: bool = False
+    ) -> None:
+        self.model = model
+        self.family = family
+        self.frame = frame
+        self.axis = axis_of(timeline)
+        given = frame[model.response].notna().to_numpy() if model.response in frame else np.zeros(len(frame), bool)
+        self._learn(None if every_row else given | (not given.any()))
+        self.left_out = given & (self.unlagged | (self.unknown & (model.incomplete == "missing")))
+        if not every_row and self.left_out.any() and (given & ~self.left_out).any():
+            self._learn(given & ~self.left_out)
+
+    @classmethod
+    def behind(cls, rows: Rows, model: Model, family: Family, frame: pd.DataFrame, timeline: Timeline) -> "Predictors":
+        """Those that made these rows, whichever release fitted them."""
+        predictors = cls(model, family, frame, timeline)
+        if all(map(_same_design, predictors.rows.designs, rows.designs)) and _close(
+            predictors.rows.offset, rows.offset
+        ):
+            return predictors
+        return cls(model, family, frame, timeline, every_row=True)
+
+    def _learn(self, counted: Flags | None) -> None:
+        model = self.model
+        self.encoders = {name: Encoder(terms, model.trusted, counted) for name, terms in model.formulas.items()}
+        if offset := expression_in(model.offset, self.frame.columns):
+            self.encoders["offset="] = Encoder(offset, model.trusted, counted)
+        encoded = self._encoded(self.frame, self.axis)
+        self.rows = self._rows(self.frame, encoded)
+        self.unlagged = np.any([each.unlagged for each in encoded.values()], axis=0)
+        blank = self.frame[covariate_names(model, self.frame.columns)].isna().any(axis=1).to_numpy()
+        self.unknown = incomplete(self.rows) & np.any([blank, *(each.unknown for each in encoded.values())], axis=0)
 
     @property
     def lagged(self) -> bool:
@@ -93,15 +124,24 @@ class Predictors:
         return [text for encoder in self.encoders.values() for text in encoder.uncarried(self.frame, self.axis)]
 
     def encode(self, frame: pd.DataFrame, axis: Axis) -> tuple[Rows, Flags]:
-        """Rows with no response yet."""
-        model, n = self.model, len(frame)
-        found = {name: encoder.encode(frame, axis) for name, encoder in self.encoders.items()}
-        designs = [self._design("", found[""])]
+        """Rows with no response yet, and which of them are `unlagged`."""
+        encoded = self._encoded(frame, axis)
+        return self._rows(frame, encoded), np.any([each.unlagged for each in encoded.values()], axis=0)
+
+    def _encoded(self, frame: pd.DataFrame, axis: Axis) -> dict[str, Encoded]:
+        return {name: encoder.encode(frame, axis) for name, encoder in self.encoders.items()}
+
+    def _rows(self, frame: pd.DataFrame, encoded: dict[str, Encoded]) -> Rows:
+        model = self.model
+        n = len(frame)
+        designs = [self._design("", encoded[""])]
         for parameter in self.family.parameters:
             name = parameter.name
-            designs.append(self._design(name, found[name]) if name in found else Design((name,), parameter=parameter))
-        if "offset=" in found:
-            offset = found["offset="].matrix[:, 0]
+            designs.append(
+                self._design(name, encoded[name]) if name in encoded else Design((name,), parameter=parameter)
+            )
+        if "offset=" in encoded:
+            offset = encoded["offset="].matrix[:, 0]
         else:
             offset = numeric_column(frame[model.offset]) if model.offset else np.zeros(n)
         if isinstance(model.trials, str):
@@ -109,15 +149,24 @@ class Predictors:
             refuse_rows(frame[model.trials], (trials < 0) | (trials % 1 > 0), "must hold whole numbers of trials")
         else:
             trials = np.full(n, float(model.trials or 1))
-        unlagged = np.any([each.unlagged for each in found.values()], axis=0)
-        return Rows(np.full(n, np.nan), trials, offset, tuple(designs)), unlagged
+        return Rows(np.full(n, np.nan), trials, offset, tuple(designs))
 
-    def _design(self, name: str, found: Encoded) -> Design:
-        names, matrix, terms = found.names, found.matrix, self.model.formulas[name]
+    def _design(self, name: str, encoded: Encoded) -> Design:
+        names, matrix, terms = encoded.names, encoded.matrix, self.model.formulas[name]
         if not name and (self.model.d or not self.family.has_intercept) and names[:1] == ["Intercept"]:
             names, matrix = names[1:], matrix[:, 1:]
         require_room(terms, len(names), len(matrix))
         return Design(tuple(f"{name}:{term}" if name else term for term in names), terms, np.ascontiguousarray(matrix))
+
+
+def _close(made: Floats, kept: Floats) -> bool:
+    return bool(np.all(np.isclose(made, kept, rtol=1e-6, atol=1e-6) | ~np.isfinite(kept)))
+
+
+def _same_design(made: Design, kept: Design) -> bool:
+    if made.matrix is None or kept.matrix is None:
+        return True
+    return made.names == kept.names and _close(made.matrix, kept.matrix)
 
 
 def incomplete(rows: Rows) -> Flags:
@@ -125,14 +174,18 @@ def incomplete(rows: Rows) -> Flags:
     return ~np.isfinite(sum(totals) + rows.offset + rows.trials)
 
 
-def require_covariates(model: Model, rows: Rows, frame: pd.DataFrame, needed: Flags, where: str) -> None:
+def require_covariates(
+    model: Model, rows: Rows, frame: pd.DataFrame, needed: Flags, where: str, remedy: str = ""
+) -> None:
+    """The `remedy` is for a blank cell."""
     if not (bad := needed & incomplete(rows)).any():
         return
     for name in covariate_names(model, frame.columns):
-        refuse_rows(frame[name], bad & frame[name].isna().to_numpy(), f"is missing {where}")
+        refuse_rows(frame[name], bad & frame[name].isna().to_numpy(), f"is missing {where}", remedy)
     terms = [pair for d in rows.designs if d.matrix is not None for pair in zip(d.names, d.matrix.T)]
     for name, values in [*terms, (str(model.offset), rows.offset)]:
-        column, rule, remedy = pd.Series(values, index=frame.index, name=name), "is not a finite number", ""
+        column = pd.Series(values, index=frame.index, name=name)
         if "lag(" in name:
-            rule, remedy = "has no level or value", "A lag has none at the start of a series: blank the response there."
-        refuse_rows(column, bad & ~np.isfinite(values), f"{rule} {where}", remedy)
+            advice = "A lag has none at the start of a series: blank the response there."
+            refuse_rows(column, bad & ~np.isfinite(values), f"has no level or value {where}", advice)
+        refuse_rows(column, bad & ~np.isfinite(values), f"is not a finite number {where}")

@@ -94,9 +94,9 @@ def blank_problem(model: Model, params: Any, n: int | None, data: Any) -> Proble
         table = table.iloc[:n]
     timeline, frame = lay_out(model, table, [])
     predictors = Predictors(model, family, frame, timeline)
-    require_covariates(
-        model, predictors.rows, frame, (timeline.rows >= 0) & ~predictors.unlagged, "in a row to simulate"
-    )
+    needed = (timeline.rows >= 0) & ~predictors.unlagged & ~(predictors.unknown & (model.incomplete == "missing"))
+    remedy = "Fill it in, or give incomplete='missing' (--incomplete missing) to leave that response missing."
+    require_covariates(model, predictors.rows, frame, needed, "in a row to simulate", remedy)
     return Problem(model, family, predictors.rows, timeline, frame)
 
 
@@ -150,7 +150,7 @@ def simulate(
         out = pd.DataFrame({model.time: np.arange(1, len(order) + 1)} if isinstance(model.time, str) else {})
     else:
         out = as_frame(data, model.response).iloc[: len(order)].reset_index(drop=True)
-    lacking = np.isnan(y[order, 0])  # where a lag has no value
+    lacking = np.isnan(y[order, 0])  # where a lag or a covariate has no value
     values = problem.family.labels(np.nan_to_num(y[order, 0]))
     if isinstance(problem.family, Ordinal) and values.dtype.kind not in "iuf":
         values = pd.Categorical(values, categories=problem.family.levels, ordered=True)

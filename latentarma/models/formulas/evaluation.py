@@ -1,7 +1,8 @@
 """Evaluate one factor, learning from the fitted rows whatever later rows will need.
 
 What is learnt is kept in a `Memory`: the state of transforms such as scale(), and every value that sums up a
-column, such as x.mean(). Evaluating again with the same memory applies these, and learns nothing new.
+column, such as x.mean(). Evaluating again with the same memory applies these, and learns nothing new. Only the rows
+that count in the likelihood teach anything, so a value beside a missing response has no effect.
 """
 
 import ast
@@ -24,6 +25,7 @@ from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.numerics.warning_scopes import silenced
 
 Memory = dict[int, Any]  # by the place of the node in the factor's tree
+Columns = Callable[[str, bool], pd.Series]  # by name, and whether raw; indexed from 0
 FILLERS = ("fillna", "ffill", "bfill", "interpolate", "nan_to_num", "isna", "isnull", "isnan", "notna", "notnull")
 SPLINE_REMEDY = (
     "a value lies beyond the fitted range, where a B-spline is not defined. Fit it with "
@@ -47,6 +49,25 @@ class Axis(NamedTuple):
         return self._replace(t=self.t[index], wall=self.wall[index], position=self.position[index])
 
 
+class Roles(NamedTuple):
+    """The rows that are `counted` are learnt from.
+
+    A value that only uncounted rows had may lie beyond what was learnt. In a row that is `excused` it gives no value,
+    and in any other it is refused.
+    """
+
+    counted: Flags
+    excused: Flags
+
+
+class _Learnt(NamedTuple):
+    """A transform's state, a value to stand in where there is none, and the uncounted values that it cannot take."""
+
+    state: dict[str, Any]
+    stand_in: Any
+    beyond: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Categories:
     """What C() gives."""
@@ -58,7 +79,7 @@ class Categories:
 
 
 class Evaluated(NamedTuple):
-    """`missing` marks the rows with no value, and `unlagged` those of them that a lag could not fill."""
+    """`missing` marks the rows with no value, and `unlagged` those that a lag could not fill, or that are excused."""
 
     values: Any
     missing: Flags
@@ -100,8 +121,7 @@ class _Instrument(ast.NodeTransformer):
 
     def _route(self, method: str, *arguments: ast.expr, keywords: Any = ()) -> ast.expr:
         self.count += 1
-        function = ast.Attribute(ast.Name("_run", ast.Load()), method, ast.Load())
-        return ast.Call(function, [ast.Constant(self.count), *arguments], list(keywords))
+        return _run_call(method, self.count, *arguments, keywords=keywords)
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, ColumnName):
@@ -119,7 +139,30 @@ class _Instrument(ast.NodeTransformer):
                 return self._route("lag", _deferred(node.args[0]), *node.args[1:], keywords=node.keywords)
             if name in TRANSFORMS:
                 return self._route("transform", ast.Constant(name), *node.args, keywords=node.keywords)
-        return self._route("filled" if name in FILLERS else "summary", _deferred(node))
+        if name in FILLERS:
+            return self._route("filled", _deferred(node))
+        self._mark_operands(node, key=self.count + 1)
+        return self._route("summary", _deferred(node))
+
+    @staticmethod
+    def _mark_operands(node: ast.Call | ast.Subscript | ast.Attribute, key: int) -> None:
+        """Let the run cut what a summary is taken of down to the counted rows."""
+
+        def marked(operand: ast.expr) -> ast.expr:
+            if isinstance(operand, ast.Starred | ast.Slice | ast.Tuple):
+                return operand
+            return _run_call("operand", key, operand)
+
+        if not isinstance(node, ast.Call):
+            node.value = marked(node.value)
+        if isinstance(node, ast.Subscript):
+            node.slice = marked(node.slice)
+        if isinstance(node, ast.Call):
+            node.args = [marked(each) for each in node.args]
+            for keyword in node.keywords:
+                keyword.value = marked(keyword.value)
+            if isinstance(node.func, ast.Attribute):
+                node.func.value = marked(node.func.value)
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
         function = getattr(node, "func", None)
@@ -132,15 +175,25 @@ class _Instrument(ast.NodeTransformer):
         return node
 
 
+def _run_call(method: str, key: int, *arguments: ast.expr, keywords: Any = ()) -> ast.expr:
+    function = ast.Attribute(ast.Name("_run", ast.Load()), method, ast.Load())
+    return ast.Call(function, [ast.Constant(key), *arguments], list(keywords))
+
+
 def _deferred(node: ast.expr) -> ast.expr:
     return ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
 
 
 class _Run:
-    def __init__(self, columns: Callable[[str, bool], pd.Series], axis: Axis, memory: Memory, lagging: bool) -> None:
-        self.columns, self.axis, self.memory, self.lagging = columns, axis, memory, lagging
+    def __init__(self, columns: Columns, axis: Axis, roles: Roles, memory: Memory, lagging: bool) -> None:
+        self.columns = columns
+        self.axis = axis
+        self.roles = roles
+        self.memory = memory
+        self.lagging = lagging
         self.n = len(axis.t)
         self.missing = self.unlagged = np.zeros(self.n, dtype=bool)
+        self.summed_rows: dict[int, Flags] = {}  # for each summary that is being learnt
 
     def column(self, _: int, name: str, raw: bool) -> pd.Series:
         values = self.columns(name, raw)
@@ -153,9 +206,19 @@ class _Run:
         before, value = (self.missing, self.unlagged), work()
         listed = isinstance(value, list | tuple | np.ndarray | pd.Series | pd.Index)
         if np.isscalar(value) or (listed and getattr(value, "shape", None) == ()) or (listed and len(value) != self.n):
+            if not self.roles.counted.all():
+                self.summed_rows[key] = self.roles.counted
+                value = work()
             self.memory[key] = value
             self.missing, self.unlagged = before
         return value
+
+    def operand(self, key: int, values: Any) -> Any:
+        by_row = isinstance(values, np.ndarray | pd.Series) and values.shape[:1] == (self.n,)
+        if not (by_row and key in self.summed_rows):
+            return values
+        kept = values[self.summed_rows[key]]
+        return kept.reset_index(drop=True) if isinstance(kept, pd.Series) else kept
 
     def filled(self, _: int, work: Callable[[], Any]) -> Any:
         before, value = (self.missing, self.unlagged), work()
@@ -168,16 +231,26 @@ class _Run:
         require_count("The size of a lag", abs(offset), least=0)
         if not self.lagging:
             return work()
-        missing, unlagged, position = self.missing, self.unlagged, self.axis.position
-        self.missing = np.zeros(self.n, dtype=bool)
         places = min(max(offset * self.axis.timeline.stride, -self.n), self.n)
-        values, source = work(), np.clip(np.arange(self.n) - places, 0, self.n - 1)
-        lost = (position - position[source] != offset) | (np.arange(self.n) - source != places) | self.missing[source]
-        self.missing, self.unlagged = missing | lost, unlagged | lost
+        source = np.clip(np.arange(self.n) - places, 0, self.n - 1)
+        position = self.axis.position
+        lost = (position - position[source] != offset) | (np.arange(self.n) - source != places)
+        outer_missing = self.missing
+        outer_unlagged = self.unlagged
+        outer_roles = self.roles
+        # Inside a lag, the rows that count are those whose values reach a counted row.
+        reaching = np.isin(np.arange(self.n), source[outer_roles.counted & ~lost])
+        self.roles = outer_roles._replace(counted=reaching if reaching.any() else outer_roles.counted)
+        self.missing = np.zeros(self.n, dtype=bool)
+        values = work()
+        lost |= self.missing[source]
+        self.roles = outer_roles
+        self.missing = outer_missing | lost
+        self.unlagged = outer_unlagged | lost
         return _shifted(values, source, lost)
 
     def transform(self, key: int, name: str, values: Any, *arguments: Any, **options: Any) -> Any:
-        """One of formulaic's stateful transforms, which must learn from the finite values alone."""
+        """One of formulaic's stateful transforms, which must learn from the finite, counted values alone."""
         from formulaic.transforms import TRANSFORMS as functions
 
         if name in ("poly", "bs", "cr", "cs", "cc"):
@@ -185,40 +258,60 @@ class _Run:
             require_room(name, max((size for size in sizes if isinstance(size, int)), default=1), self.n)
         function = partial(functions[name], **options)
         if isinstance(values, dict):
-            return function(values, *arguments, _state=self.memory.setdefault(key, {}))
+            if key not in self.memory:
+                counted = {field: np.asarray(each)[self.roles.counted] for field, each in values.items()}
+                function(counted, *arguments, _state=self.memory.setdefault(key, {}))
+            return function(values, *arguments, _state=self.memory[key])
         values = np.array(values, dtype=float)
         finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         if key not in self.memory:
-            self.memory[key] = {}, values[finite][0]
-            function(values[finite], *arguments, _state=self.memory[key][0])
-        state, values[~finite] = self.memory[key]
-        result = function(values, *arguments, _state=state)
+            state: dict[str, Any] = {}
+            taught = values[finite & self.roles.counted]
+            function(taught, *arguments, _state=state)
+            beyond = np.zeros(0)
+            if name == "bs" and options.get("extrapolation", "raise") == "raise":
+                beyond = values[(values < state["lower_bound"]) | (values > state["upper_bound"])]
+            self.memory[key] = _Learnt(state, taught[0], beyond)
+        learnt = self.memory[key]
+        if len(learnt.beyond):
+            excused = np.isin(values, learnt.beyond) & self.roles.excused
+            finite &= ~excused
+            self.unlagged = self.unlagged | excused
+        values[~finite] = learnt.stand_in
+        result = function(values, *arguments, _state=learnt.state)
         self.missing = self.missing | ~finite
         if isinstance(result, np.ndarray):
             result[~finite] = np.nan
-        elif name in ("cr", "cs", "cc") and state.get("constraints") is None:
+        elif name in ("cr", "cs", "cc") and learnt.state.get("constraints") is None:
             # These bases sum to one, so beside an intercept one column must go.
             result = type(result)(result, spans_intercept=True, drop_field=next(iter(result)))
         return result
+
+
+def spans_intercept(basis: Any) -> bool:
+    return hasattr(basis, "__wrapped__") and bool(basis.__formulaic_metadata__.spans_intercept)
 
 
 def _shifted(values: Any, source: Ints, lost: Flags) -> Any:
     if isinstance(values, Categories):
         return replace(values, values=_shifted(values.values, source, lost))
     if isinstance(values, dict):
-        return {name: _shifted(each, source, lost) for name, each in values.items()}
+        basis = {name: _shifted(each, source, lost) for name, each in values.items()}
+        if spans_intercept(values):
+            return type(values)(basis, metadata=values.__formulaic_metadata__)  # type: ignore[attr-defined]
+        return basis
     if np.ndim(values) == 2:
         return np.where(lost[:, None], np.nan, np.asarray(values, dtype=float)[source])
     return pd.Series(values).iloc[source].reset_index(drop=True).mask(lost)
 
 
 def evaluate(
-    factor: Factor, columns: Callable[[str, bool], pd.Series], axis: Axis, memory: Memory, lagging: bool = True
+    factor: Factor, columns: Columns, axis: Axis, roles: Roles, memory: Memory, lagging: bool = True
 ) -> Evaluated:
-    """`columns(name, raw)` gives a column, indexed from 0. Without `lagging`, lag() does nothing."""
+    """Without `lagging`, lag() does nothing."""
     from formulaic.transforms import TRANSFORMS as functions
 
-    run = _Run(columns, axis, memory, lagging)
+    run = _Run(columns, axis, roles, memory, lagging)
     names = {**functions, **{name: getattr(np, name) for name in ELEMENTWISE}, "C": Categories, "_run": run}
     names |= {"harmonic": partial(_harmonic, axis.wall), "season": partial(_season, axis.wall)}
     names["trend"] = lambda per=1.0: axis.t / per
