@@ -186,6 +186,10 @@ def contrast(
     ] = None,
     *,
     exp: Annotated[bool, Option("--exp", help="Give exponentials: rate ratios or odds ratios.")] = False,
+    null: Annotated[
+        list[float] | None,
+        Option(help="The value to test against: one, or one for each contrast.  [default: 0, or 1 with --exp]"),
+    ] = None,
     test: Annotated[list[str] | None, Option(metavar="TERM", help="Test a term jointly. May be repeated.")] = None,
     at: Values = None,
     versus: Annotated[
@@ -205,11 +209,16 @@ def contrast(
 
     if bool(at) != bool(versus):
         raise InputError("--at and --versus go together, as in --at dose=1 --versus dose=0.")
+    if null and not contrasts:
+        raise InputError("--null is the value that a contrast is tested against. Name one, such as 'exp(x)'.")
+    if exp and not contrasts and (at or test):
+        raise InputError("--exp gives the exponential of a contrast. Name one, such as 'x'.")
     prepare(out)
     fit, tables = fitting.fit(data, specification, reading), {}
     with _answering(fit) as notes:
         if contrasts:
-            tables["contrasts"] = fit.contrast(contrasts, exp, level, kind=kind).rename_axis("contrast")
+            nulls = null[0] if null and len(null) == 1 else null or None
+            tables["contrasts"] = fit.contrast(contrasts, exp, level, kind=kind, null=nulls).rename_axis("contrast")
         if at:
             tables["effect"] = fit.effect(assignments(at), assignments(versus), level, kind=kind).rename_axis("measure")
         if test:

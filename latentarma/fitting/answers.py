@@ -10,7 +10,7 @@ from latentarma.errors import warn_all
 from latentarma.fitting.counterfactual import Counterfactual
 from latentarma.fitting.maximisers import at_maximum
 from latentarma.inference import contrasts, means
-from latentarma.inference.contrasts import Contrast
+from latentarma.inference.contrasts import Contrast, Null
 from latentarma.inference.counterfactual import compare_with
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.likelihood_ratio import Test
@@ -69,12 +69,18 @@ class Answers(Fitted):
 
     @overload
     def contrast(  # type: ignore[overload-overlap]
-        self, contrast: Contrast, exp: bool = ..., level: float = ..., *, kind: str | None = ...
+        self, contrast: Contrast, exp: bool = ..., level: float = ..., *, kind: str | None = ..., null: Null = ...
     ) -> pd.Series: ...
 
     @overload
     def contrast(
-        self, contrast: Sequence[Contrast], exp: bool = ..., level: float = ..., *, kind: str | None = ...
+        self,
+        contrast: Sequence[Contrast],
+        exp: bool = ...,
+        level: float = ...,
+        *,
+        kind: str | None = ...,
+        null: Null = ...,
     ) -> pd.DataFrame: ...
 
     def contrast(
@@ -84,6 +90,7 @@ class Answers(Fitted):
         level: float = 0.95,
         *,
         kind: str | None = None,
+        null: Null = None,
     ) -> Any:
         """Estimate and test any function of the parameters.
 
@@ -95,12 +102,16 @@ class Answers(Fitted):
             Give its exponential: under the log link a rate ratio, and under the logit an odds ratio.
         level, kind
             As for `predict`.
+        null : float or list, optional
+            The value to test against, on the scale of the estimate: by default 0, or with `exp`, 1. A list has one for
+            each contrast.
 
         Returns
         -------
         pandas.Series or pandas.DataFrame
-            `estimate`, `se`, `lower`, `upper` and `p_value`; for a list, a row for each. The p-value is two-sided,
-            against zero before any exponential. From draws it is twice the share of them on the far side of zero.
+            `estimate`, `se`, `lower`, `upper` and `p_value`; for a list, a row for each. The p-value is two-sided.
+            From draws it is twice the share of them on the far side of `null`. What cannot cross zero, such as
+            "exp(x)" or a variance, has none unless `null` is given.
 
         Examples
         --------
@@ -110,7 +121,7 @@ class Answers(Fitted):
         """
         single = isinstance(contrast, str | Mapping | pd.Series) or not isinstance(contrast, Sequence)
         several: Any = [dict(contrast) if isinstance(contrast, pd.Series) else contrast] if single else contrast
-        table, notes = contrasts.contrast_table(self, self._errors(kind), several, exp, level)
+        table, notes = contrasts.contrast_table(self, self._errors(kind), several, exp, level, null)
         warn_all(notes)
         return table.iloc[0] if single else table
 
@@ -156,7 +167,8 @@ class Answers(Fitted):
         Parameters
         ----------
         terms : str or list
-            A term as the formula has it, such as "harmonic(12, 2)"; or several terms or contrasts, to test together.
+            A term as the formula has it, such as "harmonic(12, 2)", with its factors in any order; or several terms or
+            contrasts, to test together.
         kind : str, optional
             As for `predict`. From draws, the p-value is the share of them further from their centre than zero is.
 

@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import permutations
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from latentarma.errors import InputError, UnsupportedError, unknown_name
+from latentarma.errors import InputError, UnsupportedError, require_choice, unknown_name
 from latentarma.inference.fitted import Fitted
+from latentarma.inference.hypotheses import Hypothesis
 from latentarma.inference.intervals import intervals, standard_errors
 from latentarma.inference.likelihood_ratio import Test
 from latentarma.inference.uncertainty import Function, Uncertainty
-from latentarma.models.expressions import Expression, spelling, with_names_quoted
+from latentarma.models.expressions import Expression, factors_in, term_among, with_names_quoted
 from latentarma.models.families import Ingarch, Ordinal, StochasticVolatility
 from latentarma.models.new_rows import relearnt
 from latentarma.models.problem import Problem
@@ -21,6 +23,7 @@ from latentarma.models.processes import VAR
 from latentarma.numerics.arrays import Floats
 
 Contrast = str | Mapping[str, float]
+Null = float | Sequence[float] | None
 Answer = tuple[pd.DataFrame, list[str]]  # a table and its warnings
 
 
@@ -32,12 +35,30 @@ def label_of(contrast: Contrast) -> str:
     return " + ".join(f"{weight!r} * `{name}`" for name, weight in pd.Series(contrast).items()).replace("+ -", "- ")
 
 
-def _function(names: list[str], contrasts: Sequence[Contrast]) -> Function:
-    texts = [with_names_quoted(label_of(each), names) for each in contrasts]
-    expressions = [Expression(text) for text in texts]
-    return lambda points: np.column_stack(
-        [each(dict(zip(names, points.T))) + np.zeros(len(points)) for each in expressions]
-    )
+def _hypotheses(errors: Uncertainty, contrasts: Sequence[Contrast], nulls: Floats) -> list[Hypothesis]:
+    problem = errors.problem
+    expressions = [Expression(with_names_quoted(label_of(each), problem.names)) for each in contrasts]
+    hypotheses = [Hypothesis(each, null, problem, errors.params) for each, null in zip(expressions, nulls)]
+    for contrast, each in zip(contrasts, hypotheses):
+        if not np.isfinite(each.values(errors.params[None])[0]):
+            raise InputError(f"'{label_of(contrast)}' has no finite value at this fit.")
+    return hypotheses
+
+
+def _together(functions: Sequence[Function]) -> Function:
+    return lambda points: np.column_stack([each(points) for each in functions])
+
+
+def _nulls(null: Null, count: int, exp: bool) -> Floats:
+    """One for each contrast, before any exponential."""
+    if null is None:
+        return np.zeros(count)
+    given: Any = list(null) if np.ndim(null) == 1 else [null] * count  # type: ignore[arg-type]
+    if len(given) != count or not all(isinstance(each, Real) and np.isfinite(float(each)) for each in given):
+        raise InputError(f"null must be a finite number, or one for each of the {count} contrasts, not {null!r:.60}.")
+    if exp and min(given) <= 0:
+        raise InputError(f"With exp=True, null is a ratio such as 1, so it must be positive, not {min(given):g}.")
+    return np.log(given) if exp else np.array(given, dtype=float)
 
 
 def _ratio_name(problem: Problem, name: str) -> str | None:
@@ -68,14 +89,41 @@ def _inherit_own_limits(
             table.iloc[place, 2:4] = reached.min(), reached.max()
 
 
-def contrast_table(fit: Fitted, errors: Uncertainty, contrasts: Sequence[Contrast], exp: bool, level: float) -> Answer:
+def _tested(errors: Uncertainty, hypotheses: list[Hypothesis], level: float) -> tuple[pd.DataFrame, list[str]]:
+    """The estimate and its error are those of the function itself. The rest is found on its unbounded scale."""
+    plain = errors.summarise(_together([each.values for each in hypotheses]), level)
+    scaled = errors.summarise(_together([each.departure for each in hypotheses]), level)
+    table = pd.DataFrame(plain._asdict())
+    table["p_value"] = np.where([each.is_testable for each in hypotheses], scaled.p_value, np.nan)
+    if errors.draws is None:
+        limits = np.column_stack([scaled.lower, scaled.upper])
+        table[["lower", "upper"]] = [each.bounded(pair + each.origin) for each, pair in zip(hypotheses, limits)]
+    return table, errors.notes(plain)
+
+
+def contrast_table(
+    fit: Fitted, errors: Uncertainty, contrasts: Sequence[Contrast], exp: bool, level: float, null: Null = None
+) -> Answer:
     if not len(contrasts):
         raise InputError("Give at least one contrast, such as 'post + 12 * slope'.")
-    function = _function(errors.problem.names, contrasts)
-    found = errors.summarise(function, level)
-    table, notes = pd.DataFrame(found._asdict(), [label_of(each) for each in contrasts]), errors.notes(found)
-    if not np.isfinite(found.estimate).all():
-        raise InputError(f"'{table.index[~np.isfinite(found.estimate)][0]}' has no finite value at this fit.")
+    require_choice("value of exp=", exp, (False, True))
+    hypotheses = _hypotheses(errors, contrasts, _nulls(null, len(contrasts), exp))
+    function = _together([each.values for each in hypotheses])
+    table, notes = _tested(errors, hypotheses, level)
+    table = table.set_axis([label_of(each) for each in contrasts])
+    if not np.isfinite(table["estimate"]).all():
+        raise InputError(f"'{table.index[~np.isfinite(table['estimate'])][0]}' has no finite value at this fit.")
+    for label, each in zip(table.index, hypotheses):
+        if each.is_testable or each.is_constant:
+            continue
+        if null is not None:
+            raise InputError(f"{each.why_untestable(label)}, so it cannot be tested against {each.null:g}.")
+        if len(contrasts) > 1 and label in errors.problem.names:
+            continue  # in a table of parameters, a variance's blank is as usual as in the summary
+        notes.append(
+            f"There is no p-value, as {each.why_untestable(label)}. Give the value to test it against with null= "
+            "(--null), such as 1 for a ratio."
+        )
     if errors.draws is None:
         _inherit_own_limits(errors, fit, function, table, level)
     if exp:
@@ -107,7 +155,16 @@ def ratio_table(fit: Fitted, errors: Uncertainty, level: float) -> Answer:
 
 def joint_test(errors: Uncertainty, contrasts: Sequence[Contrast]) -> Test:
     """Wald's statistic. With draws, the p-value is the share of them that lie further from their centre than zero."""
-    function, notes = _function(errors.problem.names, contrasts), list(errors.warnings)
+    if not len(contrasts):
+        raise InputError("Give at least one term or contrast to test.")
+    hypotheses = _hypotheses(errors, contrasts, np.zeros(len(contrasts)))
+    function = _together([each.departure for each in hypotheses])
+    notes = list(errors.warnings)
+    for contrast, each in zip(contrasts, hypotheses):
+        if not (each.is_testable or each.is_constant):
+            reason = each.why_untestable(label_of(contrast))
+            remedy = "State the value to test, as in 'exp(x) = 1', or compare two fits with lr_test()."
+            return Test(np.nan, len(contrasts), np.nan, (*notes, f"There is no test against 0, as {reason}. {remedy}"))
     if errors.draws is None:
         slopes = errors.slopes(function)
         centre, cov = function(errors.params[None])[0] - errors.bias @ slopes, errors.covariance(slopes)
@@ -141,15 +198,25 @@ def joint_test(errors: Uncertainty, contrasts: Sequence[Contrast]) -> Test:
 
 def as_contrasts(problem: Problem, tested: str | Sequence[Contrast]) -> list[Contrast]:
     """A term stands for its coefficients. Anything else is a contrast."""
-    terms = {spelling(term): names for term, names in relearnt(problem).terms.items()}
-    found: list[Contrast] = []
-    for each in [tested] if isinstance(tested, str | Mapping) else tested:
-        key = spelling(each) if isinstance(each, str) else ""
-        names = terms.get(key) or terms.get(f"C({key})")
-        if not names and key.isidentifier() and key not in problem.names:
-            raise unknown_name("term", each, dict.fromkeys([*relearnt(problem).terms, *problem.names]))
-        found += [f"`{name}`" for name in names] if names else [each]
-    return found
+    terms = relearnt(problem).terms
+    several = [tested] if isinstance(tested, str | Mapping) or not np.iterable(tested) else tested
+    contrasts: list[Contrast] = []
+    for each in several:
+        if not isinstance(each, str) or each in problem.names:
+            contrasts.append(each)
+        elif term := term_among(each, terms):
+            contrasts += [f"`{name}`" for name in terms[term]]
+        elif _looks_like_a_term(each, problem.names):
+            raise unknown_name("term", each, dict.fromkeys([*terms, *problem.names]))
+        else:
+            contrasts.append(each)
+    return contrasts
+
+
+def _looks_like_a_term(text: str, names: list[str]) -> bool:
+    """Whether it is neither a parameter nor arithmetic on any."""
+    quoted = with_names_quoted(text, names)
+    return "`" not in quoted or len(factors_in(quoted)) > 1
 
 
 def term_table(fit: Fitted, errors: Uncertainty) -> Answer:
