@@ -6,6 +6,7 @@ and once, and cached.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-from latentarma.numerics.kernel_cache import cache_for, taking_turns
+from latentarma.numerics.kernel_cache import cache_for, source_digest, taking_turns
 from latentarma.numerics.stopwatch import setting_up
 
 SMALL = 8  # a vector up to this long has a fixed place on the stack
@@ -91,7 +92,12 @@ class _Kernel(CPUDispatcher):
 
 
 def _compiler(**options: Any) -> Callable[[F], F]:
-    return lambda function: _Kernel(function, {}, SETTINGS | options, _KernelCompiler)
+    def declare(function: F) -> F:
+        with suppress(OSError):
+            source_digest(function.__code__.co_filename)
+        return _Kernel(function, {}, SETTINGS | options, _KernelCompiler)
+
+    return declare
 
 
 @setting_up()

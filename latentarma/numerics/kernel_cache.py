@@ -2,17 +2,20 @@
 
 import contextlib
 import gc
+import glob
 import hashlib
 import logging
+import pickle
+import secrets
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.dispatcher import Dispatcher
 
 from latentarma.numerics.progress import report
@@ -25,23 +28,28 @@ def _names_in(code: CodeType) -> set[str]:
 @cache
 def _ingredients(function: Any) -> frozenset[str]:
     """Digests of all that is compiled into a kernel: its file, the constants it reads, and the kernels it calls."""
-    found = {_digest(function.__code__.co_filename)}
+    ingredients = {source_digest(function.__code__.co_filename)}
     names = _names_in(function.__code__)
     used = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
     modules = [value for _, value in used if isinstance(value, ModuleType)]
     used += [(name, vars(module)[name]) for module in modules for name in names if name in vars(module)]
     for name, value in used:
         if isinstance(value, Dispatcher) and value.py_func is not function:
-            found |= _ingredients(value.py_func)
+            ingredients |= _ingredients(value.py_func)
         elif isinstance(value, np.ndarray):
-            found.add(f"{name}={hashlib.sha256(value.tobytes()).hexdigest()}")
+            ingredients.add(f"{name}={value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}")
         elif isinstance(value, int | float | complex | str | tuple | np.generic):
-            found.add(f"{name}={value!r}")
-    return frozenset(found)
+            ingredients.add(f"{name}={value!r}")
+        elif isinstance(value, type) and issubclass(value, tuple):
+            ingredients.add(f"{name}={getattr(value, '_fields', ())}")
+        elif (definition := getattr(value, "_defn", None)) is not None:  # an intrinsic
+            ingredients.add(source_digest(definition.__code__.co_filename))
+    return frozenset(ingredients)
 
 
 @cache
-def _digest(path: str) -> str:
+def source_digest(path: str) -> str:
+    """Of the file as it was when first asked for, which is as its kernels are declared: it may be edited later."""
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
@@ -56,17 +64,38 @@ _on_miss: ContextVar[Callable[[], None] | None] = ContextVar("on a cache miss", 
 
 def _places(**overrides: Any) -> type:
     """Numba's list of cache folders. A file is known by its content, as its time may change when it is copied."""
-    members = {"get_source_stamp": lambda self: _digest(self._py_file), **overrides}
+    members = {"get_source_stamp": lambda self: source_digest(self._py_file), **overrides}
     locators = [type(each.__name__, (each,), members) for each in CompileResultCacheImpl._locator_classes]
     return type("Places", (CompileResultCacheImpl,), {"_locator_classes": locators})
 
 
-def _index_or_nothing(load: Callable[[], dict[Any, str]]) -> dict[Any, str]:
-    """An index left by another version may name classes that have moved, and then cannot be unpickled."""
-    try:
-        return load()
-    except Exception:
-        return {}
+class _Files(IndexDataCacheFile):
+    """Numba numbers its files of machine code, reuses the numbers, and lists a file before it writes it.
+
+    A failed write then leaves the old code under the new key. Here a name is never reused, and is listed last.
+    """
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return super()._load_index()
+        except Exception:  # cut short, or left by a version whose classes have moved
+            return {}
+
+    def load(self, key: Any) -> Any:
+        try:
+            return super().load(key)
+        except (pickle.UnpicklingError, EOFError):
+            return None
+
+    def save(self, key: Any, data: Any) -> None:
+        name = self._data_name(secrets.randbits(48))
+        self._save_data(name, data)
+        index = self._load_index() | {key: name}
+        self._save_index(index)
+        stem = glob.escape(self._index_name.removesuffix(".nbi"))
+        for path in Path(self._cache_path).glob(f"{stem}.*.nbc"):
+            if path.name not in index.values():
+                path.unlink(missing_ok=True)
 
 
 class KernelCache(FunctionCache):
@@ -76,10 +105,10 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file._load_index = partial(_index_or_nothing, self._cache_file._load_index)
+        self._cache_file = _Files(self._cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        compiler = _digest(str(Path(__file__).with_name("jit.py")))
+        compiler = source_digest(str(Path(__file__).with_name("jit.py")))
         return (*super()._index_key(sig, codegen), compiler, *sorted(_ingredients(self._py_func)))
 
     def holds(self, sig: Any, codegen: Any) -> bool:

@@ -60,3 +60,28 @@ def test_a_containers_quota_limits_the_cores(files, cores, tmp_path, monkeypatch
     monkeypatch.setattr(threads, "CONTROL_GROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert threads.available_cores() == cores
+
+
+KERNEL = """
+import errno, sys
+from latentarma.numerics import jit, kernel_cache
+def full(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+if sys.argv[1:]:
+    setattr(kernel_cache._Files, sys.argv[1], full)
+@jit.kernel
+def answer():
+    return {value}
+print(answer())
+"""
+
+
+def test_an_edited_kernel_is_never_stale_though_its_cache_could_not_be_written(tmp_path):
+    script, printed = tmp_path / "edited.py", []
+    for value, failing in ((1, []), (2, ["_save_data"]), (2, []), (3, ["_save_index"]), (3, [])):
+        script.write_text(KERNEL.format(value=value))
+        printed += subprocess.run([sys.executable, "-B", script, *failing], capture_output=True).stdout.split()
+    assert printed == [b"1", b"2", b"2", b"3", b"3"]
+    (machine_code,) = tmp_path.glob("__pycache__/*.nbc")
+    machine_code.write_bytes(machine_code.read_bytes()[:100])
+    assert subprocess.run([sys.executable, "-B", script], capture_output=True).stdout.split() == [b"3"]
