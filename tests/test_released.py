@@ -1,4 +1,4 @@
-"""What the first release stored, and what it forecast from it. These files are never rewritten."""
+"""What the releases stored, and what they forecast from it. These files are never rewritten."""
 
 import importlib.util
 import json
@@ -13,7 +13,11 @@ from support import ROOT
 import latentarma as la
 
 RELEASED = ROOT / "tests" / "released"
-FITS = json.loads((RELEASED / "fits.json").read_text())
+FITS = {
+    folder + name: expected
+    for folder in ("", "448ef71/")
+    for name, expected in json.loads((RELEASED / folder / "fits.json").read_text()).items()
+}
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -27,6 +31,9 @@ def test_a_fit_opens_forecasts_and_is_saved_again(name, tmp_path):
         assert [str(label) for label in mean.index] == expected["index"]
         np.testing.assert_allclose(mean, expected["mean"], rtol=1e-3)
         assert "Time: " in fit.summary()
+        if "log_marginal_likelihood" in expected:
+            assert fit.log_marginal_likelihood == pytest.approx(expected["log_marginal_likelihood"])
+            np.testing.assert_allclose(fit.prior_sensitivity().iloc[:, 0], expected["prior_sensitivity"], rtol=1e-6)
 
 
 def test_a_study_opens_unchanged_and_resumes(tmp_path, monkeypatch):
