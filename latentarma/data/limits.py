@@ -1,6 +1,6 @@
 """Sizes beyond which input is refused, before any memory is spent on it."""
 
-from latentarma.errors import InputError
+from latentarma.errors import InputError, require_count
 
 MOST_FILE_BYTES = 500_000_000
 MOST_UNPACKED_BYTES = 2_000_000_000
@@ -36,3 +36,10 @@ def require_within(name: str, value: float, most: int) -> None:
     """`name` says what is counted, such as "draws" or "paths x periods"."""
     if value > most:
         raise InputError(f"{name} is {value:,.0f}, beyond the limit of {most:,}. Ask for fewer.")
+
+
+def require_draws(name: str, value: int, least: int = 1, periods: int = 1) -> None:
+    """A number of random draws. If each is a whole series that is kept, give its `periods`."""
+    require_count(name, value, least)
+    require_within(name, value, MOST_DRAWS)
+    require_within(f"{name} x periods", value * periods, MOST_VALUES)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from latentarma.errors import require_choice, require_count, warn_all
+from latentarma.data import limits
+from latentarma.errors import InputError, require_choice, warn_all
 from latentarma.fitting import saving, summary
 from latentarma.fitting.answers import Answers
 from latentarma.fitting.bayesian import MarginalLikelihood, marginal_likelihood, posterior_data, with_predictive
@@ -74,6 +75,8 @@ class Fit(Answers):
         pandas.DataFrame
             `lower` and `upper`.
         """
+        if alpha is not None and level not in (0.95, 1 - alpha):
+            raise InputError(f"level={level} and alpha={alpha} disagree. Give one of them.")
         level = level if alpha is None else 1 - alpha  # as statsmodels spells it
         require_coverage(level)
         require_choice("kind of interval", kind, INTERVALS)
@@ -87,8 +90,8 @@ class Fit(Answers):
             return interval_table(self.problem, self.reference.limits(level, len(self.problem.names))).loc[names]
         se = self.sandwich_se if kind == "sandwich" else self.se
         groups = sandwich.clusters(self.problem) if kind == "sandwich" else 0
-        limits = intervals(self.problem, self.estimate, se.to_numpy(), level, groups - 1 if groups else np.inf)
-        return interval_table(self.problem, limits).loc[names]
+        ends = intervals(self.problem, self.estimate, se.to_numpy(), level, groups - 1 if groups else np.inf)
+        return interval_table(self.problem, ends).loc[names]
 
     @cached_property
     def sandwich_cov(self) -> pd.DataFrame:
@@ -120,7 +123,7 @@ class Fit(Answers):
 
     def latent_paths(self, paths: int = 100, seed: Seed = None) -> pd.DataFrame:
         """Draws of the latent series given all the data, one in each column; for a Bayesian fit, over its posterior."""
-        require_count("paths", paths)
+        limits.require_draws("paths", paths, periods=self.problem.n)
         return pd.DataFrame(latent.paths(self, paths, self.random(seed)), self.problem.index)
 
     def conditional_mean(self, level: float = 0.95) -> pd.DataFrame:
@@ -144,12 +147,12 @@ class Fit(Answers):
 
     def simulate(self, replicates: int = 1, seed: Seed = None) -> pd.DataFrame:
         """New series from the fitted model, one in each column. A Bayesian fit draws its parameters too."""
-        require_count("replicates", replicates)
+        limits.require_draws("replicates", replicates, periods=self.problem.n)
         series = checking.replicates(self, replicates, self.random(seed))
         return pd.DataFrame(self.problem.family.values(series), self.problem.index)
 
-    def predictive_checks(self, replicates: int = 199) -> pd.DataFrame:
-        """Statistics of the data beside their range in series simulated from the fit."""
+    def predictive_checks(self, replicates: int | None = None) -> pd.DataFrame:
+        """Statistics of the data beside their range in series simulated from the fit: 199, or fewer if it is long."""
         return checking.predictive_checks(self, replicates)
 
     def predictive_score(self, draws: int = 200) -> pd.Series:

@@ -15,6 +15,19 @@ from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.problem import Problem
 
 
+def _with_checked_draws(estimate: Estimate, method: str, size: int) -> Estimate:
+    """A table of draws is one chain. They supply the covariance, if none was given."""
+    draws = np.asarray(estimate.draws, dtype=float)
+    if draws.ndim == 2:
+        draws = draws[None]
+    if draws.ndim != 3 or draws.shape[2] != size or draws[..., 0].size < 2:
+        raise InputError(f"Method '{method}' must return draws as chain x draw x {size}, not {draws.shape}.")
+    cov = estimate.cov
+    if cov is None:
+        cov = np.atleast_2d(np.cov(draws.reshape(-1, size), rowvar=False))
+    return replace(estimate, draws=draws, cov=cov)
+
+
 def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Estimate:
     require_support(estimator, problem.model)
     require_estimable(problem)
@@ -25,6 +38,8 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
     size, given = len(problem.names), found.params
     named = isinstance(given, Mapping | pd.Series)
     params = np.array([given.get(name, np.nan) for name in problem.names] if named else given, dtype=float)  # type: ignore[attr-defined]
+    if found.draws is not None:
+        found = _with_checked_draws(found, name_of(estimator), size)
     cov = np.full((size, size), np.nan) if found.cov is None else np.array(found.cov, dtype=float)
     if params.shape != (size,) or cov.shape != (size, size):
         raise InputError(f"Method '{name_of(estimator)}' must return {size} parameters: {listing(problem.names, 30)}.")

@@ -21,6 +21,7 @@ from latentarma.fitting.result import Fit
 from latentarma.models.binding import bind
 from latentarma.models.model import Model
 from latentarma.models.processes import ARMA, VAR, Noise, parse_process
+from latentarma.numerics.attending import attended
 from latentarma.numerics.kernel_cache import KernelCache, writable_cache
 from latentarma.numerics.progress import listening, report
 from latentarma.numerics.threads import thread_count, threads
@@ -86,6 +87,7 @@ def _work(steps: list[Callable[[], Any]], claims: Path) -> None:
             step()
 
 
+@attended
 def warm_up(pymc: bool = True) -> Path:
     """Compile every kernel now, so that no later fit waits for it. It takes a few minutes, once.
 
@@ -104,7 +106,7 @@ def warm_up(pymc: bool = True) -> Path:
     >>> la.warm_up(pymc=False).is_dir()
     True
     """
-    store = writable_cache(warm_up)
+    store = writable_cache(_work)
     if not isinstance(store, KernelCache):
         raise SetupError("There is nowhere to keep compiled kernels. Set NUMBA_CACHE_DIR to a writable folder.")
     with tempfile.TemporaryDirectory() as claims, ExitStack() as running:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from latentarma.data import limits
 from latentarma.errors import UnsupportedError, require_count
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.prediction import log_probabilities, particles_for
@@ -12,6 +13,10 @@ from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats, evenly_spaced
 from latentarma.numerics.cross_sums import cross_sums
 from latentarma.numerics.lag_sums import lag_sums
+from latentarma.numerics.progress import report
+
+MOST_BINS = 1000
+USUAL_REPLICATES = 199
 
 
 def residuals(fit: Fitted, rng: np.random.Generator) -> Floats:
@@ -25,6 +30,7 @@ def residuals(fit: Fitted, rng: np.random.Generator) -> Floats:
 def pit_histogram(fit: Fitted, bins: int) -> pd.Series:
     """The non-randomised form of Czado, Gneiting & Held (2009)."""
     require_count("bins", bins, least=2)
+    limits.require_within("bins", bins, MOST_BINS)
     seen, edges = ~np.isnan(fit.one_step.below), np.linspace(0, 1, bins + 1)
     below, at = np.exp(fit.one_step.below[seen]), np.maximum(np.exp(fit.one_step.at[seen]), 1e-300)
     inner = [np.clip((edge - below) / at, 0, 1).mean() for edge in edges[1:-1]]
@@ -69,8 +75,14 @@ def parameter_draws(fit: Fitted, count: int) -> Floats:
 def replicates(fit: Fitted, count: int, rng: np.random.Generator) -> Floats:
     draws = parameter_draws(fit, count)
     shares = [len(part) for part in np.array_split(np.arange(count), len(draws))]
-    batches = (replicate_in_batches(fit.problem, params, rng, share) for params, share in zip(draws, shares))
-    return np.hstack([batch for each in batches for batch in each])
+    series = np.empty((fit.problem.n, count))
+    done = 0
+    for params, share in zip(draws, shares):
+        for batch in replicate_in_batches(fit.problem, params, rng, share):
+            series[:, done : done + batch.shape[1]] = batch
+            done += batch.shape[1]
+            report("simulating", done, count)
+    return series
 
 
 def affordable(fit: Fitted, count: int) -> int:
@@ -87,10 +99,11 @@ def run_lengths(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     return lengths[state[starts] == 1], lengths[state[starts] == 0]
 
 
-def predictive_checks(fit: Fitted, count: int) -> pd.DataFrame:
-    require_count("replicates", count, least=19)
+def predictive_checks(fit: Fitted, count: int | None) -> pd.DataFrame:
     problem = fit.problem
-    series = problem.family.values(np.column_stack([problem.y, replicates(fit, affordable(fit, count), fit.random())]))
+    count = affordable(fit, USUAL_REPLICATES) if count is None else count
+    limits.require_draws("replicates", count, least=19, periods=problem.n)
+    series = problem.family.values(np.column_stack([problem.y, replicates(fit, count, fit.random())]))
     if problem.model.d:
         series = np.vstack(
             [np.full((problem.model.d, series.shape[1]), np.nan), np.diff(series, problem.model.d, axis=0)]
@@ -122,9 +135,13 @@ def predictive_score(fit: Fitted, count: int) -> pd.Series:
     """WAIC (Watanabe 2010) of the one-step densities p(y[t] | the past, parameters)."""
     if fit.estimate.draws is None:
         raise UnsupportedError("A predictive score needs a Bayesian fit; use AIC or la.backtest for this one.")
-    require_count("draws", count, least=10)
+    limits.require_draws("draws", count, least=10)
     problem, size = fit.problem, particles_for(fit.problem, 2e5, 512)
-    logs = np.array([log_probabilities(problem, params, fit.key, size) for params in parameter_draws(fit, count)])
+    draws = parameter_draws(fit, count)
+    logs = np.empty((len(draws), problem.n))
+    for k, params in enumerate(draws):
+        report("scoring one-step predictions", k, len(draws))
+        logs[k] = log_probabilities(problem, params, fit.key, size)
     logs = logs[:, ~np.isnan(logs[0])]
     penalty = logs.var(axis=0, ddof=1)
     terms = special.logsumexp(logs, axis=0) - np.log(len(logs)) - penalty

@@ -70,7 +70,8 @@ def _each_draw(fit: Fitted) -> Iterator[tuple[Floats, Smoothed]]:
     _require_stationary(problem)
     draws = parameter_draws(fit, int(np.clip(4e6 / problem.n / CHAINS, 16, 100)))
     each, function = CHAINS * int(np.clip(2e7 / problem.n / CHAINS, 4, 32)) // len(draws), None
-    for params in draws:
+    for k, params in enumerate(draws):
+        report("smoothing", k, len(draws))
         if problem.family.is_exact:
             yield params, Smoothed(*_smoothed_exactly(problem, params), None)
             continue

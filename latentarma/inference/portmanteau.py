@@ -21,6 +21,7 @@ from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.cross_sums import cross_sums
 from latentarma.numerics.lag_sums import lag_sums
+from latentarma.numerics.progress import report, still_working
 from latentarma.statespace.assumed_density import assumed_density_filter
 from latentarma.statespace.evidence import Evidence
 
@@ -39,6 +40,7 @@ def _innovations_and_scores(problem: Problem, params: Floats, y: Floats) -> tupl
     """Series x time, and series x direction: each free dependence parameter, and a shift in each predictor."""
 
     def run(at: Floats, seen: Evidence) -> tuple[Floats, Floats]:
+        still_working()
         form, way = problem.process(at).form, problem.family.seen_as
         totals, innovations = assumed_density_filter(
             form, problem.position, problem.observed, seen.terms, way, seen.rate
@@ -114,6 +116,7 @@ def portmanteau(problem: Problem, params: Floats, lags: int | None) -> Test:
     rng = np.random.default_rng(zlib.crc32(np.nan_to_num(problem.y).tobytes()))
 
     def summarise(y: Floats) -> Floats:
+        report("simulating the test")
         innovations, scores = residuals_of(problem, params, np.ascontiguousarray(y.T))
         squares, sums = _lagged_sums(problem, innovations.T - basis @ (innovations @ basis).T, lags)
         means = sums / np.maximum(pairs, 1)[:, None]

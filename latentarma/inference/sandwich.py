@@ -5,18 +5,22 @@ group's leverage (Mancl & DeRouen 2001). The scores come twice, from independent
 cancels in the cross products.
 """
 
-import warnings
-
 import numpy as np
 
+from latentarma.errors import warn_all
 from latentarma.inference.prediction import log_probabilities
 from latentarma.models.diagnostics import GIVEN_MARGINAL
 from latentarma.models.estimate import Estimate
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import report
 
 FEWEST_CLUSTERS = 5
 HIGH_LEVERAGE = 0.8
+TOO_FEW_GROUPS = (
+    f"With fewer than {FEWEST_CLUSTERS} groups, the sandwich cannot allow for differences between them. "
+    "Put the group in the formula."
+)
 
 
 def clusters(problem: Problem) -> int:
@@ -29,6 +33,7 @@ def _scores(problem: Problem, params: Floats, axes: Floats, key: int) -> Floats:
     """Run x time x axis, centred, and zero where nothing is observed."""
     scores = np.empty((2, problem.n, axes.shape[1]))
     for k, axis in enumerate(axes.T):
+        report("finding the scores", k, axes.shape[1])
         step = problem.step_within(
             params, 2 * axis, 1e-3 if problem.family.is_exact or not problem.family.has_latent else 0.3
         )
@@ -80,11 +85,7 @@ def sandwich(problem: Problem, estimate: Estimate, key: int) -> Floats:
     axes[usable] = np.linalg.cholesky(cov[block])
     scores = _scores(problem, estimate.params, axes, key)
     if not clusters(problem) and len(problem.ends) > 1:
-        warnings.warn(
-            f"With fewer than {FEWEST_CLUSTERS} groups, the sandwich cannot allow for differences between them. "
-            "Put the group in the formula.",
-            stacklevel=2,
-        )
+        warn_all([TOO_FEW_GROUPS])
     if clusters(problem):
         meat = _by_cluster(scores, problem)
     else:

@@ -16,6 +16,7 @@ from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.normal import FAR, truncated_moments
+from latentarma.numerics.progress import still_working
 from latentarma.numerics.reductions import add_up
 from latentarma.statespace.kalman_smoother import NU, TAU, Workspace, log_integral, log_site, smooth, workspace
 from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
@@ -102,6 +103,7 @@ class Propagation:
         return self.work.cavity
 
     def __call__(self, params: Floats) -> tuple[float, Floats]:
+        still_working()
         problem, sites = self.problem, self.sites.copy()
         linearised, intervals = (
             problem.dependence.linearised(params[problem.marginal_count :]),

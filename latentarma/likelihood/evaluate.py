@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from latentarma.errors import UnsupportedError, require_choice, require_count
+from latentarma.data import limits
+from latentarma.errors import UnsupportedError, require_choice
 from latentarma.likelihood.gaussian import gaussian_loglik
 from latentarma.likelihood.ghk import log_weights, mean_weight
 from latentarma.likelihood.importance import antithetic_uniforms
@@ -23,7 +24,7 @@ WAYS = {
 
 def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int) -> LogLikelihood:
     require_choice("likelihood method", method, sorted({way for ways in WAYS.values() for way in ways}))
-    require_count("draws", draws, least=REPLICATES)
+    limits.require_draws("draws", draws, REPLICATES, problem.n if method == "importance" else 1)
     kind = problem.family.kind
     if method not in WAYS[kind]:
         raise UnsupportedError(

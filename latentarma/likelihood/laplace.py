@@ -14,6 +14,7 @@ import numpy as np
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop
+from latentarma.numerics.progress import still_working
 from latentarma.statespace.evidence import Evidence, cautious_step, log_density
 from latentarma.statespace.kalman_smoother import NU, TAU, Workspace, log_integral, log_site, smooth, workspace
 from latentarma.statespace.linearised import Linearised, in_parameters, unflatten
@@ -95,6 +96,7 @@ class Laplace:
         return self.work.cavity
 
     def __call__(self, params: Floats) -> tuple[float, Floats]:
+        still_working()
         problem, mode, sites = self.problem, self.mode.copy(), np.empty(self.sites.shape)
         linearised, evidence = problem.dependence.linearised(params[problem.marginal_count :]), problem.evidence(params)
         if not len(self.work.predictions):

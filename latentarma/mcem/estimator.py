@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from latentarma.data import limits
 from latentarma.errors import InputError, require_choice, require_count
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.first_stage import marginal_fit
@@ -33,6 +34,7 @@ from latentarma.statespace.evidence import DENSITY
 PAPER_SCHEDULE = ((5, 100), (1, 500))
 PRECISION = 0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
 MOST_DRAWS = 8192
+MOST_STARTS = 1000
 RELIABLE_SHARE = 0.05
 ZERO = UsualChoice("zero")  # a study stores start="zero" apart from the default, as it did when that was "ep"
 
@@ -92,6 +94,7 @@ class MCEM(Estimator):
             require_choice("start", self.start, ("ep", "zero"))
         for option in ("patience", "iterations", "starts"):
             require_count(option, getattr(self, option))
+        limits.require_within("starts", self.starts, MOST_STARTS)
         if not self.tolerance > 0:
             raise InputError(f"tolerance must be positive, not {self.tolerance}.")
         if self.schedule is not None:
@@ -99,7 +102,7 @@ class MCEM(Estimator):
                 raise InputError("schedule must list (iterations, draws) pairs, such as [(5, 100), (10, 500)].")
             for length, draws in self.schedule:
                 require_count("The iterations in a schedule", length)
-                require_count("The draws in a schedule", draws, least=2)
+                limits.require_draws("The draws in a schedule", draws, least=2)
             object.__setattr__(self, "schedule", tuple(map(tuple, self.schedule)))
 
     @property
@@ -120,6 +123,8 @@ class MCEM(Estimator):
         return super().unsupported(model)
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        for _, draws in self.schedule or ():
+            limits.require_draws("The draws in a schedule", draws, periods=problem.n)
         first = marginal_fit(problem) if self._two_stage else None
         space = ParameterSpace(problem.changed(fixed={**first.named, **problem.fixed}) if first else problem)
         run = self._run_chain if self.e_step == "chain" else self._run_paper

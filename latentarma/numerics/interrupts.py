@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from latentarma.errors import is_interruption
@@ -27,10 +28,19 @@ def _in_main_thread() -> bool:
 
 
 _handlers: list[_Handler] = []  # the one that is installed, if any
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def stop_this_thread_on(event: threading.Event) -> None:
+    """Only the main thread receives Ctrl-C, so it sets an event for those that work for it."""
+    _abandoned.set(event)
 
 
 def stop_if_interrupted() -> None:
-    """Raise a Ctrl-C that was lost, unless this is the clearing up after one."""
+    """Raise a Ctrl-C that was lost, unless this is the clearing up after one. A helper thread stops when told to."""
+    abandoned = _abandoned.get()
+    if abandoned is not None and abandoned.is_set():
+        raise KeyboardInterrupt
     if _handlers and _handlers[-1].pressed and _in_main_thread():
         handled = sys.exception()
         if handled is None or not is_interruption(handled):

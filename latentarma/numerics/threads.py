@@ -2,8 +2,9 @@
 
 import math
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from latentarma.errors import InputError, require_count
+from latentarma.numerics.interrupts import stop_this_thread_on
 from latentarma.numerics.progress import still_working
 
 A = TypeVar("A")
@@ -81,22 +83,23 @@ def parallel_map(function: Callable[[A], B], items: Iterable[A], work: float) ->
     tasks = list(items)
     workers = min(thread_count(), len(tasks))
     if workers < 2 or work < WORTH_A_THREAD:
-        return _gathered(map(function, tasks))
+        results = []
+        for task in tasks:
+            still_working()
+            results.append(function(task))
+        return results
 
     def alone(task: A) -> B:
         with threads(1):
             return function(task)
 
-    pool = ThreadPoolExecutor(workers)
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(workers, initializer=stop_this_thread_on, initargs=(abandoned,))
     try:
-        return _gathered(pool.map(alone, tasks))
+        futures = [pool.submit(alone, task) for task in tasks]
+        while wait(futures, timeout=0.25).not_done:
+            still_working()
+        return [future.result() for future in futures]
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
-
-
-def _gathered(results: Iterable[B]) -> list[B]:
-    gathered = []
-    for result in results:
-        gathered.append(result)
-        still_working()
-    return gathered

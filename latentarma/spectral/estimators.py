@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from latentarma.data import limits
 from latentarma.errors import InputError, UnsupportedError, require_count
 from latentarma.likelihood.first_stage import MarginalFit, marginal_fit
 from latentarma.likelihood.fit_warnings import cancelling_roots, edge_warnings, singular_warnings, withhold
@@ -51,7 +52,7 @@ class Matching(Estimator):
             if self.n_prime % 2:
                 raise InputError(f"n_prime must be even, not {self.n_prime}.")
         if self.replicates:
-            require_count("replicates", self.replicates, least=10)
+            limits.require_draws("replicates", self.replicates, least=10)
 
     @property
     def is_quick(self) -> bool:

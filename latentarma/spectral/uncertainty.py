@@ -17,6 +17,7 @@ from latentarma.models.families import Empirical
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.simulation import replicate_in_batches
 from latentarma.numerics.arrays import Flags, Floats
+from latentarma.numerics.progress import report
 from latentarma.spectral.criteria import Criterion
 
 MOST_REFITS = 200
@@ -58,6 +59,7 @@ def bootstrap_errors(
         by_marginal[:, k] = (mismatch(first, first.params + step * (np.arange(split) == k)) - base) / step
     batches, basis = [], first.residual_basis()
     for residuals, marginal_errors in first.simulate(params, rng, replicates):
+        report("simulating the standard errors", sum(map(len, batches)), replicates)
         # Fitting the regression takes its share of the residuals, which pulls the autocorrelations down.
         statistics = moments.statistic(residuals - basis @ (basis.T @ residuals))
         errors = np.zeros((len(marginal_errors), len(params)))
@@ -72,5 +74,6 @@ def _empirical_fits(first: MarginalFit, params: Floats, rng: np.random.Generator
     problem = first.problem
     for batch in replicate_in_batches(problem, params, rng, count):
         for series in batch.T:
+            report("simulating the standard errors")
             family, y = Empirical("identity").read(pd.Series(series if np.nanstd(series) else problem.y))
             yield replace(first, problem=problem.changed(family=family, rows=replace(problem.rows, y=y)))

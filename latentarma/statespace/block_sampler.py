@@ -11,6 +11,7 @@ import numpy as np
 
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import kernel, loop
+from latentarma.numerics.progress import still_working
 from latentarma.numerics.uniforms import new_key, uniform, uniforms
 from latentarma.statespace.form import clear, copy_into
 from latentarma.statespace.innovations import step_at
@@ -131,6 +132,7 @@ class Chains:
         self._breaks = np.append(np.flatnonzero(proposal.position == 0), len(proposal.position))
 
     def advance(self) -> Floats:
+        still_working()
         cuts = np.arange(self.rng.integers(self.length), len(self.x), self.length)
         self.acceptance = sweep(self.proposal, self.x, np.union1d(cuts, self._breaks), new_key(self.rng))
         return self.x

@@ -13,6 +13,7 @@ import numpy as np
 from latentarma.numerics.arrays import Floats, Ints
 from latentarma.numerics.jit import inline, kernel, loop
 from latentarma.numerics.normal import exp
+from latentarma.numerics.progress import still_working
 from latentarma.numerics.reductions import add_up, extremes
 from latentarma.numerics.threads import parallel_map
 from latentarma.numerics.truncated import draw, measure
@@ -36,6 +37,7 @@ from latentarma.statespace.proposal import (
 )
 
 GOLDEN = (math.sqrt(5) - 1) / 2
+STEPS_IN_ONE_CALL = 10_000_000  # particles x periods: a kernel cannot be interrupted, so it returns this often
 REPLICATES = 4
 
 
@@ -169,7 +171,11 @@ class Filter:
         """Log-likelihood increments, and steps x (predicted mean, log weight) x particles if recording."""
         increments, record = np.full(steps, np.nan), np.empty((steps * recording, 2, len(self.log_weights)))
         integers = np.zeros((4, len(self.log_weights) + 1), dtype=np.uint32)
-        _run(self.proposal, self.key, self.time, self.state, self.log_weights, increments, record, integers)
+        stride = max(STEPS_IN_ONE_CALL // len(self.log_weights), 1)
+        for first in range(0, steps, stride):
+            still_working()
+            outputs = increments[first : first + stride], record[first : first + stride]
+            _run(self.proposal, self.key, self.time + first, self.state, self.log_weights, *outputs, integers)
         self.time += steps
         return increments, record
 

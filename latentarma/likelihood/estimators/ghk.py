@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latentarma.errors import require_count
+from latentarma.data import limits
 from latentarma.likelihood.fit_warnings import conclude
 from latentarma.likelihood.ghk import degeneracy, effective_size, log_weights, simulated_loglik
 from latentarma.likelihood.maximum import find_maximum
@@ -39,7 +39,7 @@ class SimulatedLikelihood(Estimator):
     draws: int = 1000
 
     def __post_init__(self) -> None:
-        require_count("draws", self.draws, least=2)
+        limits.require_draws("draws", self.draws, least=2)
 
     @property
     def maximises_likelihood(self) -> bool:

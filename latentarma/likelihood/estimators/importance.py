@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from latentarma.data import limits
 from latentarma.errors import require_count
 from latentarma.likelihood.correction import MOST_CROSSED, Discrepancy, corrected
 from latentarma.likelihood.fit_warnings import conclude, regular_axes
@@ -58,7 +59,7 @@ class ImportanceSampling(Estimator):
     rounds: int = 10
 
     def __post_init__(self) -> None:
-        require_count("draws", self.draws, least=10)
+        limits.require_draws("draws", self.draws, least=10)
         require_count("rounds", self.rounds)
 
     @property
@@ -66,6 +67,7 @@ class ImportanceSampling(Estimator):
         return True
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        limits.require_draws("draws", self.draws, periods=problem.n)
         space, key = ParameterSpace(problem), new_key(rng)
         maximum, u = approximate_maximum(space), antithetic_uniforms(key, problem.n, self.draws)
         trace = [space.params(maximum.point)]
