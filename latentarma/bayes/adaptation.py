@@ -19,12 +19,13 @@ from latentarma.likelihood.modes import mirror_image
 from latentarma.likelihood.search import posterior_starts
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import Optimum, maximise
-from latentarma.numerics.progress import report
+from latentarma.numerics.progress import report, still_working
 from latentarma.numerics.uniforms import new_key
 from latentarma.numerics.weights import effective_size, resample, tempered
 
 NEGLIGIBLE_MODE = 9.0  # below the heaviest, in log mass
 GOOD_SHARE = 0.6  # of a round's draws that are effective
+USABLE_SHARE = 0.15
 THIN = 0.4  # the log of the posterior over the mixture, where a tail needs a component of its own
 MOST_ROUNDS = 14
 MOST_COMPONENTS = 10
@@ -48,6 +49,7 @@ def find_modes(target: Target) -> Mixture:
         )
 
     while starts:
+        still_working()
         mode = maximise(target.with_gradient, starts.pop(0), box, guess, 1e-3, 200, is_known)
         if not np.isfinite(mode.value) or is_known(mode.point, mode.value):
             continue
@@ -71,8 +73,11 @@ def find_modes(target: Target) -> Mixture:
 class Adaptation:
     """`mixture`, put through `funnel`, approximates the posterior. The draws so far are kept, to be weighed afresh."""
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self.target, self.rng = target, rng
+    def __init__(self, target: Target, rng: np.random.Generator, budget: float = math.inf) -> None:
+        """`budget` is the number of evaluations after which a usable proposal will do, in place of a good one."""
+        self.target = target
+        self.rng = rng
+        self.budget = budget
         report("finding the posterior's modes")
         self.mixture = find_modes(target)
         self.modes, self.size = len(self.mixture.shares), target.prior.size
@@ -152,8 +157,10 @@ class Adaptation:
             self.share = shares[-1]
             self.refit(grow=done > 0 and self.share < GOOD_SHARE)
             if self.share > GOOD_SHARE or (
-                done > 4 and max(shares[-3:]) < 1.15 * max(shares[:-3]) and self.share > 0.15
+                done > 4 and max(shares[-3:]) < 1.15 * max(shares[:-3]) and self.share > USABLE_SHARE
             ):
+                break
+            if self.target.evaluations > self.budget * (0.5 if self.share > USABLE_SHARE else 1.5):
                 break
             count = min(int(1.3 * count), 1000 + 100 * self.size)
 

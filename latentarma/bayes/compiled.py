@@ -21,11 +21,7 @@ _kept: dict[Any, tuple[Any, Any]] = {}
 @contextmanager
 def quiet_pytensor() -> Iterator[None]:
     """In double precision whatever the user's setting. All is compiled by numba, so no C extension need be built."""
-    with (
-        silenced(),
-        without_garbage_collection(),
-        pytensor.config.change_flags(cxx="", floatX="float64"),
-    ):
+    with silenced(), without_garbage_collection(), pytensor.config.change_flags(cxx="", floatX="float64"):
         yield
 
 
@@ -35,7 +31,8 @@ def model_key(layout: Layout, priors: Mapping[str, Any]) -> tuple[Any, ...]:
     given = tuple(
         (name, repr(prior) if isinstance(prior, list | tuple) else id(prior)) for name, prior in priors.items()
     )
-    return problem.family, problem.model.process, tuple(problem.names), tuple(problem.fixed.items()), given
+    parameters = (tuple(problem.names), tuple(problem.fixed.items()), tuple(layout.rest))
+    return problem.family, problem.model.process, *parameters, given
 
 
 def kept(key: tuple[Any, ...], priors: Mapping[str, Any], build: Callable[[], T]) -> T:

@@ -111,7 +111,9 @@ class LatentARMA(pm.Distribution):
             law = variable.owner.op.law
             y = np.asarray(pt.as_tensor_variable(options["observed"]).eval(mode=INTERPRETED), dtype=float)
             law.family.read(pd.Series(y.ravel(), name=name))
-            warn_if_shifted(name, law, y)
+            trials = options.get("trials")
+            sizes = _tensor(1.0 if trials is None else trials).eval(mode=INTERPRETED)
+            warn_if_shifted(name, law, y, sizes)
         return variable
 
     @classmethod

@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from latentarma.bayes.posterior import summarise
+from latentarma.bayes.posterior import require_draws, summarise
+from latentarma.bayes.prior_warnings import with_prior_judged
 from latentarma.bayes.priors import DefaultPrior
 from latentarma.bayes.raw import Layout, arma_from_raw
 from latentarma.bayes.sweeps import arma_innovations, carry, path_density, run_sweeps
+from latentarma.data.limits import MOST_DRAWS, require_within
 from latentarma.errors import UnsupportedError, require_choice, require_count
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.likelihood.first_stage_error import with_empirical_error, with_first_stage_error
@@ -33,6 +35,7 @@ from latentarma.numerics.uniforms import new_key, uniforms
 from latentarma.statespace.proposal import draw_paths
 
 BURST = 5  # sweeps between moves of the marginal parameters
+MOST_AT_ONCE = 5_000_000  # sweeps x periods, between chances to stop
 
 
 class MarginalMoves:
@@ -96,9 +99,12 @@ class Gibbs(Estimator):
     def __post_init__(self) -> None:
         require_count("draws", self.draws, least=10)
         require_count("burn_in", self.burn_in, least=0)
+        require_within("draws", self.draws, MOST_DRAWS)
+        require_within("burn_in", self.burn_in, MOST_DRAWS)
         require_choice("marginal", self.marginal, ("joint", "two-stage"))
 
     def estimate(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        require_draws(problem, self.burn_in + self.draws)
         split = problem.marginal_count
         if not problem.free[split:].all():
             raise UnsupportedError("The Gibbs sampler cannot hold ARMA terms fixed; use method 'bayes'.")
@@ -120,7 +126,7 @@ class Gibbs(Estimator):
         x = draw_paths(proposal_at(problem, moves.params), uniforms(new_key(rng), problem.n, 1))[0][:, 0].copy()
         partial = np.concatenate([to_partial(process.ar), -to_partial(-process.ma)])
         jump, scale = _jump(problem, partial, x), np.ones(1)
-        burst = BURST if moves.size else 500
+        burst = BURST if moves.size else int(np.clip(MOST_AT_ONCE // problem.n, BURST, 500))
         draws = np.empty((self.burn_in + self.draws, len(problem.names)))
         starts = [*range(0, self.burn_in, burst), *range(self.burn_in, len(draws), burst)]
         for first, stop in zip(starts, [*starts[1:], len(draws)]):
@@ -130,7 +136,8 @@ class Gibbs(Estimator):
             draws[first:stop, :split], draws[first:stop, split:] = moves.params[:split], arma
             if moves.size:
                 x = moves.step(x, arma[-1], adapt, rng)
-        return with_empirical_error(problem, summarise(problem, draws[None, self.burn_in :], {}, {}))
+        estimate = summarise(problem, draws[None, self.burn_in :], {}, {})
+        return with_empirical_error(problem, with_prior_judged(moves.default.layout, estimate))
 
 
 def _jump(problem: Problem, partial: Floats, x: Floats) -> Floats:

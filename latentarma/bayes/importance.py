@@ -9,9 +9,11 @@ import numpy as np
 from scipy import special
 
 from latentarma.bayes.adaptation import Adaptation
-from latentarma.bayes.posterior import LEAST_EFFECTIVE_SIZE, BayesianEstimator, moments
+from latentarma.bayes.posterior import LEAST_EFFECTIVE_SIZE, BayesianEstimator, moments, require_draws
+from latentarma.bayes.prior_warnings import with_prior_judged
 from latentarma.bayes.priors import JointPrior, joint_prior
 from latentarma.bayes.target import Target
+from latentarma.data.limits import require_within
 from latentarma.errors import require_count
 from latentarma.models.diagnostics import effective_sizes
 from latentarma.models.estimate import Estimate
@@ -20,9 +22,11 @@ from latentarma.numerics.arrays import Floats
 from latentarma.numerics.progress import report
 from latentarma.numerics.weights import LARGEST_PARETO_K, effective_size, pareto_smoothed, resample
 
+MOST_WEIGHTED = 1_000_000  # draws. Every proposal is kept, and there may be many for each
 MOST_BATCHES = 12
 MOST_ATTEMPTS = 5
 MOST_PROPOSALS = 30  # for each draw that is wanted
+ENOUGH = 900  # effective draws, once a budget is spent. A 95% limit is then within about 0.1 deviations
 
 
 @dataclass(frozen=True)
@@ -52,21 +56,29 @@ class BayesImportance(BayesianEstimator):
 
     def __post_init__(self) -> None:
         require_count("draws", self.draws, least=10)
+        require_within("draws", self.draws, MOST_WEIGHTED)
 
     def sample(self, problem: Problem, rng: np.random.Generator) -> Estimate:
-        return importance_posterior(joint_prior(problem, self.priors), self.draws, rng)
+        require_draws(problem, self.draws)
+        prior = joint_prior(problem, self.priors)
+        return with_prior_judged(prior.layout, importance_posterior(prior, self.draws, rng))
 
 
 def _weighted_sample(adaptation: Adaptation, wanted: int) -> tuple[Floats, Floats]:
     """Fresh points and log weights, worth `wanted` draws if that can be afforded. Each batch improves the next."""
     points, logs, spent = adaptation.points[:0], np.zeros(0), 0
     for batch in range(MOST_BATCHES):
-        if (size := effective_size(logs)) >= 0.95 * wanted or spent > MOST_PROPOSALS * wanted:
+        size = effective_size(logs)
+        left = adaptation.budget - adaptation.target.evaluations
+        if size >= 0.95 * wanted or spent > MOST_PROPOSALS * wanted:
+            break
+        if batch and left < (0 if size >= ENOUGH else -1.5 * adaptation.budget):
             break
         report("sampling", size, wanted)
         if batch:
             adaptation.refit(grow=adaptation.share < 0.4)
         count = int(np.clip((wanted - size) / max(adaptation.share, 0.02), wanted / 8, 4 * wanted)) + 50
+        count = int(min(count, max(left, wanted)))
         new_points, new_logs = adaptation.draw(count)
         points, logs, spent = np.vstack([points, new_points]), np.append(logs, new_logs), spent + count
         adaptation.share = effective_size(new_logs) / count
@@ -84,11 +96,15 @@ def _light_tailed_sample(adaptation: Adaptation, wanted: int) -> tuple[Floats, F
         points, logs = _weighted_sample(adaptation, wanted)
         if pareto_smoothed(logs)[1] <= LARGEST_PARETO_K or effective_size(logs) < wanted / 2:
             break
+        if adaptation.target.evaluations > 2 * adaptation.budget:
+            break
     return points, logs
 
 
-def importance_posterior(prior: JointPrior, draws: int, rng: np.random.Generator) -> Estimate:
-    problem, adaptation = prior.layout.problem, Adaptation(Target(prior), rng)
+def importance_posterior(prior: JointPrior, draws: int, rng: np.random.Generator, budget: float = math.inf) -> Estimate:
+    """Past `budget` evaluations of the likelihood it makes do with fewer effective draws; by thrice it, any."""
+    problem = prior.layout.problem
+    adaptation = Adaptation(Target(prior), rng, budget)
     points, logs = _light_tailed_sample(adaptation, draws)
     smoothed, pareto_k = pareto_smoothed(logs)
     # Copies stay side by side, so that ArviZ sees them as autocorrelation and counts each once.

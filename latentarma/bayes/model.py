@@ -1,6 +1,5 @@
 """The PyMC model."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,6 +17,7 @@ from latentarma.bayes.raw import Layout
 from latentarma.bayes.response import add_response
 from latentarma.bayes.target import Target
 from latentarma.bayes.variables import parameter_values, raw_parts
+from latentarma.errors import warn_all
 from latentarma.likelihood.laplace import Laplace
 from latentarma.likelihood.search import approximate_maximum, gaussian_maximum
 from latentarma.likelihood.starts import starting_values
@@ -67,8 +67,7 @@ def _corrected_target(problem: Problem, priors: Mapping[str, Any], extended: boo
         notes.append(
             "The approximate likelihood is corrected only where the extra term is small. Use latent='sampled'."
         )
-    for note in notes:
-        warnings.warn(note, stacklevel=5)
+    warn_all(notes)
     return adaptation.target
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from latentarma.bayes.adaptation import Adaptation
 from latentarma.bayes.imports import load_library
-from latentarma.bayes.posterior import BayesianEstimator, has_mixed, summarise
+from latentarma.bayes.posterior import BayesianEstimator, has_mixed, require_draws, summarise
+from latentarma.bayes.prior_warnings import with_prior_judged
 from latentarma.bayes.priors import JointPrior, joint_prior
 from latentarma.bayes.target import Target
+from latentarma.data.limits import MOST_DRAWS, require_within
 from latentarma.errors import InputError, require_choice, require_count
 from latentarma.models.defaults import Usual, UsualCount, UsualShare, given_or
 from latentarma.models.estimate import Estimate
@@ -22,6 +24,7 @@ from latentarma.numerics.progress import report
 LONG = 10_000  # periods. Beyond this each draw is dear, and the posterior nearly normal
 MOST_JUMPS = 25
 MOST_RUNS = 3
+MOST_CHAINS = 256
 
 
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = UsualCount(1000), UsualCount(150), UsualCount(4), UsualShare(0.8)
@@ -91,14 +94,21 @@ class Bayes(BayesianEstimator):
         require_count("draws", self.draws, least=10)
         require_count("tune", self.tune, least=10)
         require_count("chains", self.chains)
+        require_within("chains", self.chains, MOST_CHAINS)
+        require_within("chains x draws", int(self.chains) * int(self.draws), MOST_DRAWS)
+        require_within("chains x tune", int(self.chains) * int(self.tune), MOST_DRAWS)
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
         if self.latent is not None:
             require_latent(self.latent)
 
     def sample(self, problem: Problem, rng: np.random.Generator) -> Estimate:
+        require_draws(problem, self.chains * self.draws)
         prior = joint_prior(problem, self.priors)
-        if self.latent != "sampled" or problem.family.is_exact:
+        return with_prior_judged(prior.layout, self._posterior(prior, rng))
+
+    def _posterior(self, prior: JointPrior, rng: np.random.Generator) -> Estimate:
+        if self.latent != "sampled" or prior.layout.problem.family.is_exact:
             adaptation = Adaptation(Target(prior), rng)
             if self.latent or not adaptation.warnings():
                 return self._integrated(adaptation)
@@ -119,7 +129,7 @@ class Bayes(BayesianEstimator):
         long = target.problem.n > LONG
         run = self._run(sampler, 200 if long else int(DRAWS), 50 if long else int(TUNE), float(TARGET_ACCEPT))
         for _ in range(MOST_RUNS):
-            z, stats = sampler.run_chains(compiled, "z", run, adaptation.rng)
+            z, stats = sampler.run_chains(compiled, run, adaptation.rng)
             points = mixture.mean + z.reshape(-1, len(root)) @ root.T
             found: dict[str, Any] = {}
             if not is_round or stats["diverging"].any():
@@ -144,6 +154,6 @@ class Bayes(BayesianEstimator):
         report("loading PyMC")
         sampler, layout = load_library("latentarma.bayes.sampler"), prior.layout
         compiled = sampler.latent_sampler(layout, self.priors)
-        raw, stats = sampler.run_chains(compiled, "raw", self._run(sampler, 1500, 600, 0.9), rng)
+        raw, stats = sampler.run_chains(compiled, self._run(sampler, 1500, 600, 0.9), rng)
         found = {"latent": "sampled", "log_prior": raw[..., -1]}
         return summarise(layout.problem, layout.params(raw[..., :-1]), found, stats)

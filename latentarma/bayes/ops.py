@@ -13,7 +13,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl
 
-from latentarma.bayes.packed import MOVING, entry_point
+from latentarma.bayes.callbacks import FAILED, UNFINISHED
+from latentarma.bayes.packed import MOVING, Packed, entry_point, evaluate_rows
 from latentarma.models.families import Family
 from latentarma.models.processes import Process
 from latentarma.numerics.arrays import Floats
@@ -39,7 +40,11 @@ class LatentLikelihood(Op):
         )
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0], outputs[1][0] = self.function()(*inputs)
+        floats, ints, *parts = map(np.ascontiguousarray, inputs)
+        entry = entry_point(self.family, self.process, self.sampled)
+        (out,) = evaluate_rows(entry, Packed(floats, ints), np.concatenate(parts)[None])
+        outputs[0][0] = np.array(out[0])
+        outputs[1][0] = out[1:]
 
     def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if not isinstance(cotangents[1].type, DisconnectedType):
@@ -51,11 +56,17 @@ class LatentLikelihood(Op):
     pullback = L_op  # its name from PyTensor 3 on
 
     def function(self) -> Any:
-        call = entry_point(self.family, self.process, self.sampled)
+        """For numba to compile."""
+        call = entry_point(self.family, self.process, self.sampled).pointer
 
         def evaluate(floats: Any, ints: Any, *parts: Any) -> Any:
-            moving, out = np.concatenate(parts), np.empty(ints[MOVING] + 1)
+            moving = np.concatenate(parts)
+            out = np.full(ints[MOVING] + 1, UNFINISHED)
             call(moving.ctypes, np.ascontiguousarray(floats).ctypes, np.ascontiguousarray(ints).ctypes, out.ctypes)
+            if out[0] == UNFINISHED and out[1] == FAILED:
+                raise RuntimeError("The family or the process raised an error, which is printed above.")
+            if out[0] == UNFINISHED:
+                raise KeyboardInterrupt
             return np.array(out[0]), out[1:]
 
         return evaluate

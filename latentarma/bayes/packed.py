@@ -8,41 +8,31 @@ With a plain ARMA and most families it is compiled throughout. Otherwise it call
 the state-space form, around the same kernels.
 """
 
-import ctypes
-import math
-from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numba import carray
 
-from latentarma.bayes.correction import Correction, add_correction, ranges
-from latentarma.bayes.integrated import digitised_integral, driven_integral
-from latentarma.bayes.raw import Layout, arma_from_raw, from_raw
-from latentarma.bayes.sampled import digitised_density, driven_density
-from latentarma.likelihood.gaussian import gaussian_integral
-from latentarma.models.dependence import Dependence
-from latentarma.models.families import Count, Digitised, Family
-from latentarma.models.families.counts import count_intervals
-from latentarma.models.polynomials import arma_table, state_size
+from latentarma.bayes.callbacks import PROTOTYPE
+from latentarma.bayes.correction import Correction, ranges
+from latentarma.bayes.raw import Layout
+from latentarma.bayes.through_python import PythonEntry
+from latentarma.bayes.unpacked import HEADER, MOVING, TOLERANCE, Packed, compiled_for
+from latentarma.models.families import Censored, Count, Digitised, Family, Ranked
+from latentarma.models.problem import Problem
 from latentarma.models.processes import ARMA, Process
 from latentarma.models.vector_dependence import dependence_of
-from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.jit import c_function, kernel
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.jit import c_function
+from latentarma.numerics.progress import still_working
 from latentarma.statespace.evidence import DENSITY, INTERVAL
-from latentarma.statespace.linearised import Linearised, rescale
+
+__all__ = ["MOVING", "TOLERANCE", "Entry", "Packed", "entry_point", "evaluate_rows", "evaluation_cost", "pack"]
 
 SIGNATURE = "void(CPointer(float64), CPointer(float64), CPointer(int64), CPointer(float64))"
-PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
-MOVING, FLOATS, INTS, ROWS, TERMS, P, Q, RAW, LATENT, LONGEST, CENTRED, LAW, LOGIT, INFLATED, STARTS, HEADER = range(16)
-RATE, CONSTANT, TOLERANCE, NUMBERS = range(4)  # the floats begin with these
 EP_TOLERANCE = 1e-3  # leaves the log-likelihood within about 0.001
-
-
-class Packed(NamedTuple):
-    floats: Floats
-    ints: Ints
+MOST_PERIODS_TOGETHER = 40_000  # twice the rows x periods, between chances to stop
 
 
 def pack(
@@ -78,215 +68,69 @@ def pack(
     return Packed(floats, ints.astype(np.int64))
 
 
-class Unpacked(NamedTuple):
-    affine: Floats
-    design: Floats
-    owner: Ints  # column k of the design belongs to predictor owner[k]
-    seen: Floats
-    start: Floats
-    correction: Floats
-    row_of: Ints  # each period
-    position: Ints
-    raw: Floats  # of the dependence
-    z: Floats
-    predictors: Floats
-    by_z: Floats  # zeros, for the gradients
-    by_predictors: Floats
-
-
-@kernel
-def unpack_arguments(moving: Floats, floats: Floats, ints: Ints) -> Unpacked:
-    rows, terms = ints[ROWS], ints[TERMS]
-    n, split = (len(ints) - HEADER - terms) // 2, terms + ints[RAW]
-    first = NUMBERS + terms * (terms + 1)
-    second, used = first + rows * terms, split + ints[LATENT]
-    third = second + 3 * rows
-    affine, design = floats[NUMBERS:first].reshape(terms, terms + 1), floats[first:second].reshape(rows, terms)
-    owner = ints[HEADER : HEADER + terms]
-    predictors = np.zeros((rows, owner[-1] + 1 if terms else 1))
-    for t in range(rows):
-        predictors[t, 0] = floats[second + t] + (moving[used + t] if len(moving) > used else 0.0)
-    for k in range(terms):
-        theta = affine[k, terms]
-        for j in range(terms):
-            theta += affine[k, j] * moving[j]
-        for t in range(rows):
-            predictors[t, owner[k]] += design[t, k] * theta
-    seen, start = floats[second + rows : third].reshape(2, rows), np.zeros(2 * n)
-    for j in range(ints[STARTS]):
-        weight, row = moving[j - 1] if j else 1.0, floats[third + 2 * n * j :]
-        for t in range(2 * n):
-            start[t] += weight * row[t]
-    return Unpacked(
-        affine, design, owner, seen, start.reshape(2, n), floats[third + 2 * n * ints[STARTS] :], ints[-2 * n : -n],
-        ints[-n:], moving[terms:split], moving[split:used], predictors, np.zeros(used - split),
-        np.zeros(predictors.shape),
-    )  # fmt: skip
-
-
-@kernel
-def write_result(data: Unpacked, moving: Floats, value: float, by_raw: Floats, out: Floats) -> None:
-    """The corrected value, and its gradient in `moving`."""
-    terms = len(data.owner)
-    for j in range(len(out)):
-        out[j] = 0.0
-    for k in range(terms):
-        by_theta = 0.0
-        for t in range(len(data.design)):
-            by_theta += data.design[t, k] * data.by_predictors[t, data.owner[k]]
-        for j in range(terms):
-            out[1 + j] += by_theta * data.affine[k, j]
-    for k in range(len(data.raw)):
-        out[1 + terms + k] = by_raw[k]
-    size = terms + len(data.raw)
-    for t in range(len(moving) - size):
-        out[1 + size + t] = data.by_z[t] if t < len(data.z) else data.by_predictors[t - len(data.z), 0]
-    out[0] = value if math.isfinite(value) else -math.inf
-    add_correction(data.correction, size, moving, out)
-
-
-@kernel
-def _arma(raw: Floats, p: int, q: int) -> Linearised:
-    values, slopes = arma_from_raw(raw, p, q)
-    r, has_variance = state_size(p, q), len(raw) > p + q
-    return Linearised(
-        rescale(arma_table(values, p, slopes), r, 1, raw[-1] if has_variance else 1.0, not has_variance), r, 1
-    )
-
-
-@kernel
-def _sampled_intervals(
-    data: Unpacked, process: Linearised, ends: Floats, slopes: Floats, floats: Floats, ints: Ints
-) -> tuple[float, Floats]:
-    return digitised_density(
-        process, data.position, ints[LONGEST], ends, slopes, data.row_of, data.z, data.by_predictors, data.by_z
-    )
-
-
-@kernel
-def _integrated_intervals(
-    data: Unpacked, process: Linearised, ends: Floats, slopes: Floats, floats: Floats, ints: Ints
-) -> tuple[float, Floats]:
-    return digitised_integral(
-        process, data.position, ends, slopes, data.row_of, data.start, floats[TOLERANCE], data.by_predictors
-    )
-
-
-@kernel
-def _sampled_density(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
-    return driven_density(
-        process,
-        data.position,
-        ints[LONGEST],
-        data.predictors,
-        data.seen,
-        floats[RATE],
-        ints[CENTRED] > 0,
-        data.z,
-        data.by_predictors,
-        data.by_z,
-    )
-
-
-@kernel
-def _integrated_density(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
-    return driven_integral(
-        process, data.position, data.predictors, data.seen, floats[RATE], data.start, data.by_predictors
-    )
-
-
-@kernel
-def _exact(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
-    return gaussian_integral(process, data.position, data.predictors, data.seen[0], data.by_predictors)
-
-
-def _compiled_for(way: int, sampled: bool) -> Callable[..., None]:
-    """The arguments are constants to the compiler, so each family compiles only its own density."""
-
-    def posterior_density(moving_at: Any, floats_at: Any, ints_at: Any, out_at: Any) -> None:
-        ints = carray(ints_at, ints_at[INTS])
-        floats, moving = carray(floats_at, ints[FLOATS]), carray(moving_at, ints[MOVING])
-        data = unpack_arguments(moving, floats, ints)
-        process = _arma(data.raw, ints[P], ints[Q])
-        if way == INTERVAL:
-            ends, slopes = count_intervals(
-                ints[LAW], ints[LOGIT] > 0, ints[INFLATED] > 0, data.seen[0], data.seen[1], data.predictors
-            )
-            if sampled:
-                value, by_raw = _sampled_intervals(data, process, ends, slopes, floats, ints)
-            else:
-                value, by_raw = _integrated_intervals(data, process, ends, slopes, floats, ints)
-        elif way != DENSITY:
-            value, by_raw = _exact(data, process, floats, ints)
-        elif sampled:
-            value, by_raw = _sampled_density(data, process, floats, ints)
-        else:
-            value, by_raw = _integrated_density(data, process, floats, ints)
-        write_result(data, moving, value + floats[CONSTANT], by_raw, carray(out_at, len(moving) + 1))
-
-    return posterior_density
-
-
-def _view(address: int, size: int, kind: Any = np.float64) -> Floats:
-    memory: Any = (ctypes.c_char * (8 * size)).from_address(address)
-    return np.frombuffer(memory, dtype=kind)
-
-
-def _through_python(
-    family: Family, dependence: Dependence, sampled: bool, gradient: bool
-) -> Callable[[int, int, int, int], None]:
-    def density(data: Unpacked, process: Linearised, floats: Floats, ints: Ints) -> tuple[float, Floats]:
-        if isinstance(family, Digitised):
-            given = data.seen[0], data.seen[1], data.predictors
-            found = (
-                family.intervals(*given)
-                if gradient
-                else (family.evidence(*given).terms, np.zeros((2, *data.predictors.shape)))
-            )
-            ends, slopes = map(np.ascontiguousarray, found)
-            return (_sampled_intervals if sampled else _integrated_intervals)(data, process, ends, slopes, floats, ints)
-        return (_exact if family.is_exact else _sampled_density if sampled else _integrated_density)(
-            data, process, floats, ints
-        )
-
-    def evaluate(moving_at: int, floats_at: int, ints_at: int, out_at: int) -> None:
-        ints = _view(ints_at, _view(ints_at, HEADER, np.int64)[INTS], np.int64)
-        floats, moving, out = (
-            _view(floats_at, ints[FLOATS]),
-            _view(moving_at, ints[MOVING]),
-            _view(out_at, ints[MOVING] + 1),
-        )
-        out[:] = np.nan  # what the sampler sees if the family or the process raises
-        data = unpack_arguments(moving, floats, ints)
-        with np.errstate(all="ignore"):
-            values, slopes = from_raw(dependence, data.raw)
-            value, by_values = density(data, dependence.linearised(values), floats, ints)
-            write_result(data, moving, value + floats[CONSTANT], by_values @ slopes, out)
-
-    return evaluate
-
-
 @cache
 def compiled_entry(way: int, sampled: bool) -> Any:
-    return c_function(_compiled_for(way, sampled), SIGNATURE)
+    return c_function(compiled_for(way, sampled), SIGNATURE)
+
+
+class CompiledEntry:
+    """`pointer` is the C function."""
+
+    def __init__(self, way: int, sampled: bool) -> None:
+        self.pointer = PROTOTYPE(compiled_entry(way, sampled).address)
+
+    def watching(self) -> AbstractContextManager[list[BaseException]]:
+        """It calls no Python, so it has no errors to pass on."""
+        return nullcontext([])
+
+    def fill(self, data: Packed, moving: Floats, out: Floats) -> None:
+        floats, ints, source, target = (each.ctypes.data for each in (*data, moving, out))
+        for k in range(len(moving)):
+            self.pointer(source + k * moving.strides[0], floats, ints, target + k * out.strides[0])
+
+
+Entry = CompiledEntry | PythonEntry
+
+
+def is_compiled(family: Family, process: Process) -> bool:
+    in_the_kernel = isinstance(family, Count) and family.link != "identity"
+    return type(process) is ARMA and (in_the_kernel or not isinstance(family, Digitised))
+
+
+def evaluation_cost(problem: Problem, params: Floats) -> float:
+    """Roughly, in microseconds. It is reckoned and not timed, so that a seed repeats whatever depends on it."""
+    family = problem.family
+    states = problem.process(params).linearised.states
+    cost = problem.n * (0.3 + 0.03 * states**2)
+    if not is_compiled(family, problem.dependence.process):
+        cost += 100
+    if isinstance(family, Digitised) and not isinstance(family, Count | Ranked | Censored):
+        # A distribution function for each row, which for a count is a sum.
+        cost += (8.0 if family.discrete else 1.5) * len(problem.distinct[0].y)
+    return cost
 
 
 @cache
-def entry_point(family: Family, process: Process, sampled: bool, gradient: bool = True) -> Any:
-    """A ctypes function of four addresses. The cache keeps it alive for as long as compiled code may call it.
+def _entry(family: Family, process: Process, sampled: bool, gradient: bool) -> Entry:
+    if is_compiled(family, process):
+        return CompiledEntry(family.seen_as, sampled)
+    return PythonEntry(family, dependence_of(process, family.unit_variance), sampled, gradient)
 
-    Without `gradient` only the value can be relied on, which saves some families most of their work.
+
+def entry_point(family: Family, process: Process, sampled: bool, gradient: bool = True) -> Entry:
+    """The cache keeps it alive for as long as compiled code may call it.
+
+    Without `gradient` only the value can be relied on, which saves some families and processes most of their work.
     """
-    in_the_kernel = isinstance(family, Count) and family.link != "identity"
-    if type(process) is ARMA and (in_the_kernel or not isinstance(family, Digitised)):
-        return PROTOTYPE(compiled_entry(family.seen_as, sampled).address)
-    return PROTOTYPE(_through_python(family, dependence_of(process, family.unit_variance), sampled, gradient))
+    return _entry(family, process, sampled, gradient)
 
 
-def evaluate_rows(entry: Any, data: Packed, moving: Floats) -> Floats:
+def evaluate_rows(entry: Entry, data: Packed, moving: Floats) -> Floats:
     """For each row of `moving`: the value, and then the gradient."""
-    moving, out = np.ascontiguousarray(moving), np.empty((len(moving), moving.shape[1] + 1))
-    floats, ints, source, target = (each.ctypes.data for each in (*data, moving, out))
-    for k in range(len(moving)):
-        entry(source + k * moving.strides[0], floats, ints, target + k * out.strides[0])
+    moving = np.array(moving, dtype=float, order="C")
+    out = np.empty((len(moving), moving.shape[1] + 1))
+    size = max(1, MOST_PERIODS_TOGETHER // len(data.ints))
+    for first in range(0, len(moving), size):
+        still_working()
+        entry.fill(data, moving[first : first + size], out[first : first + size])
     return out

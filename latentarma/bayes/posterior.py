@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from latentarma.bayes.imports import load_library
+from latentarma.data.limits import MOST_VALUES, require_within
 from latentarma.errors import listing
 from latentarma.models.diagnostics import effective_sizes
 from latentarma.models.estimate import Estimate, Estimator
@@ -43,6 +44,10 @@ class BayesianEstimator(Estimator):
         if stationary.nobs < problem.nobs - problem.model.d * (problem.timeline.series[-1] + 1):
             return replace(estimate, warnings=[*estimate.warnings, "Differences that span a gap were left out."])
         return estimate
+
+
+def require_draws(problem: Problem, count: int) -> None:
+    require_within("draws x parameters", int(count) * len(problem.names), MOST_VALUES)
 
 
 def by_name(names: list[str], draws: Floats) -> dict[str, Floats]:

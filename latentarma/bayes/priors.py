@@ -10,6 +10,7 @@ from scipy import special
 
 from latentarma.bayes.imports import load_library
 from latentarma.bayes.raw import VECTOR_WIDTH, Layout, correlation_shapes
+from latentarma.bayes.scaling import PRIOR_VERSION
 from latentarma.models.dependence import VARIANCE
 from latentarma.models.parameters import Parameter, Polynomial, Shares
 from latentarma.models.priors import Law, LogitOfBeta, Normal, Prior, StandardNormal
@@ -57,7 +58,7 @@ class DefaultPrior(JointPrior):
         self.shares: list[int] = []
         self.room = 1.0  # that fixed shares leave
         for place, k in enumerate(layout.rest, self.thresholds.stop):
-            self._add_single(place, problem.names[k], layout.own.get(k))
+            self._add_single(place, problem.names[k], layout.declared.get(k))
         for block, span in problem.dependence.blocks:
             places = list(range(layout.split + span.start, layout.split + span.stop))
             if isinstance(block, Polynomial):
@@ -148,8 +149,8 @@ class DefaultPrior(JointPrior):
         return self.layout.params(self(points).raw)
 
 
-def joint_prior(problem: Problem, priors: Mapping[str, Any]) -> JointPrior:
-    layout = Layout(problem, priors)
+def joint_prior(problem: Problem, priors: Mapping[str, Any], version: int = PRIOR_VERSION) -> JointPrior:
+    layout = Layout(problem, priors, version=version)
     if not priors:
         return DefaultPrior(layout)
     return load_library("latentarma.bayes.pymc_priors").PymcPrior(layout, priors)

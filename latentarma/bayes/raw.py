@@ -5,13 +5,12 @@ In the dependence, partial autocorrelations stand in place of each polynomial's 
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from latentarma.bayes.scaling import PRIOR_VERSION, WIDTH, by_column, by_span
 from latentarma.errors import UnsupportedError, unknown_name
-from latentarma.likelihood.starts import rough_marginal
 from latentarma.models.dependence import Dependence
 from latentarma.models.parameters import Parameter, Polynomial
 from latentarma.models.polynomials import from_partial, to_partial
@@ -20,37 +19,7 @@ from latentarma.models.vector_parameters import STEP, VectorTerms, with_slopes
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.jit import kernel
 
-WIDTH = 2.5
 VECTOR_WIDTH = 0.9  # of a VAR's unconstrained matrices. It is that of the inverse tanh of a uniform correlation
-
-
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """By default, for a regression term or threshold, value + shift @ params is Normal(centre, width).
-
-    That is a slope over its covariate's deviation, and the predictor at the covariates' means.
-    """
-
-    centre: Floats
-    width: Floats
-    shift: Floats
-
-
-def scaling(problem: Problem, widest: float = WIDTH) -> Scaling:
-    count, rough = problem.marginal_count, rough_marginal(problem)
-    unit = problem.family.unit(problem.y)
-    centre, width, shift = np.zeros(count), np.full(count, float(widest)), np.zeros((count, count))
-    for design, span in zip(problem.rows.designs, problem.rows.spans):
-        if design.matrix is None or not design.names:
-            continue
-        matrix, first = design.matrix[problem.observed], span.start
-        means, spreads = matrix.mean(axis=0), matrix.std(axis=0)
-        width[span] *= (unit if first == 0 else 1.0) / np.where(spreads > 1e-9 * np.abs(means), spreads, np.abs(means))
-        if design.names[0].endswith("Intercept") and (matrix[:, 0] == 1).all():
-            centre[first], shift[first, first + 1 : span.stop] = means @ rough[span], means[1:]
-        elif first == 0:
-            shift[problem.thresholds, span] = -means
-    return Scaling(centre, width, shift)
 
 
 def partial_name(block: Polynomial) -> str:
@@ -84,10 +53,13 @@ def prior_names(problem: Problem) -> list[str]:
 class Layout:
     """Raw values lie in this order: `normal` terms, `ordered` thresholds, the `rest` of the marginal, the dependence.
 
-    The first two have the default prior. `replaced` names the priors that the user gave.
+    The first two have the default prior. `replaced` names the priors that the user gave. Each of the `rest` is the
+    predictor of the parameter that `declared` gives for its place, or else a coefficient.
     """
 
-    def __init__(self, problem: Problem, replaced: Collection[str] = (), width: float = WIDTH) -> None:
+    def __init__(
+        self, problem: Problem, replaced: Collection[str] = (), width: float = WIDTH, version: int = PRIOR_VERSION
+    ) -> None:
         for name in replaced:
             if name not in prior_names(problem):
                 raise unknown_name("prior", name, prior_names(problem))
@@ -96,18 +68,17 @@ class Layout:
             k: block for k, (block, _) in problem.blocks.items() if k < self.split and isinstance(block, Parameter)
         }
         usual = [k for k in range(self.split) if problem.names[k] not in {*replaced, *problem.fixed}]
-        self.normal = [k for k in usual if k not in self.own or (self.own[k].scale == "real" and not self.own[k].prior)]
+        normal = [k for k in usual if k not in self.own or (self.own[k].scale == "real" and not self.own[k].prior)]
         self.ordered = [k for k in usual if k in problem.thresholds]
         if self.ordered and self.ordered != problem.thresholds:
             raise UnsupportedError("Give a prior, or a fixed value, for every threshold or for none.")
+        scaling = (by_column if version == 1 else by_span)(problem, normal + self.ordered, width)
+        self.version = version
+        self.normal = [k for k in normal if k not in scaling.levels]
         self.rest = [k for k in range(self.split) if k not in self.normal + self.ordered]
-        self.unit = problem.family.unit(problem.y) if problem.nobs else 1.0
-        self.affine = np.eye(self.split, self.split + 1)
-        if self.normal or self.ordered:
-            scales, scaled = scaling(problem, width), np.isin(np.arange(self.split), self.normal + self.ordered)
-            stretch = np.diag(np.where(scaled, scales.width, 1.0))[:, self.normal + self.ordered + self.rest]
-            unshift = np.eye(self.split) - scaled[:, None] * scales.shift
-            self.affine = unshift @ np.column_stack([stretch, scaled * scales.centre])
+        self.declared = self.own | scaling.levels
+        self.unit = scaling.unit
+        self.affine = np.ascontiguousarray(scaling.affine[:, [*self.normal, *self.ordered, *self.rest, self.split]])
 
     def held_partials(self, block: Polynomial | VectorTerms) -> Floats | None:
         held = [self.problem.fixed.get(each) for each in block.names]
@@ -134,12 +105,17 @@ class Layout:
                 terms[:] = block.from_raw(terms.reshape(-1, terms.shape[-1])).reshape(terms.shape)
         return params
 
+    def marginal_raw(self, params: Floats) -> Floats:
+        """The first `split` raw values."""
+        linked = np.array(params[..., : self.split], dtype=float)
+        for k, parameter in self.own.items():
+            linked[..., k] = parameter.to_link(linked[..., k])
+        return (linked - self.affine[:, -1]) @ np.linalg.inv(self.affine[:, :-1]).T
+
     def raw(self, params: Floats) -> Floats:
         """The inverse of `params`."""
         raw = np.array(params, dtype=float)
-        for k, parameter in self.own.items():
-            raw[..., k] = parameter.to_link(raw[..., k])
-        raw[..., : self.split] = (raw[..., : self.split] - self.affine[:, -1]) @ np.linalg.inv(self.affine[:, :-1]).T
+        raw[..., : self.split] = self.marginal_raw(params)
         for block, span in self.problem.dependence.blocks:
             if isinstance(block, VectorTerms) or (isinstance(block, Polynomial) and block.order > 1):
                 terms = raw[..., self.split :][..., span]

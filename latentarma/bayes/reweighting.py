@@ -1,6 +1,5 @@
 """Where `LatentARMA`'s approximate likelihood errs: a warning beforehand, and a correction afterwards."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,39 +12,51 @@ from latentarma.bayes.compiled import INTERPRETED
 from latentarma.bayes.idata import SAMPLE, inference_data
 from latentarma.bayes.random_variable import LatentARMAVariable
 from latentarma.bayes.series_law import SeriesLaw
-from latentarma.errors import InputError
-from latentarma.likelihood.estimators.ml import MaximumLikelihood
+from latentarma.errors import InputError, warn_all
+from latentarma.likelihood.estimators.approximate import harmful_shift
+from latentarma.likelihood.search import approximate_maximum
 from latentarma.models.binding import bind
 from latentarma.models.estimability import require_estimable
 from latentarma.models.model import Model
+from latentarma.models.parameter_space import ParameterSpace
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.attending import attended
+from latentarma.numerics.progress import report
 from latentarma.numerics.uniforms import new_key
 from latentarma.numerics.weights import LARGEST_PARETO_K, pareto_smoothed, resample
 
-COARSE = 3  # larger counts leave the approximation no error that matters
-LARGEST_SHIFT = 0.2  # of the approximation's maximum from the exact one, in standard errors
 
-
-def warn_if_shifted(name: str, law: SeriesLaw, y: Floats) -> None:
+@attended
+def warn_if_shifted(name: str, law: SeriesLaw, y: Floats, trials: Floats) -> None:
     """If the approximation would shift the estimate of a model of the same series with no covariates."""
-    if law.family.is_exact or law.family.needs_trials or not np.nanmax(y) <= COARSE:
+    if law.family.is_exact:
         return
-    table = pd.DataFrame({"y": y.ravel(), "series": np.arange(y.size) // y.shape[-1]})
+    y, trials = np.broadcast_arrays(y, trials)
+    table = pd.DataFrame({"y": y.ravel(), "trials": trials.ravel(), "series": np.arange(y.size) // y.shape[-1]})
     try:
-        problem = bind(Model("y ~ 1", law.family, process=law.process, group="series"), table)
+        model = Model(
+            "y ~ 1",
+            law.family,
+            process=law.process,
+            group="series",
+            trials="trials" if law.family.needs_trials else None,
+        )
+        problem = bind(model, table)
         require_estimable(problem)
+        space = ParameterSpace(problem)
         with np.errstate(all="ignore"):
-            found = MaximumLikelihood().estimate(problem, np.random.default_rng(0))
+            shift = harmful_shift(space, approximate_maximum(space))
     except InputError:
         return
-    if (shift := found.diagnostics.get("shift_in_se", 0.0)) > LARGEST_SHIFT:
-        warnings.warn(
+    if shift:
+        note = (
             f"'{name}' is coarse and persistent, so the approximate likelihood may put the posterior {shift:.1f} "
-            "deviations off. After sampling, use la.LatentARMA.corrected(idata, model).",
-            stacklevel=3,
+            "deviations off. After sampling, use la.LatentARMA.corrected(idata, model)."
         )
+        warn_all([note])
 
 
+@attended
 def corrected_posterior(idata: Any, model: pm.Model, rng: np.random.Generator) -> Any:
     variables = [each for each in model.observed_RVs if isinstance(each.owner.op, LatentARMAVariable)]
     if not variables:
@@ -59,10 +70,11 @@ def corrected_posterior(idata: Any, model: pm.Model, rng: np.random.Generator) -
         outputs = [model.rvs_to_values[variable], *variable.owner.op.dist_params(variable.owner)]
         arguments = pytensor.function(model.free_RVs, outputs, mode=INTERPRETED, on_unused_input="ignore")
         for k, point in enumerate(zip(*draws)):
+            report("correcting the draws", k, len(logs))
             logs[k] += variable.owner.op.law.error(*arguments(*point), new_key(rng))
     log_weights, pareto_k = pareto_smoothed(logs)
     if pareto_k > LARGEST_PARETO_K:
-        warnings.warn(f"The correction is unreliable (Pareto k {pareto_k:.2f}). Use la.pymc_model.", stacklevel=3)
+        warn_all([f"The correction is unreliable (Pareto k {pareto_k:.2f}). Use la.pymc_model."])
     chosen = resample(np.exp(log_weights), len(logs), rng).reshape(posterior.sizes["chain"], -1)
     resampled = flat.isel(sample=xarray.DataArray(chosen, dims=SAMPLE))
     return inference_data({"posterior": resampled.assign_coords({name: posterior[name] for name in SAMPLE})})

@@ -63,8 +63,8 @@ def _marginal(layout: Layout, unit: Any, priors: Mapping[str, Any], start: Any) 
             pm.Normal("thresholds", shape=len(cuts), transform=pm.distributions.transforms.ordered, initval=cuts)
         )
     for k in layout.rest:
-        own = layout.own.get(k)
-        value = _single(layout.problem, layout.problem.names[k], own, unit, priors)
+        own = layout.declared.get(k)
+        value = _single(layout.problem, own.name if own else layout.problem.names[k], own, unit, priors)
         link = {"positive": pt.log, "unit": pm.math.logit}.get(own.scale) if own else None
         parts.append((link(value) if link else value)[None])
     return parts

@@ -1,6 +1,5 @@
 """What only a Bayesian fit has: its marginal likelihood, and its draws as ArviZ data."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -11,7 +10,8 @@ from latentarma.bayes.importance import BayesImportance, importance_posterior
 from latentarma.bayes.imports import load_library
 from latentarma.bayes.nuts import require_latent
 from latentarma.bayes.posterior import by_name
-from latentarma.errors import UnsupportedError, require_count
+from latentarma.data.limits import MOST_DRAWS, MOST_VALUES, require_within
+from latentarma.errors import UnsupportedError, require_count, warn_all
 from latentarma.fitting.registry import require_support, resolve
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.sensitivity import posterior_draws, prior_of
@@ -19,6 +19,7 @@ from latentarma.likelihood.pointwise import leave_one_out
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import predictive_series
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import report
 
 
 class MarginalLikelihood(float):
@@ -33,17 +34,17 @@ class MarginalLikelihood(float):
 
 def marginal_likelihood(fit: Fitted) -> MarginalLikelihood:
     """A method that does not give it leaves it to importance sampling."""
-    found = fit.diagnostics
-    if "log_marginal_likelihood" not in found:
+    diagnostics = fit.diagnostics
+    if "log_marginal_likelihood" not in diagnostics:
         if not (prior := prior_of(fit)).is_proper:
             raise UnsupportedError("The marginal likelihood needs proper priors.")
         with np.errstate(all="ignore"):
             estimate = importance_posterior(prior, BayesImportance.draws, fit.random())
         if not estimate.converged:
-            warnings.warn("The importance weights are poor, so the marginal likelihood may be too low.", stacklevel=4)
-        found = estimate.diagnostics
-    result = MarginalLikelihood(found["log_marginal_likelihood"])
-    result.mcse = found["log_marginal_likelihood_mcse"]
+            warn_all(["The importance weights are poor, so the marginal likelihood may be too low."])
+        diagnostics = estimate.diagnostics
+    result = MarginalLikelihood(diagnostics["log_marginal_likelihood"])
+    result.mcse = diagnostics.get("log_marginal_likelihood_mcse", np.nan)
     return result
 
 
@@ -72,12 +73,16 @@ def posterior_data(fit: Fitted) -> Any:
 
 def with_predictive(fit: Fitted, count: int, prior: bool, rng: np.random.Generator) -> Any:
     require_count("draws", count)
+    require_within("draws", count, MOST_DRAWS)
+    require_within("draws x periods", int(count) * fit.problem.n, MOST_VALUES)
     idata, problem, groups = load_library("latentarma.bayes.idata"), fit.problem, _groups(fit)
 
     def predictive(draws: Floats) -> Any:
-        return idata.series(
-            problem, np.array([[predictive_series(problem, params, rng) for params in chain] for chain in draws])
-        )
+        series = np.empty((*draws.shape[:2], problem.n))
+        for done, place in enumerate(np.ndindex(draws.shape[:2])):
+            report("drawing series", done, draws[..., 0].size)
+            series[place] = predictive_series(problem, draws[place], rng)
+        return idata.series(problem, series)
 
     chains, length, _ = posterior_draws(fit).shape
     kept = np.linspace(0, length - 1, min(-(-count // chains), length)).astype(int)

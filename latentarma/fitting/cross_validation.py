@@ -15,7 +15,7 @@ from latentarma.inference.sensitivity import posterior_draws
 from latentarma.likelihood.pointwise import leave_one_out
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
-from latentarma.numerics.progress import report
+from latentarma.numerics.progress import report, still_working
 from latentarma.numerics.weights import LARGEST_PARETO_K, pareto_smoothed
 
 MOST_TERMS = 20_000_000  # draws x periods
@@ -36,6 +36,7 @@ def loo(fit: Fitted) -> Pointwise:
     problem, doubtful = fit.problem.differenced(), 0
     terms = np.full(problem.n, np.nan)
     for t, logs in zip(np.flatnonzero(problem.observed), leave_one_out(problem, _draws(fit, 4000)).T):
+        report("leaving each observation out", t, problem.n)
         log_weights, pareto_k = pareto_smoothed(-logs)
         terms[t], doubtful = special.logsumexp(log_weights + logs), doubtful + (pareto_k > LARGEST_PARETO_K)
     note = (
@@ -43,6 +44,14 @@ def loo(fit: Fitted) -> Pointwise:
         f"{LARGEST_PARETO_K}). Use criterion 'lfo', which refits."
     )
     return Pointwise(terms, [note] * bool(doubtful))
+
+
+def _one_step_terms(fit: Fitted, draws: Floats, particles: int) -> Floats:
+    terms = np.empty((len(draws), fit.problem.n))
+    for k, params in enumerate(draws):
+        still_working()
+        terms[k] = log_probabilities(fit.problem, params, fit.key, particles)
+    return terms
 
 
 def lfo(fit: Fitted, start: int | float, refit: Callable[[Problem], Fitted]) -> Pointwise:
@@ -59,7 +68,7 @@ def lfo(fit: Fitted, start: int | float, refit: Callable[[Problem], Fitted]) -> 
         if pareto_k > LARGEST_PARETO_K:
             report("leaving out the future", k, len(origins))
             early = refit(problem.changed(rows=replace(problem.rows, y=np.where(ticks < origin, problem.y, np.nan))))
-            logs = np.array([log_probabilities(problem, params, fit.key, size) for params in _draws(early, 1000)])
+            logs = _one_step_terms(fit, _draws(early, 1000), size)
             log_ratios, log_weights = np.zeros(len(logs)), np.full(len(logs), -np.log(len(logs)))
             notes += [] if early.converged else ["A fit to the earlier periods did not converge; try a later start."]
         now = ticks == origin

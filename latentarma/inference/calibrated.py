@@ -12,6 +12,8 @@ import numpy as np
 
 from latentarma.bayes.adaptation import LARGE_ERROR
 from latentarma.bayes.importance import importance_posterior
+from latentarma.bayes.packed import evaluation_cost
+from latentarma.bayes.prior_warnings import prior_warnings
 from latentarma.bayes.priors import DefaultPrior
 from latentarma.bayes.raw import Layout
 from latentarma.errors import UnsupportedError
@@ -31,6 +33,9 @@ SHORT_WARNING = "The series is short for its dependence"
 ARCSINE = 0.5
 WIDTH = 10.0  # of the standardised regression's prior
 DRAWS = 2000
+# In the microseconds of `evaluation_cost`.
+USUAL_WORK = 3e6  # after which fewer effective draws will do
+MOST_UNASKED = 10e6  # more would keep a summary waiting
 
 
 def effective_length(problem: Problem, params: Floats) -> float:
@@ -103,6 +108,16 @@ class Reference(NamedTuple):
         return np.where(self.problem.free, found, np.nan)[:, len(self.problem.names) - count :]
 
 
+def _least_evaluations(problem: Problem) -> int:
+    """About what a proposal takes to adapt, and then to give enough draws."""
+    return 2000 + 600 * int(problem.free.sum())
+
+
+def is_quick(problem: Problem, params: Floats) -> bool:
+    """Whether the reference posterior may be found without being asked for."""
+    return _least_evaluations(problem) * evaluation_cost(problem, params) <= MOST_UNASKED
+
+
 def reference_posterior(problem: Problem, rng: np.random.Generator) -> Reference:
     if not problem.family.has_latent:
         raise UnsupportedError(f"The {problem.family.name} family has no calibrated intervals. Try kind='profile'.")
@@ -110,12 +125,16 @@ def reference_posterior(problem: Problem, rng: np.random.Generator) -> Reference
         movable = MovableEmpirical(family.link, family.levels, family.frequencies)
         problem = problem.changed(family=movable, rows=movable_rows(problem.rows))
     with np.errstate(all="ignore"):
-        found = importance_posterior(DefaultPrior(Layout(problem.differenced(), width=WIDTH), ARCSINE), DRAWS, rng)
-    assert found.draws is not None
-    notes = []
-    if not found.converged or found.diagnostics["likelihood_error"] > LARGE_ERROR:
+        layout = Layout(problem.differenced(), width=WIDTH)
+        prior = DefaultPrior(layout, ARCSINE)
+        typical = layout.params(prior(np.full((1, prior.size), 0.1)).raw[0])
+        budget = max(USUAL_WORK / evaluation_cost(layout.problem, typical), _least_evaluations(problem))
+        estimate = importance_posterior(prior, DRAWS, rng, budget)
+        assert estimate.draws is not None
+        notes = prior_warnings(layout, estimate.draws, None)
+    if not estimate.converged or estimate.diagnostics["likelihood_error"] > LARGE_ERROR:
         notes.append(
             "The parameters' uncertainty could be sampled only roughly, so the limits may be off. Try a simpler "
             "model, or method 'bayes'."
         )
-    return Reference(problem, found.draws.reshape(-1, len(problem.names)), notes)
+    return Reference(problem, estimate.draws.reshape(-1, len(problem.names)), notes)

@@ -7,9 +7,11 @@ from scipy import special
 from latentarma.bayes.packed import evaluate_rows
 from latentarma.bayes.priors import DefaultPrior, JointPrior, joint_prior
 from latentarma.bayes.raw import Layout
+from latentarma.bayes.scaling import PRIOR_VERSION
 from latentarma.bayes.target import Target
 from latentarma.errors import UnsupportedError
 from latentarma.inference.fitted import Fitted
+from latentarma.models.diagnostics import PRIOR_USED
 from latentarma.numerics.arrays import Floats, evenly_spaced
 from latentarma.numerics.weights import pareto_smoothed
 
@@ -23,12 +25,29 @@ def posterior_draws(fit: Fitted, instead: str = "method 'bayes' or 'bayes-import
     return fit.estimate.draws
 
 
+def has_known_prior(fit: Fitted) -> bool:
+    """Whether one of this package's samplers made the draws. Another method's may be a bootstrap's."""
+    if fit.estimate.draws is None:
+        return False
+    # A fit that was saved before the prior's version was recorded is known by what else the samplers record.
+    return PRIOR_USED in fit.diagnostics or "effective_size_by_parameter" in fit.diagnostics
+
+
 def prior_of(fit: Fitted, remedy: str = "Give them as ('Normal', 0, 1)") -> JointPrior:
+    """The prior that the fit was made with, which for an early saved fit is not today's default."""
     posterior_draws(fit)
+    if not has_known_prior(fit):
+        raise UnsupportedError(
+            f"Method '{fit.method}' gave draws, but no prior that they were made under. Use method 'bayes' or "
+            "'bayes-importance'."
+        )
     priors = fit.options.get("priors", {})
     if any(isinstance(prior, str) for prior in priors.values()):
         raise UnsupportedError(f"Priors given as PyMC objects are not saved with a fit. {remedy}.")
-    return joint_prior(fit.problem.differenced(), priors)
+    version = fit.diagnostics.get(PRIOR_USED, 1)
+    if version not in range(1, PRIOR_VERSION + 1):
+        raise UnsupportedError("This fit was made with the priors of a later release; upgrade latentarma.")
+    return joint_prior(fit.problem.differenced(), priors, version)
 
 
 def _log_prior(fit: Fitted, draws: Floats) -> Floats:
@@ -41,10 +60,11 @@ def _log_prior(fit: Fitted, draws: Floats) -> Floats:
 
 
 def _log_likelihood(fit: Fitted, draws: Floats) -> Floats:
-    prior = DefaultPrior(Layout(fit.problem.differenced().changed(fixed={})))
+    # Only the coordinates of this prior are used, and those of version 1 exist whatever was held fixed.
+    prior = DefaultPrior(Layout(fit.problem.differenced().changed(fixed={}), version=1))
     target = Target(prior)
     target.anchor(prior.points(fit.estimate.params[None])[0])
-    return evaluate_rows(target.entry, target.data, prior.layout.raw(draws))[:, 0]
+    return evaluate_rows(target.value_entry, target.data, prior.layout.raw(draws))[:, 0]
 
 
 def cumulative_distance(values: Floats, weights: Floats) -> float:

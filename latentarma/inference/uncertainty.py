@@ -9,7 +9,7 @@ from scipy import special
 
 from latentarma.errors import InputError, UnsupportedError, listing, require_choice
 from latentarma.inference import sandwich
-from latentarma.inference.calibrated import movable_rows, short_length
+from latentarma.inference.calibrated import is_quick, movable_rows, short_length
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.intervals import require_coverage, standard_errors
 from latentarma.models.diagnostics import BIAS, GIVEN_MARGINAL
@@ -19,7 +19,6 @@ from latentarma.models.problem import Problem
 from latentarma.models.rows import Rows
 from latentarma.numerics.arrays import Floats
 
-MOST_CALIBRATED = 5500  # periods, weighted by their cost. More would keep a summary waiting
 KINDS = ("wald", "sandwich", "calibrated")
 DESCRIBED = {
     "wald": "Intervals are Wald's.",
@@ -34,10 +33,7 @@ Function = Callable[[Floats], Floats]  # from rows of parameters to rows of valu
 def can_calibrate(fit: Fitted) -> bool:
     """Whether the reference posterior exists, and is quick to find."""
     problem = fit.problem
-    if not problem.family.has_latent:
-        return False
-    states = problem.process(fit.estimate.params).linearised.states
-    if problem.n * problem.components * (1 + states**2 / 10) > MOST_CALIBRATED:
+    if not (problem.family.has_latent and is_quick(problem, fit.estimate.params)):
         return False
     try:
         return len(fit.reference.draws) > 1

@@ -10,6 +10,7 @@ from latentarma.numerics.arrays import Floats
 
 BIAS = "bootstrap_bias"
 GIVEN_MARGINAL = "cov_given_marginal"
+PRIOR_USED = "prior_version"
 OUTSIDE_SETUP = "setup_seconds"
 
 
@@ -35,6 +36,7 @@ class Diagnostics(TypedDict, total=False):
     likelihood_error: float  # the deviation, over the posterior, of what the filter's correction leaves
     jump_acceptance: float  # of the moves between modes
     pareto_k: float
+    prior_version: int  # of the default priors; a posterior that has none was made with version 1
     log_prior: Floats  # chain x draw
     log_marginal_likelihood: float
     log_marginal_likelihood_mcse: float
