@@ -13,7 +13,7 @@ import latentarma as la
 from latentarma.cli.console import say, showing_progress
 from latentarma.cli.options import Looks, Math, Reading, Symbols, notation, with_groups, words
 from latentarma.cli.output import figure_format, write_figure
-from latentarma.errors import InputError
+from latentarma.errors import InputError, listing
 
 StudyFile = Annotated[Path, Argument(metavar="FILE.toml", help="The study file.")]
 Results = Annotated[Path, Argument(metavar="DIR", help="A study folder, finished or not.")]
@@ -74,6 +74,8 @@ def study(
     with _running(out):
         results = planned.run(out, workers, scheduler, write=part is None, only=part)
     say(f"Ran {results.new:,} new fits.")
+    if results.changed:
+        say(f"Changed since the last run: {listing(results.changed)}.")
     if results.set_aside:
         say(f"{results.set_aside:,} stored fits are for other scenarios or settings; they are kept but not used.")
     if part is None:
@@ -87,7 +89,7 @@ def sample_size(
     file: StudyFile,
     *,
     out: Folder,
-    parameter: Annotated[str, Option(help="The parameter or estimand that is tested against zero.")],
+    parameter: Annotated[str, Option(help="The parameter or estimand that is tested.")],
     power: Annotated[float, Option(help="The power to reach.")] = 0.8,
     max_n: Annotated[int, Option(help="The longest series to try.")] = 20_000,
     workers: Workers = None,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from latentarma.comparison.faults import raise_interruption, raise_unless_methods, reason_for
 from latentarma.comparison.method import Method, as_methods
 from latentarma.comparison.side_by_side import SideBySide
 from latentarma.data.files import Place
@@ -20,10 +21,12 @@ from latentarma.models.model import Model
 from latentarma.models.problem import Problem
 from latentarma.models.simulation import Seed
 from latentarma.numerics import progress
+from latentarma.numerics.attending import attended, attended_methods
 
 MAIN_METHODS = ("mcem", "spectral", "bayes")
 
 
+@attended_methods
 class Comparison(SideBySide):
     """Several fits side by side. `compare` makes it.
 
@@ -58,6 +61,7 @@ def labelled(models: Model | Sequence[Model] | Mapping[str, Model]) -> dict[str,
     return {label if labels.count(label) == 1 else f"{label} #{k + 1}": listed[k] for k, label in enumerate(labels)}
 
 
+@attended
 def compare(
     model: Model | Sequence[Model] | Mapping[str, Model],
     data: Any,
@@ -123,14 +127,18 @@ def _fit_each(problems: dict[str, Problem], chosen: list[Method], seed: Seed) ->
         for method in chosen
     }
     fits, errors, outer = {}, {}, progress.current_listener()
-    for label in sorted(jobs, key=lambda label: turn_of(name_of(jobs[label][1]))):
+    for k, label in enumerate(sorted(jobs, key=lambda label: turn_of(name_of(jobs[label][1]))), 1):
         problem, estimator = jobs[label]
         try:
-            with progress.listening(outer and partial(_prefixed, outer, label)):
+            with progress.listening(outer and partial(_prefixed, outer, f"{label} ({k} of {len(jobs)})")):
                 progress.report("fitting")
                 fits[label] = fit_problem(problem.changed(), estimator, seed)
         except Exception as error:
-            errors[label] = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            raise_interruption(error)
+            # One method that cannot run here leaves the others to compare, but a ranking would be false without it.
+            if len(problems) > 1 or len(chosen) == 1:
+                raise_unless_methods(error, f"fit {label}")
+            errors[label] = reason_for(error)
     return Comparison(
         {label: fits[label] for label in jobs if label in fits},
         {label: errors[label] for label in jobs if label in errors},

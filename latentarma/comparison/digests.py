@@ -11,16 +11,18 @@ import numpy as np
 
 def digest(*parts: Any) -> str:
     def plain(value: Any) -> Any:
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else _described(value)
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else described(value)
 
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=plain).encode()).hexdigest()[:32]
 
 
-def _described(value: Any) -> str:
-    """Text that is the same in every process: no addresses."""
+def described(value: Any) -> str:
+    """Text that is the same in every process: no addresses, and no order that hashing decides."""
     if hasattr(value, "owner") and hasattr(value, "dprint"):
         return re.sub("0x[0-9a-fA-F]+", "", value.dprint(file="str", id_type=""))
-    return source_of(value) if inspect.isfunction(value) else repr(value)
+    if isinstance(value, set | frozenset) and not all(isinstance(item, int | float) for item in value):
+        return repr(sorted(map(described, value)))
+    return source_of(value) if inspect.isfunction(value) else re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
 def source_of(code: Any) -> str:

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from latentarma.comparison.digests import digest, source_of
+from latentarma.comparison.digests import digest
 from latentarma.errors import InputError, require_choice, require_count
 from latentarma.fitting.registry import changed_options, is_built_in, name_of, resolve
 from latentarma.inference.intervals import INTERVALS
@@ -92,15 +92,14 @@ class Method:
         """What version 0.1.0 stored a built-in method's results under."""
         options = changed_options(self.estimator).items()
         kept = dict(each for each in options if each not in self.estimator.first_defaults)
-        return self._with_study_options(digest(name_of(self.estimator), kept))
+        return self.with_study_options(digest(name_of(self.estimator), kept))
 
-    @cached_property
+    @property
     def key(self) -> str:
-        """What its results are stored under, until the fingerprint of a user's estimator changes."""
-        code = self.estimator.outside_code if self.built_in else source_of(type(self.estimator))
-        return self._with_study_options(self.identity if code is None else digest(self.identity, code))
+        """Of its settings. A study adds the user's code and data."""
+        return self.with_study_options(self.identity)
 
-    def _with_study_options(self, key: str) -> str:
+    def with_study_options(self, key: str) -> str:
         return digest(key, self.study_options) if self.study_options else key
 
 

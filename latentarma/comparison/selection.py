@@ -24,6 +24,7 @@ from latentarma.models.orders import checked_order
 from latentarma.models.processes import Process
 from latentarma.models.simulation import Seed
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.attending import attended
 from latentarma.numerics.progress import report
 
 # With the method that each uses by default.
@@ -91,6 +92,7 @@ def _difference_errors(fits: dict[str, Fit], terms: dict[str, Floats], best: str
     return pd.Series(errors)
 
 
+@attended
 def select(
     model: Model | Sequence[Model],
     data: Any,

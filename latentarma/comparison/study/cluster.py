@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,14 +11,20 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from latentarma.comparison.study.store import Record
-from latentarma.comparison.study.tasks import Batch, Queue, run_batch
-from latentarma.errors import InputError
-from latentarma.numerics.progress import report
+from latentarma.comparison.study.tasks import KILLED_WORKER, Batch, Queue, run_batch
+from latentarma.errors import InputError, SetupError, listing
+from latentarma.numerics.progress import report, still_working
 
 # Ctrl-C reaches every process; only the client should act on it.
 LEAVE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 LONGEST_WAIT = 120  # seconds with no local worker
 RESTART_SECONDS = 3
+# An adaptive cluster grows with the work that its scheduler can see, so it is shown far more than it can run.
+LEAST_SHOWN = 256  # batches
+SHOWN_PER_THREAD = 16
+MOST_ROWS_SHOWN = 20_000_000  # of fixed covariates, which each batch carries
+MOST_LOST = 3  # fits whose workers are killed from outside, before the study stops
+KILLED_FROM_OUTSIDE = (-signal.SIGTERM, -9)
 SCHEDULER_LOST = "The Dask scheduler was lost. Run the same command to resume."
 SETTINGS = {
     "distributed.scheduler.allowed-failures": 0,
@@ -85,9 +92,15 @@ def _require_package(client: Any) -> None:
 
 
 @contextmanager
-def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
+def _client(workers: int, scheduler: str | None, exit_codes: list[int]) -> Iterator[Any]:
+    """Each local worker that dies adds to `exit_codes`."""
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, Nanny
+
+    class Witness(Nanny):
+        def _on_worker_exit_sync(self, exitcode: int) -> None:
+            exit_codes.append(exitcode)
+            super()._on_worker_exit_sync(exitcode)
 
     with ExitStack() as stack:
         if scheduler:
@@ -102,6 +115,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
             stack.enter_context(_script_hidden())
             cluster = LocalCluster(
                 n_workers=workers,
+                worker_class=Witness,
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
@@ -127,6 +141,7 @@ class _Watch:
         now, cluster = time.monotonic(), self.client.cluster
         if self.client.nthreads():
             self.worked_at = now
+            still_working()
         else:
             report("waiting for a worker")
         if cluster is None:
@@ -143,14 +158,38 @@ class _Watch:
             self.whole_at = now
 
 
+class _Abandoned(BaseException):
+    """No `except Exception` in a method catches it."""
+
+
+def _run_on_worker(batch: Batch) -> list[Record]:
+    """A worker cannot stop a task, so this stops itself, and any outside program, once nobody waits for it."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+
+    def stop_if_abandoned(*_: Any) -> None:
+        if worker.status.name in ("closing", "closed") or (task is not None and task.state == "cancelled"):
+            raise _Abandoned
+
+    try:
+        return run_batch(batch, stop_if_abandoned)
+    except _Abandoned:
+        return []
+    except KeyboardInterrupt:
+        # Dask would take it as an order to shut the worker down.
+        raise SetupError("A fit was interrupted on its worker.") from None
+
+
 def _records(future: Any) -> list[Record] | None:
-    """None if the worker died."""
+    """None if the worker died, or gave the batch up."""
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
 
     try:
-        return future.result()
+        return future.result() or None
     except KilledWorker:
         return None
     except CancelledError:
@@ -162,17 +201,29 @@ def _records(future: Any) -> list[Record] | None:
 
 
 class _Dispatcher:
-    """Only a few batches are in flight at once, so memory does not grow with the study."""
+    """A bounded number of batches are in flight at once, so memory does not grow with the study."""
 
-    def __init__(self, client: Any, workers: int) -> None:
-        self.client, self.watch = client, _Watch(client, workers)
+    def __init__(self, client: Any, workers: int, exit_codes: list[int]) -> None:
+        self.client = client
+        self.workers = workers
+        self.exit_codes = exit_codes
+        self.watch = _Watch(client, workers)
         self.flying: dict[Any, Batch] = {}
         self.arrivals: SimpleQueue[Any] = SimpleQueue()
+        self.lost: list[str] = []
 
     def submit(self, batch: Batch) -> None:
-        future = self.client.submit(run_batch, batch, pure=False)
+        future = self.client.submit(_run_on_worker, batch, pure=False)
         self.flying[future] = batch
         future.add_done_callback(self.arrivals.put)
+
+    def room_after(self, batch: Batch) -> int:
+        if self.client.cluster is not None:
+            return 2 * self.workers + 1
+        threads = max(sum(self.client.nthreads().values()), 1)
+        data = batch.cell.scenario.data
+        affordable = MOST_ROWS_SHOWN // (1 if data is None else max(data.size, 1))
+        return max(2 * threads + 1, min(max(LEAST_SHOWN, SHOWN_PER_THREAD * threads), affordable))
 
     def next_finished(self) -> tuple[Batch, list[Record] | None]:
         while True:
@@ -182,23 +233,48 @@ class _Dispatcher:
                 return self.flying.pop(future), _records(future)
             self.watch.check()
 
+    def _crashed(self, deaths_before: int) -> bool:
+        """Whether the workers since then ended by their own doing. Of another's cluster that cannot be known."""
+        deadline = time.monotonic() + RESTART_SECONDS
+        # The scheduler may hear of a death before the nanny does.
+        while self.client.cluster and len(self.exit_codes) < deaths_before + 2 and time.monotonic() < deadline:
+            time.sleep(0.05)
+        codes = self.exit_codes[deaths_before:]
+        return bool(codes) and codes[-1] not in KILLED_FROM_OUTSIDE
+
     def run_alone(self, batch: Batch, keep: Callable[[list[Record]], None]) -> None:
-        """A batch that was on a worker when it died. Only a fit that kills one with nothing else running is blamed."""
+        """A batch that was on a worker when it died. Only a fit that crashes with nothing else running is blamed."""
         single = batch.needed.sum() == 1
+        deaths_before = len(self.exit_codes)
         for _ in range(2 if single else 1):
             self.submit(batch)
             if (records := self.next_finished()[1]) is not None:
                 return keep(records)
-        if single:
-            return keep(batch.failed("The fit killed its worker each time it was tried."))
-        for each in batch.singles():
-            self.run_alone(each, keep)
+        if not single:
+            for each in batch.singles():
+                self.run_alone(each, keep)
+        elif self._crashed(deaths_before):
+            keep(batch.failed(KILLED_WORKER))
+        else:
+            row, column = (int(each[0]) for each in batch.needed.nonzero())
+            self.lost.append(f"series {batch.replicates[row]} of '{batch.cell.label}' by {batch.methods[column].label}")
+            if len(self.lost) >= MOST_LOST:
+                self.require_none_lost()
+
+    def require_none_lost(self) -> None:
+        if self.lost:
+            raise SetupError(
+                f"A worker was killed each time that it fitted {listing(self.lost)}, as happens when memory runs out. "
+                "Use fewer workers, or give them more memory."
+            )
 
 
 def run_on_dask(queue: Queue, workers: int, scheduler: str | None, keep: Callable[[list[Record]], None]) -> None:
-    with _client(workers, scheduler) as client:
+    exit_codes: list[int] = []
+    with _client(workers, scheduler, exit_codes) as client:
+        dispatcher = _Dispatcher(client, workers, exit_codes)
         # The first batch runs alone, so that kernels are compiled once and then read from the cache.
-        dispatcher, room = _Dispatcher(client, workers), 1
+        room = 1
         suspects: list[Batch] = []
         while True:
             while not suspects and len(dispatcher.flying) < room and (batch := next(queue, None)):
@@ -209,8 +285,8 @@ def run_on_dask(queue: Queue, workers: int, scheduler: str | None, keep: Callabl
                     suspects.append(batch)
                 else:
                     keep(records)
-                room = 2 * (max(sum(client.nthreads().values()), 1) if scheduler else workers) + 1
+                room = dispatcher.room_after(batch)
             elif suspects:
                 dispatcher.run_alone(suspects.pop(), keep)
             else:
-                return
+                return dispatcher.require_none_lost()

@@ -1,5 +1,6 @@
 """A study's design in words: aims, data, estimands, methods and measures (Morris, White & Crowther 2019)."""
 
+import math
 from collections.abc import Sequence
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from latentarma.comparison.document import Document
 from latentarma.comparison.study.failures import RULES
 from latentarma.comparison.study.measures import MEASURES
+from latentarma.comparison.study.nulls import stored_nulls
 from latentarma.comparison.study.summary import StudyTables
 from latentarma.comparison.study.view import Cell
 from latentarma.errors import listing
@@ -61,6 +63,9 @@ def _estimands(cells: list[Cell]) -> str:
     names = dict.fromkeys(name for cell in cells for name in cell["truth"] if name not in cell.get("estimands", ()))
     text = f"The parameters of the fitted model: {listing(list(names), 20)}."
     text += f" Also {'; '.join(derived)}." if derived else ""
+    tests = {f"{name} against {null:g}": null for cell in cells for name, null in stored_nulls(cell).items() if null}
+    if stated := [test for test, null in tests.items() if not math.isnan(null)]:
+        text += f" Tests are against zero, except {listing(stated, 20)}."
     return text + (" The held-out values are forecast." if any(cell.get("holdout") for cell in cells) else "")
 
 

@@ -1,5 +1,6 @@
 """What a study is made of: scenarios, and the cells of their grids."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -12,9 +13,12 @@ import pandas as pd
 from latentarma.bayes.priors import joint_prior
 from latentarma.bayes.raw import prior_names
 from latentarma.comparison.digests import digest, stream
+from latentarma.comparison.faults import raise_unless_methods
 from latentarma.comparison.method import Method
 from latentarma.comparison.study.estimands import Definition, Estimand
-from latentarma.comparison.study.fingerprint import fingerprint
+from latentarma.comparison.study.nulls import nulls_of
+from latentarma.comparison.study.truths import Truths, common_to, truths_of
+from latentarma.data import limits
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing, require_choice, require_count
 from latentarma.fitting.registry import resolve
@@ -29,6 +33,7 @@ from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Floats, Ints
 
 COVARIATE_LAWS = ("normal", "uniform", "binary")
+MOST_DESIGNS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,8 @@ class Scenario:
         The periods at the end of each series that are withheld from the fit, and forecast.
     factors : mapping
         The levels that describe the scenario in figures, such as {"marginal": "binary"}.
+    nulls : mapping
+        The values that parameters and estimands are tested against. By default 0, and 1 for a ratio such as "exp(x)".
 
     Examples
     --------
@@ -89,6 +96,7 @@ class Scenario:
     truth: Mapping[str, float] = field(default_factory=dict)
     holdout: int = 0
     factors: Mapping[str, Any] = field(default_factory=dict)
+    nulls: Mapping[str, float] = field(default_factory=dict)
 
     def _check(self) -> None:
         if not isinstance(self.params, Mapping | pd.Series):
@@ -98,9 +106,9 @@ class Scenario:
         for law in self.covariates.values():
             require_choice("covariate law", law, COVARIATE_LAWS)
         require_count("holdout", self.holdout, least=0)
-        if self.priors and (self.fit or self.estimands or self.truth or self.holdout):
+        if self.priors and (self.fit or self.estimands or self.truth or self.nulls or self.holdout):
             raise InputError(
-                "Calibration fits the model that makes the data: leave out fit, estimands, truth and holdout."
+                "Calibration fits the model that makes the data: leave out fit, estimands, truth, nulls and holdout."
             )
         if self.generate is not None and not callable(self.generate):
             raise InputError(f"generate must be a function of (n, params, rng), not {self.generate!r:.60}.")
@@ -116,9 +124,14 @@ class Scenario:
         grid = {name: np.atleast_1d(value).tolist() for name, value in dict(self.params).items()}
         if not sizes or not all(grid.values()):
             raise InputError("A list in n or params is empty.")
-        cells, kind = [], PriorCell if self.priors else GeneratedCell if self.generate else Cell
+        limits.require_within("The number of designs", math.prod(map(len, [sizes, *grid.values()])), MOST_DESIGNS)
+        cells = []
+        kind = GeneratedCell if self.generate else Cell
+        if self.priors:
+            kind = PriorCell
         for values, n in product(product(*grid.values()), sizes):
             require_count("n", n)
+            limits.require_within("n", n, limits.MOST_ROWS)
             params = dict(zip(grid, values))
             varied = {name: value for name, value in params.items() if len(grid[name]) > 1}
             label = f"{self.name} ({', '.join(f'{k}={v}' for k, v in varied.items())})" if varied else self.name
@@ -144,15 +157,16 @@ class Cell:
         return digest(each.model.options(), params, self.n, table, dict(each.covariates), float(each.missing))
 
     def key(self, seed: int, level: float) -> str:
-        """What its results are stored under."""
+        """Of its settings. A study adds the user's code and data."""
         each = self.scenario
         key = digest(self.identity, each.fit and each.fit.options(), seed, level)
-        # Values tell apart functions that differ only in what they close over.
-        estimands = [(one.name, one.code, f"{self._at_probe(one):.9g}") for one in self.estimands]
+        estimands = [(one.name, one.expression, self.probe(one)) for one in self.estimands]
         return digest(key, estimands, each.holdout) if estimands or each.holdout else key
 
-    def _at_probe(self, estimand: Estimand) -> float:
-        return estimand.truth({name: 0.5 / (k + 1) for k, name in enumerate(self.names)})
+    def probe(self, estimand: Estimand) -> str:
+        """Its value at one point, which tells apart even functions whose code cannot be followed."""
+        value = estimand.truth({name: 0.5 / (k + 1) for k, name in enumerate(self.names)})
+        return f"{value:.9g}"
 
     @property
     def estimands(self) -> list[Estimand]:
@@ -161,19 +175,26 @@ class Cell:
     @cached_property
     def names(self) -> list[str]:
         """Of the fitted model's parameters."""
-        return self.blanks[2].names
+        return self.fitted.names
+
+    @property
+    def fitted(self) -> Problem:
+        """A problem like those that are fitted."""
+        return self.blanks[2]
 
     @property
     def details(self) -> list[str]:
         """How its data are made, beyond the model and its parameters."""
         each = self.scenario
-        found = [f"{name} is {law}, drawn afresh" for name, law in each.covariates.items()]
-        found += [f"{name} ~ {_law_text(law)}" for name, law in each.priors.items()]
+        details = [f"{name} is {law}, drawn afresh" for name, law in each.covariates.items()]
+        details += [f"{name} ~ {_law_text(law)}" for name, law in each.priors.items()]
         if each.data is not None and (fixed := [name for name in self.blanks[0].frame if name in each.data]):
-            found.append(f"fixed {', '.join(fixed)}")
+            details.append(f"fixed {', '.join(fixed)}")
+        if each.fit and (unknown := [name for name, value in self.truth.items() if np.isnan(value)]):
+            details.append(f"no true value for {listing(unknown)}")
         if each.missing:
-            found.append(f"{each.missing:.0%} missing at random")
-        return [*found, f"the last {each.holdout} periods held out"] if each.holdout else found
+            details.append(f"{each.missing:.0%} missing at random")
+        return [*details, f"the last {each.holdout} periods held out"] if each.holdout else details
 
     def _table(self, rng: np.random.Generator) -> pd.DataFrame | None:
         each = self.scenario
@@ -209,31 +230,43 @@ class Cell:
     def blanks(self) -> tuple[Problem, Floats, Problem]:
         return self._blanks(self._table(stream(self.identity)))
 
+    @cached_property
+    def _matched(self) -> Truths:
+        """The truths of a fitted model that is not the generating one."""
+        truths = truths_of(*self.blanks)
+        if not self.scenario.covariates:
+            return truths
+        return common_to(truths, truths_of(*self._blanks(self._table(stream(self.identity, "again")))))
+
     def _true_parameters(self) -> dict[str, float]:
-        """For each fitted parameter: its generating value, zero for a surplus term, or NaN."""
-        fitted, known = self.blanks[2], self.scenario.params
-        source, family = self.blanks[0], fitted.family
-        within = family.includes(source.family) and family.link == source.family.link
-        if not (within or (family.has_latent and source.family.has_latent)):
-            return dict.fromkeys(fitted.names, np.nan)  # even the regression means something else
-        own = {design.names[0] for design in fitted.rows.designs if design.parameter} | {"Intercept"}
-        own.add(fitted.dependence.leading_variance)
-        own.update(fitted.dependence.names if fitted.components != source.components else ())
-        return {name: float(known.get(name, np.nan if name in own or ":" in name else 0.0)) for name in fitted.names}
+        """NaN where there is none."""
+        source, params, _ = self.blanks
+        return dict(zip(source.names, params.tolist())) if self.scenario.fit is None else self._matched.values
+
+    @property
+    def doubtful(self) -> list[str]:
+        """The parameters with a generating value that the fitted model may not aim at, and no stated truth."""
+        each = self.scenario
+        return [name for name in self._matched.doubtful if name not in each.truth] if each.fit else []
+
+    @cached_property
+    def nulls(self) -> dict[str, float]:
+        return nulls_of(self.fitted, self.estimands, self.scenario.nulls)
 
     @cached_property
     def truth(self) -> dict[str, float]:
         """Of the fitted parameters, and then of the estimands."""
-        each, found = self.scenario, self._true_parameters()
+        each = self.scenario
+        known = self._true_parameters()
         for name in each.truth:
-            require_choice("name in truth", name, [*found, *each.estimands])
-        if clashes := [name for name in each.estimands if name in found]:
+            require_choice("name in truth", name, [*known, *each.estimands])
+        if clashes := [name for name in each.estimands if name in known]:
             raise InputError(f"Estimand '{clashes[0]}' has the name of a parameter. Rename it.")
         given = {name: float(value) for name, value in each.truth.items()}
         numbers = {name: value for name, value in each.params.items() if isinstance(value, int | float)}
         for one in self.estimands:
-            self._at_probe(one)
-        return found | {one.name: one.truth(numbers | found | given) for one in self.estimands} | given
+            self.probe(one)
+        return known | {one.name: one.truth(numbers | known | given) for one in self.estimands} | given
 
     def parameters(self, seed: int, replicate: int) -> Floats | None:
         """Those that make this replicate, if they are its own."""
@@ -305,18 +338,21 @@ class GeneratedCell(Cell):
         return digest("generated", self.scenario.model.options(), self.scenario.params, self.n)
 
     def key(self, seed: int, level: float) -> str:
-        # A trial series tells apart functions that differ only in what they close over.
+        return digest(super().key(seed, level), self.trial_series())
+
+    def trial_series(self) -> str:
+        """It tells apart even functions whose code cannot be followed."""
         first, again = (self.data(0, -1).to_csv(float_format="%.9g", lineterminator="\n") for _ in range(2))
         if first != again:
             raise InputError(
                 f"In scenario '{self.label}', generate must take all its random numbers from its rng argument, so "
                 "that the study can be resumed and repeated."
             )
-        return digest(super().key(seed, level), fingerprint(self.scenario.generate), first)
+        return first
 
-    @cached_property
-    def names(self) -> list[str]:
-        return bind(self.scenario.model, self.data(0, -1)).names
+    @property
+    def fitted(self) -> Problem:
+        return bind(self.scenario.model, self.data(0, -1))
 
     @property
     def details(self) -> list[str]:
@@ -331,6 +367,7 @@ class GeneratedCell(Cell):
         try:
             made = each.generate(self.n, dict(each.params), stream(seed, self.identity, replicate))
         except Exception as error:
+            raise_unless_methods(error, "run generate")
             raise InputError(f"generate raised {type(error).__name__}: {error}") from error
         return as_frame(made, each.model.response).reset_index(drop=True)
 

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from latentarma.comparison.study.fingerprint import fingerprint
+from latentarma.comparison.faults import raise_unless_methods, reason_for
 from latentarma.errors import InputError
 from latentarma.models.expressions import Expression
 from latentarma.numerics.arrays import Floats
 
 GRID = 33  # points at which an interval is carried through a function
+FUNCTION = "the function"
 Definition = str | Callable[[pd.Series], float]
 
 
@@ -41,11 +42,11 @@ class Estimand:
     def text(self) -> str:
         if isinstance(self.definition, str):
             return self.definition
-        return f"the function {getattr(self.definition, '__name__', 'given')}"
+        return f"{FUNCTION} {getattr(self.definition, '__name__', 'given')}"
 
     @property
-    def code(self) -> str | None:
-        return self.definition if isinstance(self.definition, str) else fingerprint(self.definition)
+    def expression(self) -> str | None:
+        return self.definition if isinstance(self.definition, str) else None
 
     def values(self, names: list[str], points: Floats) -> Floats:
         """At each row of `points`."""
@@ -59,8 +60,8 @@ class Estimand:
         try:
             return float(self.values(list(known), np.array([list(known.values())], dtype=float))[0])
         except Exception as error:
-            reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            raise InputError(f"Estimand '{self.name}': {reason}") from None
+            raise_unless_methods(error, f"evaluate the estimand '{self.name}'")
+            raise InputError(f"Estimand '{self.name}': {reason_for(error)}") from None
 
     def estimated(self, names: list[str], found: Findings, level: float) -> Floats:
         """Its estimate, standard error and limits."""

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from latentarma.comparison.external import External
+from latentarma.comparison.faults import raise_interruption
 from latentarma.comparison.method import Method
 from latentarma.comparison.study.design import Scenario
 from latentarma.data.reader import read_table
@@ -42,6 +43,7 @@ class ModelKeys(Strict):
     absent: str | None = None
     timezone: str | None = None
     startup: float | str | None = None
+    incomplete: str | None = None
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(include=set(ModelKeys.model_fields), exclude_none=True)
@@ -61,6 +63,7 @@ class ScenarioKeys(ModelKeys):
     generate: str | None = None
     estimands: dict[str, str] = {}
     truth: dict[str, float] = {}
+    nulls: dict[str, float] = {}
     holdout: int = 0
     factors: dict[str, str | int | float] = {}
 
@@ -87,6 +90,7 @@ class StudyKeys(Strict):
     title: str = "Simulation study"
     aims: str = ""
     estimands: dict[str, str] = {}
+    nulls: dict[str, float] = {}
     failures: Literal["omit", "omit-series", "replace"] = "omit"
     target_mcse: dict[str, float] = {}
     max_replicates: int = Field(10_000, ge=1)
@@ -134,6 +138,7 @@ def _function(path: Path, place: str) -> Any:
     try:
         exec(compile((path.parent / file).read_bytes(), names["__file__"], "exec"), names)
     except Exception as error:
+        raise_interruption(error)
         raise InputError(f"Cannot run '{file}': {type(error).__name__}: {error}") from None
     require_choice(f"function in {file}", name, [key for key, value in names.items() if callable(value)])
     return names[name]
@@ -154,7 +159,7 @@ def _scenario(path: Path, key: str, keys: ScenarioKeys) -> Scenario:
         data = read_table(path.parent / keys.data) if keys.data else None
     with _at(path, f"{key}.generate"):
         generate = _function(path, keys.generate) if keys.generate else None
-    plain = ("covariates", "missing", "methods", "priors", "estimands", "truth", "holdout", "factors")
+    plain = ("covariates", "missing", "methods", "priors", "estimands", "truth", "nulls", "holdout", "factors")
     rest: dict[str, Any] = {name: getattr(keys, name) for name in plain} | {"generate": generate}
     scenario = Scenario(keys.name, model, keys.params, keys.n, data=data, fit=fit, **rest)
     with _at(path, key):

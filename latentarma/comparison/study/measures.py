@@ -35,7 +35,7 @@ MEASURES = {
     "bias_eliminated_coverage": Meaning(
         "bias-eliminated coverage", "the share of intervals that hold the mean estimate", NOMINAL, True
     ),
-    "rejection": Meaning("rejection rate", "the share of intervals that exclude zero: the size or power", None, True),
+    "rejection": Meaning("rejection rate", "the share of intervals that exclude the null: size or power", None, True),
     "width": Meaning("width", "the mean width of an interval"),
     "empirical_se": Meaning("empirical SE", "the standard deviation of the estimates"),
     "model_se": Meaning("model SE", "the root mean square of the standard errors"),
@@ -128,7 +128,9 @@ def robust_deviation(values: Floats) -> Measure:
 
 
 @np.errstate(invalid="ignore")
-def of_parameter(numbers: Floats, truth: float, reference: Floats, failed: int = 0) -> dict[str, Measure]:
+def of_parameter(
+    numbers: Floats, truth: float, reference: Floats, failed: int = 0, null: float = 0.0
+) -> dict[str, Measure]:
     """`numbers` is replicate x (estimate, se, lower, upper); `reference` holds another method's squared errors.
 
     `failed` counts the further replicates that gave no estimate.
@@ -150,7 +152,7 @@ def of_parameter(numbers: Floats, truth: float, reference: Floats, failed: int =
         "model_se": root(mean(se**2)),
         "se_ratio": root(ratio(se**2, spread)),
         "relative_bias": mean(errors / truth) if truth else UNKNOWN,
-        "rejection": share(1 - covers(lower, upper, 0.0)),
+        "rejection": share(1 - covers(lower, upper, null)),
         "bias_eliminated_coverage": bias_eliminated_coverage(estimate, lower, upper),
         "coverage_of_all": UNKNOWN if np.isnan(hits).all() else share(np.append(hits == 1, np.zeros(failed))),
         "median_bias": median(errors),
@@ -159,21 +161,22 @@ def of_parameter(numbers: Floats, truth: float, reference: Floats, failed: int =
     }
 
 
-def _paired_terms(numbers: Floats, truth: float) -> dict[str, Floats]:
+def _paired_terms(numbers: Floats, truth: float, null: float) -> dict[str, Floats]:
     estimate, _, lower, upper = numbers.T
     return {
         "bias": estimate - truth,
         "mse": (estimate - truth) ** 2,
         "coverage": covers(lower, upper, truth),
-        "rejection": 1 - covers(lower, upper, 0.0),
+        "rejection": 1 - covers(lower, upper, null),
         "width": upper - lower,
     }
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def differences(numbers: Floats, other: Floats, truth: float) -> dict[str, Measure]:
+def differences(numbers: Floats, other: Floats, truth: float, null: float = 0.0) -> dict[str, Measure]:
     """One method's measures less another's, on the replicates that both have. Pairing makes the errors small."""
-    own, theirs = _paired_terms(numbers, truth), _paired_terms(other, truth)
+    own = _paired_terms(numbers, truth, null)
+    theirs = _paired_terms(other, truth, null)
     found = {name: mean(own[name] - theirs[name]) for name in own}
     squares = np.array([own["mse"], theirs["mse"]])
     squares = squares[:, ~np.isnan(squares).any(axis=0)]

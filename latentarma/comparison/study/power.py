@@ -38,7 +38,9 @@ def require_power(power: float, level: float) -> None:
 
 def _curves(results: StudyTables, parameter: str) -> Iterator[tuple[str, str, Curve]]:
     require_choice("parameter", parameter, results.summary["parameter"].unique().tolist())
-    rows = results.summary.query("parameter == @parameter and truth != 0 and replicates > unsupported")
+    rows = results.summary.dropna(subset="null").query(
+        "parameter == @parameter and truth != null and replicates > unsupported"
+    )
     for (scenario, method), own in rows.groupby(["scenario", "method"], sort=False):
         rejections = (own["rejection"].fillna(0) * (own["used"] - own["no_interval"])).round()
         yield scenario, method, Curve(*(each.to_numpy(float) for each in (own["n"], rejections, own["replicates"])))

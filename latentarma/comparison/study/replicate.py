@@ -13,6 +13,7 @@ from latentarma.comparison.method import Method
 from latentarma.comparison.selection import select
 from latentarma.comparison.study.design import Cell
 from latentarma.comparison.study.estimands import Findings
+from latentarma.comparison.study.truths import names_alike
 from latentarma.errors import InputError, UnsupportedError
 from latentarma.fitting.api import fit_problem
 from latentarma.fitting.backtest import score_ahead
@@ -77,25 +78,27 @@ class Replicate:
         """Four rows, with a column for each parameter and estimand; and any warnings that making them gave."""
         if (truth := self.cell.parameters(self.seed, self.number)) is not None:
             return _with_ranks(fit, truth), []
-        found, notes = _findings(fit, method.interval, self.level)
-        if fit.problem.names != self.cell.names:
-            found = _in_terms_of(self.whole, fit.problem.names, found)
-        columns = [each.estimated(self.cell.names, found, self.level) for each in self.cell.estimands]
-        return np.column_stack([np.vstack([found.params, standard_errors(found.cov), found.limits]), *columns]), notes
+        findings, notes = _findings(fit, method.interval, self.level)
+        if method.select is not None:
+            findings = _in_terms_of(self.whole, fit.problem, findings)
+        columns = [each.estimated(self.cell.names, findings, self.level) for each in self.cell.estimands]
+        return np.column_stack(
+            [np.vstack([findings.params, standard_errors(findings.cov), findings.limits]), *columns]
+        ), notes
 
     def scores(self, method: Method, fit: Fit) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        scores: dict[str, Any] = {}
         if method.select is not None:
             label = fit.model.label
-            found |= {"chosen": label, "true_model": float(label == self.cell.scenario.model.label)}
+            scores |= {"chosen": label, "true_model": float(label == self.cell.scenario.model.label)}
         if self.cell.scenario.holdout and fit.problem.allows(fit.estimate.params):
             whole = self.whole if method.select is None else bind(fit.model, self.cell.data(self.seed, self.number))
             periods, tail = self.cell.scenario.holdout, (1 - self.level) / 2
             if len(table := score_ahead(whole, fit, whole.ends - periods * whole.components, periods)):
                 covered = (table["p_at_most"] >= tail) & (table["p_below"] < 1 - tail)
-                found |= {name: float(table[name].mean()) for name in ("log_score", "rps")}
-                found["forecast_coverage"] = float(covered.mean())
-        return found
+                scores |= {name: float(table[name].mean()) for name in ("log_score", "rps")}
+                scores["forecast_coverage"] = float(covered.mean())
+        return scores
 
 
 def _with_ranks(fit: Fit, truth: Floats) -> Floats:
@@ -116,33 +119,39 @@ def _findings(fit: Fit, interval: str, level: float) -> tuple[Findings, list[str
     posterior = np.reshape(estimate.draws, (-1, size)) if is_posterior else None  # type: ignore[arg-type]
     limits = intervals(fit.problem, estimate, standard_errors(estimate.cov), level)
     bias = estimate.diagnostics.get(BIAS, np.zeros(size))
-    found = Findings(estimate.params, estimate.cov, limits, bias, posterior, posterior)
+    findings = Findings(estimate.params, estimate.cov, limits, bias, posterior, posterior)
     if interval == "wald":
-        return found, []
+        return findings, []
     if not fit.problem.allows(estimate.params):
-        return found._replace(limits=np.full((2, size), np.nan), interval_draws=None), []
+        return findings._replace(limits=np.full((2, size), np.nan), interval_draws=None), []
     with recorded() as caught:
-        found = found._replace(limits=fit.conf_int(level, interval).to_numpy().T)
+        findings = findings._replace(limits=fit.conf_int(level, interval).to_numpy().T)
     if interval == "sandwich":
-        found = found._replace(cov=fit.sandwich_cov.to_numpy())
+        findings = findings._replace(cov=fit.sandwich_cov.to_numpy())
     elif interval == "calibrated":
-        found = found._replace(interval_draws=fit.reference.draws[:, -size:])
-    return found, caught
+        findings = findings._replace(interval_draws=fit.reference.draws[:, -size:])
+    return findings, caught
 
 
-def _in_terms_of(target: Problem, names: list[str], found: Findings) -> Findings:
+def _in_terms_of(target: Problem, chosen: Problem, findings: Findings) -> Findings:
     """A chosen model's findings, for the scenario's parameters. An ARMA term that it leaves out is exactly zero."""
+    names = names_alike(chosen, target)
     places = [names.index(name) if name in names else len(names) for name in target.names]
     absent = np.array(places) == len(names)
     is_lag = np.zeros(len(places), dtype=bool)
     for k, (block, place) in target.blocks.items():
-        is_lag[k] = block.is_zero_if_independent(place)
+        is_lag[k] = block.is_zero_if_independent(place) and target.names[k] not in chosen.names
 
     def moved(values: Floats) -> Floats:
         padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)
         return np.where(absent & ~is_lag, np.nan, padded[..., places])
 
-    posterior, draws = (None if each is None else moved(each) for each in (found.posterior, found.interval_draws))
+    posterior, draws = (None if each is None else moved(each) for each in (findings.posterior, findings.interval_draws))
     return Findings(
-        moved(found.params), moved(moved(found.cov).T), moved(found.limits), moved(found.bias), posterior, draws
+        moved(findings.params),
+        moved(moved(findings.cov).T),
+        moved(findings.limits),
+        moved(findings.bias),
+        posterior,
+        draws,
     )

@@ -40,7 +40,7 @@ BY_DESIGN = {
     "distributions": "Sampling distributions, with their means. The dashed line is the truth.",
     "coverage": "Zip plots. With exact coverage, the misses would begin at the dashed line.",
     "time": "Accuracy against time.",
-    "power": "The share of intervals that exclude zero. The dotted lines are the nominal size, and a power to aim at.",
+    "power": "The share of intervals that exclude the null. Dotted lines are the nominal size, and a power to aim at.",
 }
 MOST_DESIGNS = 100  # in one figure
 AT_RISK = ("bias", "rmse", "coverage", "rejection")
@@ -111,7 +111,7 @@ def _add_choices(document: Document, results: StudyTables, whole: pd.DataFrame, 
         sizes = sample_sizes(results, **sought)
         document.heading("Sample size")
         shown = sizes.assign(n=[with_error(*pair, 0) for pair in zip(sizes["n"], sizes["n_mcse"])])
-        caption = f"The length at which {sought['power']:.0%} of the intervals for {sought['parameter']} exclude zero."
+        caption = f"The length at which {sought['power']:.0%} of intervals for {sought['parameter']} exclude its null."
         document.table("sample-size", shown[["scenario", "method", "n", "note"]], caption)
     if scores:
         document.heading("Selection and forecasts")

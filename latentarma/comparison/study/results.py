@@ -13,6 +13,7 @@ from latentarma.comparison.study.view import chosen_rows, formatted, measure_tab
 from latentarma.comparison.tables import csv_text, write_table
 from latentarma.data.files import Place, replacing, write_text
 from latentarma.errors import InputError, require_choice
+from latentarma.numerics.attending import attended_methods
 from latentarma.plotting.notation import Notation
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 Names = str | Sequence[str] | None
 
 
+@attended_methods
 class StudyResults(StudyTables):
     """The results of a study. `Study.run` and `open_study` make it.
 
@@ -32,6 +34,8 @@ class StudyResults(StudyTables):
         The fits that the last run made.
     set_aside : int
         The stored fits that belong to other settings, and are not used.
+    changed : list of str
+        The parts of your code and data that the last run saw changed since the one before.
 
     Examples
     --------
@@ -40,6 +44,8 @@ class StudyResults(StudyTables):
     >>> results.estimates.shape[0], {"bias", "rmse", "coverage"} <= set(results.summary)
     (20, True)
     """
+
+    changed: Sequence[str] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -144,6 +150,7 @@ class StudyResults(StudyTables):
         return self.document().write(self.folder, markdown="report.md", figures=("pdf", "svg", "png"))
 
 
+@attended_methods
 class CalibrationResults(StudyResults):
     """Of a study whose scenarios have priors. Each fit has its own truth, and that value's rank."""
 

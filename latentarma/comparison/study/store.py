@@ -9,14 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from latentarma.errors import InputError
+from latentarma.errors import InputError, SetupError
 from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.numerics.locks import holding_lock
 
-VERSION = 3
+VERSION = 4
 FILE = "results.sqlite"
 OK, WARNED, NOT_CONVERGED, FAILED, UNSUPPORTED = range(5)
 STATUSES = ("ok", "warned", "not converged", "failed", "unsupported")
+# Up to version 3, Ctrl-C in a kernel and a lack of memory or disk were stored as failed fits.
+NOT_THE_METHODS_FAULT = f"""status = {FAILED} AND (
+    reason LIKE 'SystemError: %returned a result with an exception set%' OR reason LIKE '%MemoryError: %'
+    OR reason LIKE 'OSError: %No space left on device%' OR reason LIKE 'OSError: %File too large%'
+    OR reason LIKE 'OSError: %Disk quota exceeded%'
+)"""
+MACHINE_CODES = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_NOMEM", "SQLITE_CANTOPEN", "SQLITE_READONLY")
 # Script k takes a store from version k to the next.
 MIGRATIONS = (
     """
@@ -32,6 +39,10 @@ MIGRATIONS = (
     CREATE TABLE code (key TEXT PRIMARY KEY, fingerprint TEXT NOT NULL);
     """,
     "ALTER TABLE fits ADD COLUMN extras TEXT;",
+    f"""
+    INSERT OR IGNORE INTO code SELECT cell, '' FROM fits UNION SELECT method, '' FROM fits;
+    DELETE FROM fits WHERE {NOT_THE_METHODS_FAULT};
+    """,
 )
 
 
@@ -79,11 +90,25 @@ class Store:
         with self.connection:
             self.connection.executemany("INSERT OR IGNORE INTO fits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", records)
 
-    def first_fingerprint(self, key: str, fingerprint: str) -> str:
-        """The fingerprint of the user's code when this key was first used, which is this one if it is new."""
+    def earlier_keys(self) -> dict[str, str]:
+        """The keys that were made by the rules of version 3 or less, each with any fingerprint that went with it."""
+        keys = dict(self.connection.execute("SELECT key, fingerprint FROM code")) if self.version > 1 else {}
+        if self.version < 4:
+            stored = self.connection.execute("SELECT cell, '' FROM fits UNION SELECT method, '' FROM fits")
+            return dict(stored) | keys
+        return keys
+
+    def add_earlier_keys(self, keys: Iterable[str]) -> None:
         with self.connection:
-            self.connection.execute("INSERT OR IGNORE INTO code VALUES (?, ?)", (key, fingerprint))
-        return self.connection.execute("SELECT fingerprint FROM code WHERE key = ?", [key]).fetchone()[0]
+            self.connection.executemany("INSERT OR IGNORE INTO code VALUES (?, '')", [(key,) for key in keys])
+
+    def rename(self, old: str, new: str) -> None:
+        """Move the results of a cell or a method from an earlier key."""
+        with self.connection:
+            self.connection.execute("UPDATE OR IGNORE fits SET cell = ? WHERE cell = ?", (new, old))
+            self.connection.execute("UPDATE OR IGNORE fits SET method = ? WHERE method = ?", (new, old))
+            self.connection.execute("UPDATE plan SET json = replace(json, ?, ?)", (old, new))
+            self.connection.execute("DELETE FROM code WHERE key = ?", [old])
 
     def versions(self, cell: str, method: str, replicates: int) -> dict[str, int]:
         """How many of these fits each version of latentarma made."""
@@ -102,14 +127,18 @@ class Store:
     def records(self) -> Iterator[Record]:
         """All of them, as the present version would store them."""
         credit = [(self.plan or {})["versions"]["latentarma"]] if self.version == 1 else []
-        for row in self.connection.execute("SELECT * FROM fits"):
+        condition = f"WHERE NOT ({NOT_THE_METHODS_FAULT})" if self.version < 4 else ""
+        for row in self.connection.execute(f"SELECT * FROM fits {condition}"):
             yield Record(*row, *credit)
 
-    def fingerprints(self) -> dict[str, str]:
-        return dict(self.connection.execute("SELECT key, fingerprint FROM code")) if self.version > 1 else {}
+    def soundest(self, cell: str, method: str) -> Record | None:
+        """The first fit of those with the best status."""
+        query = "SELECT * FROM fits WHERE cell = ? AND method = ? ORDER BY status, replicate LIMIT 1"
+        row = self.connection.execute(query, (cell, method)).fetchone()
+        return Record(*row) if row else None
 
-    def holds(self, method: str, version: str) -> bool:
-        query = "SELECT 1 FROM fits WHERE method = ? AND version = ? LIMIT 1"
+    def holds(self, method: str, version: str | None = None) -> bool:
+        query = "SELECT 1 FROM fits WHERE method = ? AND version = coalesce(?, version) LIMIT 1"
         return self.connection.execute(query, (method, version)).fetchone() is not None
 
     def count(self) -> int:
@@ -155,13 +184,26 @@ def opened(folder: Path, create: bool = False) -> Iterator[Store]:
                 raise InputError(
                     f"The study in '{folder}' has format version {version}; upgrade latentarma to read it."
                 )
+            if not (create or version):
+                raise InputError(f"The study in '{folder}' has not started.")
             # A folder that is only read is left as it is.
             if create and version < VERSION:
                 steps = "".join(MIGRATIONS[version:])
                 connection.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
             yield Store(connection)
     except sqlite3.DatabaseError as error:
-        raise InputError(f"Cannot use '{folder / FILE}': {error}.") from None
+        is_machines = getattr(error, "sqlite_errorname", "").startswith(MACHINE_CODES)
+        kind = SetupError if is_machines else InputError
+        hint = " Is the disk full, or read-only?" if is_machines else ""
+        raise kind(f"Cannot use '{folder / FILE}': {error}.{hint}") from None
+
+
+def has_started(folder: Path) -> bool:
+    """A full disk may leave a file with no tables, or with no plan."""
+    if not (folder / FILE).is_file() or not (folder / FILE).stat().st_size:
+        return False
+    with opened(folder) as kept:
+        return kept.plan is not None
 
 
 @contextmanager
@@ -175,4 +217,6 @@ def locked(folder: Path) -> Iterator[None]:
                 f"Another run is using '{folder}'. Wait for it, or choose another folder. If none is, delete its "
                 "files named .running*."
             ) from None
+        except OSError as error:
+            raise SetupError(f"Cannot lock the folder '{folder}': {error.strerror}.") from error
         yield

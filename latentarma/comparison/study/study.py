@@ -2,8 +2,6 @@
 
 import copy
 import platform
-import time
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
@@ -14,32 +12,41 @@ import numpy as np
 import pandas as pd
 
 import latentarma
-from latentarma.comparison.digests import digest
+from latentarma.comparison.faults import resumable
 from latentarma.comparison.method import Method, as_methods
 from latentarma.comparison.study import store
-from latentarma.comparison.study.cluster import run_on_dask
 from latentarma.comparison.study.design import Cell, PriorCell, Scenario
 from latentarma.comparison.study.estimands import Definition
 from latentarma.comparison.study.failures import RULES
-from latentarma.comparison.study.fingerprint import fingerprint
 from latentarma.comparison.study.power import MOST_SEARCHES, next_sizes, require_power
 from latentarma.comparison.study.precision import checked_targets, replicates_needed
+from latentarma.comparison.study.provenance.keys import Sources, changes_since, sources_of
 from latentarma.comparison.study.replicate import RANKS, Replicate
 from latentarma.comparison.study.results import StudyResults, results_in
-from latentarma.comparison.study.tasks import Batch, Queue, run_batch
+from latentarma.comparison.study.running import run_plan
+from latentarma.data import limits
 from latentarma.data.files import Place, make_folder
-from latentarma.errors import InputError, require_choice, require_count, require_level
+from latentarma.errors import InputError, SetupError, require_choice, require_count, require_level, warn_all
 from latentarma.fitting.result import Fit
-from latentarma.numerics.progress import report
+from latentarma.numerics.attending import attended
 from latentarma.numerics.threads import available_cores, threads
 
 MOST_FITS = 100_000_000
-TIME_KEPT_EVERY = 30  # seconds, so that a run that is killed still counts its time
+MOST_REPLICATES = 10_000_000
+MOST_WORKERS = 1000
 
 
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pymc", "nutpie")}
     return {"latentarma": latentarma.__version__, "Python": platform.python_version(), **libraries}
+
+
+def _with_nulls(cell: Cell, nulls: Mapping[str, float]) -> Cell:
+    """Asking for its truths and nulls builds the cell, which checks its parameters and columns."""
+    if shared := {name: value for name, value in nulls.items() if name in cell.truth}:
+        cell = replace(cell, scenario=replace(cell.scenario, nulls={**shared, **cell.scenario.nulls}))
+    cell.truth, cell.nulls  # noqa: B018
+    return cell
 
 
 class Study:
@@ -68,6 +75,8 @@ class Study:
         Such as {"coverage": 0.01}. Each design goes on from `replicates` until its Monte Carlo errors are that small.
     max_replicates : int
         Where it stops regardless.
+    nulls : mapping, optional
+        The values that are tested against, in every scenario that has the name; see `Scenario`.
 
     Examples
     --------
@@ -92,8 +101,10 @@ class Study:
         failures: str = "omit",
         target_mcse: Mapping[str, float] | None = None,
         max_replicates: int = 10_000,
+        nulls: Mapping[str, float] | None = None,
     ) -> None:
         require_count("replicates", replicates)
+        limits.require_within("replicates", replicates, MOST_REPLICATES)
         require_count("seed", seed, least=0)
         require_level(level)
         require_choice("rule for failures", failures, list(RULES))
@@ -109,10 +120,13 @@ class Study:
                 for label in scenario.methods or ():
                     require_choice("method", label, labels)
                 cells = replace(scenario, estimands={**(estimands or {}), **scenario.estimands}).cells()
-                # Asking for the truth builds the cell, which checks its parameters and columns.
-                self.cells += [cell for cell in cells if cell.truth is not None]
+                self.cells += [_with_nulls(cell, nulls or {}) for cell in cells]
+            except SetupError:
+                raise
             except InputError as error:
                 raise InputError(f"In scenario '{scenario.name}': {error}") from None
+        for name in nulls or ():
+            require_choice("name in nulls", name, list(dict.fromkeys(k for cell in self.cells for k in cell.truth)))
         if len({isinstance(cell, PriorCell) for cell in self.cells}) > 1:
             raise InputError("Give priors in every scenario, for simulation-based calibration, or in none.")
         places = [(cell.label, cell.n) for cell in self.cells]
@@ -124,6 +138,7 @@ class Study:
         if self.target_mcse:
             require_count("With target_mcse, replicates", replicates, least=10)
             require_count("max_replicates", max_replicates, least=replicates)
+            limits.require_within("max_replicates", max_replicates, MOST_REPLICATES)
         if len(places) * len(labels) * (max_replicates if target_mcse else replicates) > MOST_FITS:
             raise InputError(f"This study has more than the limit of {MOST_FITS:,} fits.")
 
@@ -138,25 +153,6 @@ class Study:
         chosen = cell.scenario.methods
         return 0 if chosen and method.label not in chosen else min(method.replicates or count, count)
 
-    def _keys(self, kept: store.Store) -> tuple[list[str], list[str]]:
-        """What each cell's and each method's results are stored under. Editing a user's code changes it."""
-
-        def settled(key: str, *owners: Any) -> str:
-            found = "".join(fingerprint(type(each)) or "" for each in owners)
-            return digest(key, found) if found and kept.first_fingerprint(key, found) != found else key
-
-        def owners(cell: Cell) -> list[Any]:
-            models = [model for model in (cell.scenario.model, cell.scenario.fit) if model]
-            return [each for model in models for each in (model.observation, *model.process.parts)]
-
-        cells = [settled(cell.key(self.seed, self.level), *owners(cell)) for cell in self.cells]
-        return cells, [
-            method.first_key
-            if method.estimator.first_defaults and kept.holds(method.first_key, "0.1.0")
-            else settled(method.key, method.estimator)
-            for method in self.methods
-        ]
-
     def _cell_plan(self, cell: Cell, key: str, count: int) -> dict[str, Any]:
         each, fitted = cell.scenario, cell.scenario.fit or cell.scenario.model
         wanted = {method.label: self._wanted(cell, method, count) for method in self.methods}
@@ -165,77 +161,41 @@ class Study:
             "replicates": wanted, "model": each.model.label, "formula": each.model.formula, "params": each.params,
             "fitted": fitted.label, "fitted_formula": fitted.formula, "factors": {**each.factors, "n": cell.n},
             "details": cell.details, "estimands": {one.name: one.text for one in cell.estimands},
-            "holdout": each.holdout,
+            "holdout": each.holdout, "nulls": cell.nulls, "doubtful": cell.doubtful,
         }  # fmt: skip
 
-    def _plan(self, cell_keys: list[str], method_keys: list[str], counts: list[int]) -> dict[str, Any]:
+    def _plan(self, sources: Sources, counts: list[int]) -> dict[str, Any]:
         names = ("title", "aims", "seed", "reference", "level", "failures", "target_mcse", "max_replicates", "power")
         plan = {name: getattr(self, name) for name in names} | {
             "versions": versions(),
-            "methods": {method.label: key for method, key in zip(self.methods, method_keys)},
+            "methods": {method.label: source.key for method, source in zip(self.methods, sources.methods)},
             "descriptions": {method.label: method.description for method in self.methods},
-            "cells": [self._cell_plan(*each) for each in zip(self.cells, cell_keys, counts)],
+            "cells": [
+                self._cell_plan(cell, each.key, count) for cell, each, count in zip(self.cells, sources.cells, counts)
+            ],
+            "sources": sources.by_key(),
         }
         return plan | {"ranks": RANKS} if isinstance(self.cells[0], PriorCell) else plan
-
-    def _outstanding(self, kept: store.Store, plan: dict[str, Any], only: range | None) -> tuple[list[Batch], int]:
-        """The work left, and the number of stored fits that belong to this plan."""
-        methods, stored, cells = {plan["methods"][method.label]: method for method in self.methods}, 0, {}
-        most = max(max(entry["replicates"].values()) for entry in plan["cells"])
-        needs: dict[str, np.ndarray] = {}
-        # Two labels for the same thing share their results.
-        for cell, entry in zip(self.cells, plan["cells"]):
-            needed, cells[entry["key"]] = needs.setdefault(entry["key"], np.zeros((most, len(methods)), bool)), cell
-            for label, count in entry["replicates"].items():
-                needed[:count, list(methods).index(plan["methods"][label])] = True
-        elsewhere = np.zeros(most, dtype=bool) if only is None else ~np.isin(np.arange(most), only)
-        for key, needed in needs.items():
-            done = np.column_stack([kept.done(key, method, most) for method in methods])
-            stored += int((needed & done).sum())
-            needed[done | elsewhere[:, None]] = False
-        shared = self.seed, self.level, list(methods.values()), list(methods)
-        return [Batch(cells[key], key, *shared, [], needed) for key, needed in needs.items()], stored
 
     def _fill(
         self, folder: Path, counts: list[int], only: range | None, workers: int, scheduler: str | None
     ) -> StudyResults:
         """Bring each cell up to its count of replicates."""
-        started = timed = time.perf_counter()
         with store.opened(folder, create=True) as kept:
-            earlier = (kept.plan or {}).get("seconds", 0.0)
-            kept.set_plan(plan := self._plan(*self._keys(kept), counts) | {"seconds": earlier})
-            work, stored = self._outstanding(kept, plan, only)
-            queue, set_aside = Queue(work), kept.count() - stored
-            new = sum(queue.left.values())
-
-            def keep_time() -> None:
-                kept.set_plan(plan | {"seconds": earlier + (time.perf_counter() - started) * bool(new)})
-
-            def keep(records: list[store.Record]) -> None:
-                nonlocal timed
-                kept.add(records)
-                if time.perf_counter() > timed + TIME_KEPT_EVERY:
-                    timed = time.perf_counter()
-                    keep_time()
-                queue.finished(records)
-                report(f"{stored + new - sum(queue.left.values()):,} of {stored + new:,} fits", queue.share_done(), 1.0)
-
-            report(f"{stored:,} of {stored + new:,} fits", 0.0, 1.0)
-            try:
-                if new and (workers or scheduler):
-                    run_on_dask(queue, workers, scheduler, keep)
-                for batch in queue:
-                    keep(run_batch(batch))
-            finally:
-                keep_time()
-        return results_in(folder, new, set_aside)
+            plan = self._plan(sources_of(kept, self.cells, self.methods, self.seed, self.level), counts)
+            changed = changes_since(kept.plan, plan)
+            new, set_aside = run_plan(kept, plan, self.cells, self.methods, only, workers, scheduler)
+        results = results_in(folder, new, set_aside)
+        results.changed = changed
+        return results
 
     def _check_range(self, only: range) -> None:
-        if not isinstance(only, range) or not only or min(only) < 0 or min(only) >= self.replicates:
+        if not isinstance(only, range) or not only or not 0 <= min(only[0], only[-1]) < self.replicates:
             raise InputError(f"only must be a range within the replicates 0 to {self.replicates - 1}, not {only!r}.")
         if self.target_mcse:
             raise InputError("With target_mcse the number of replicates is not known ahead, so it cannot be split.")
 
+    @attended
     def run(
         self,
         out: Place,
@@ -266,22 +226,26 @@ class Study:
         """
         workers = available_cores() if workers is None else workers
         require_count("workers", workers, least=0)
+        limits.require_within("workers", workers, MOST_WORKERS)
         if only is not None:
             self._check_range(only)
-        folder, counts, new = make_folder(out), [self.replicates] * len(self.cells), 0
+        folder = make_folder(out)
+        counts = [self.replicates] * len(self.cells)
         with store.locked(folder):
-            while True:
+            with resumable(out):
                 results = self._fill(folder, counts, only, workers, scheduler)
-                results.new = new = new + results.new
-                if (needed := replicates_needed(results, counts)) == counts:
-                    break
-                counts = needed
-            for text in results.warnings:
-                warnings.warn(text, stacklevel=2)
+                while (needed := replicates_needed(results, counts)) != counts:
+                    counts = needed
+                    earlier = results
+                    results = self._fill(folder, counts, only, workers, scheduler)
+                    results.new += earlier.new
+                    results.changed = earlier.changed
+            warn_all(results.warnings)
             if write:
                 results.write()
         return results
 
+    @attended
     def sample_size(
         self,
         out: Place,
@@ -293,24 +257,31 @@ class Study:
         scheduler: str | None = None,
         write: bool = True,
     ) -> pd.DataFrame:
-        """The n at which the parameter's interval excludes zero with this probability, by scenario and method.
+        """The n at which the parameter's interval excludes its null with this probability, by scenario and method.
 
         Starting from each scenario's own n, it adds lengths to the study until two lie close about each answer.
         """
         require_count("max_n", max_n)
         require_power(power, self.level)
         require_choice("parameter", parameter, list(dict.fromkeys(name for cell in self.cells for name in cell.truth)))
-        if isinstance(self.cells[0], PriorCell) or all(cell.truth.get(parameter, 0) == 0 for cell in self.cells):
-            raise InputError(f"Power needs a scenario in which {parameter} has one true value, other than zero.")
+        limits.require_within("max_n", max_n, limits.MOST_ROWS)
+        tested = [cell for cell in self.cells if np.isfinite(cell.nulls.get(parameter, np.nan))]
+        if not tested:
+            raise InputError(f"{parameter} cannot be zero, so give the value that it is tested against in nulls.")
+        if isinstance(self.cells[0], PriorCell) or all(
+            each.truth[parameter] == each.nulls[parameter] for each in tested
+        ):
+            null = tested[0].nulls[parameter] or "zero"
+            raise InputError(f"Power needs a scenario in which {parameter} has one true value, other than {null}.")
         search, by_label = copy.copy(self), {cell.label: cell for cell in self.cells}
         search.power = {"parameter": parameter, "power": power}
         # Fixed covariates cannot be made longer.
-        limits = {
+        longest = {
             k: max_n if c.scenario.data is None else min(max_n, len(c.scenario.data)) for k, c in by_label.items()
         }
         for _ in range(MOST_SEARCHES):
             results = search.run(out, workers, scheduler, write=False)
-            if not (added := next_sizes(results, parameter, power, limits)):
+            if not (added := next_sizes(results, parameter, power, longest)):
                 break
             more = [cell for label, n in added for cell in replace(by_label[label].scenario, name=label, n=n).cells()]
             search.cells = sorted(search.cells + more, key=lambda cell: (list(by_label).index(cell.label), cell.n))
@@ -330,6 +301,7 @@ class Study:
         require_count("replicate", replicate, least=0)
         return self._cell(scenario, n).data(self.seed, int(replicate))
 
+    @attended
     def refit(self, scenario: str, replicate: int, method: str, n: int | None = None) -> Fit:
         """One fit of the study, made again with the same random numbers."""
         require_count("replicate", replicate, least=0)

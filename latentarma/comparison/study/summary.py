@@ -12,9 +12,10 @@ import pandas as pd
 
 from latentarma.comparison.study import measures, store
 from latentarma.comparison.study.failures import ABSENT, RULES, sources
+from latentarma.comparison.study.nulls import stored_nulls
 from latentarma.comparison.study.store import Fits
 from latentarma.data.files import Place
-from latentarma.errors import InputError, require_choice
+from latentarma.errors import InputError, listing, require_choice
 from latentarma.numerics.arrays import Flags, Floats, Ints
 
 CHUNK = 5000
@@ -80,10 +81,20 @@ class StudyTables:
 
     @property
     def warnings(self) -> list[str]:
-        if len(self.versions) < 2:
-            return []
-        shares = " and ".join(f"{count:,} fits from {version}" for version, count in self.versions.items())
-        return [f"This study mixes versions of latentarma: {shares}. Use a new folder to have them all from one."]
+        notes = []
+        if len(self.versions) > 1:
+            shares = " and ".join(f"{count:,} fits from {version}" for version, count in self.versions.items())
+            notes.append(
+                f"This study mixes versions of latentarma: {shares}. Use a new folder to have them all from one."
+            )
+        for cell in self.plan["cells"]:
+            if cell.get("doubtful"):
+                notes.append(
+                    f"In scenario '{cell['name']}', the fitted model cannot reproduce the one that makes the data, so "
+                    f"it may not aim at the generating value of {listing(cell['doubtful'])}. Bias and coverage are "
+                    "measured from that value. Give the values that you mean in truth."
+                )
+        return list(dict.fromkeys(notes))
 
     def squared_errors(self, cell: dict[str, Any], method: str) -> Floats:
         """Replicate x parameter, NaN where there is no estimate, so that methods can be paired."""
@@ -158,6 +169,7 @@ class StudyTables:
             truth = np.array(list(cell["truth"].values()))
             squares, rival = ((each.numbers[:, 0] - truth) ** 2 for each in (own, other))
             added = dependence_terms(cell)
+            nulls = stored_nulls(cell)
             whole = {
                 "combined_mse": measures.mean(squares[:, added].sum(axis=1)),
                 "combined_efficiency": measures.ratio(rival[:, added].sum(axis=1), squares[:, added].sum(axis=1)),
@@ -177,7 +189,8 @@ class StudyTables:
                     "truth": value,
                 }
                 row |= counts | {"no_interval": int(np.isnan(numbers[:, 2:]).any(axis=1).sum()), "used": len(numbers)}
-                rows.append(row | _with_errors(measures.of_parameter(numbers, value, rival[own.used, k], lost) | whole))
+                of_parameter = measures.of_parameter(numbers, value, rival[own.used, k], lost, nulls[name])
+                rows.append(row | _with_errors(of_parameter | whole) | {"null": nulls[name]})
         return pd.DataFrame(rows)
 
     def _beside(self, reference: str | None, rule: str | None) -> Iterator[tuple[dict[str, Any], str, Paired, Paired]]:
@@ -195,11 +208,12 @@ class StudyTables:
         for cell, method, own, other in self._beside(reference, failures):
             if method == reference or not cell["replicates"][reference]:
                 continue
+            nulls = stored_nulls(cell)
             scores = {name: measures.mean(values - other.scores[name]) for name, values in own.scores.items()}
             for k, (name, value) in enumerate(cell["truth"].items()):
-                found = measures.differences(own.numbers[:, :, k], other.numbers[:, :, k], value) | scores
+                gaps = measures.differences(own.numbers[:, :, k], other.numbers[:, :, k], value, nulls[name]) | scores
                 place = (cell["scenario"], cell["n"], method, reference, name, int(np.sum(own.used & other.used)))
-                rows.append(dict(zip(DIFFERENCE_KEYS, place)) | _with_errors(found))
+                rows.append(dict(zip(DIFFERENCE_KEYS, place)) | _with_errors(gaps))
         return pd.DataFrame(rows, columns=None if rows else DIFFERENCE_KEYS)
 
     def _all_extras(self) -> Iterator[tuple[dict[str, Any], str, dict[str, Any]]]:

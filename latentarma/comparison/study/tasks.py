@@ -3,6 +3,7 @@
 import json
 from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -11,20 +12,23 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import latentarma
+from latentarma.comparison.faults import raise_unless_methods, reason_for
 from latentarma.comparison.method import Method
 from latentarma.comparison.study import store
 from latentarma.comparison.study.design import Cell
 from latentarma.comparison.study.replicate import Replicate
 from latentarma.comparison.study.store import Record
-from latentarma.errors import InputError, SetupError, UnsupportedError
+from latentarma.errors import InputError, UnsupportedError
 from latentarma.models.diagnostics import OUTSIDE_SETUP
 from latentarma.numerics.arrays import Flags
-from latentarma.numerics.progress import listening
+from latentarma.numerics.interrupts import stop_if_interrupted
+from latentarma.numerics.progress import Listener, listening
 from latentarma.numerics.stopwatch import Stopwatch
 from latentarma.numerics.threads import threads
 
 BATCH_SECONDS = 1.0
 LARGEST_BATCH = 2000
+KILLED_WORKER = "The fit killed its worker each time it was tried."
 
 
 class Outcome(NamedTuple):
@@ -67,19 +71,31 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def run_batch(batch: Batch) -> list[Record]:
-    records = []
-    with threads(1), listening(None), _libraries().limit(limits=1):
-        for number, needed in zip(batch.replicates, batch.needed):
-            replicate = Replicate(batch.cell, batch.seed, number, batch.level)
-            try:
-                replicate.whole  # noqa: B018
-            except InputError as error:
-                records += replace(batch, replicates=[number], needed=needed[None]).failed(str(error))
-                continue
-            for k in np.flatnonzero(needed).tolist():
-                records.append(batch.record(k, number, _outcome(replicate, batch.methods[k])))
-    return records
+def fits_of(batch: Batch) -> Iterator[Record]:
+    for number, needed in zip(batch.replicates, batch.needed):
+        replicate = Replicate(batch.cell, batch.seed, number, batch.level)
+        try:
+            replicate.whole  # noqa: B018
+        except InputError as error:
+            raise_unless_methods(error, f"make series {number} of '{batch.cell.label}'")
+            yield from replace(batch, replicates=[number], needed=needed[None]).failed(str(error))
+            continue
+        for k in np.flatnonzero(needed).tolist():
+            outcome = _outcome(replicate, batch.methods[k])
+            # A method that swallowed Ctrl-C has not given its own answer.
+            stop_if_interrupted()
+            yield batch.record(k, number, outcome)
+
+
+@contextmanager
+def on_one_core(listener: Listener | None) -> Iterator[None]:
+    with threads(1), listening(listener), _libraries().limit(limits=1):
+        yield
+
+
+def run_batch(batch: Batch, listener: Listener | None = None) -> list[Record]:
+    with on_one_core(listener):
+        return list(fits_of(batch))
 
 
 def _outcome(replicate: Replicate, method: Method) -> Outcome:
@@ -90,12 +106,10 @@ def _outcome(replicate: Replicate, method: Method) -> Outcome:
         numbers, notes = replicate.numbers(method, fit)
         seconds, setup = watch.read(fit.diagnostics.get(OUTSIDE_SETUP, 0.0))
         extras = replicate.scores(method, fit)
-    except SetupError:
-        raise
     except (Exception, SystemExit) as error:
+        raise_unless_methods(error, f"fit series {replicate.number} of '{replicate.cell.label}' by {method.label}")
         status = store.UNSUPPORTED if isinstance(error, UnsupportedError) else store.FAILED
-        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return Outcome(status, reason, watch.read()[0])
+        return Outcome(status, reason_for(error), watch.read()[0])
     notes = [*fit.warnings, *notes]
     status = store.NOT_CONVERGED if not fit.converged else store.WARNED if notes else store.OK
     extras |= {"setup": setup} if setup > 1e-3 else {}

@@ -1,16 +1,23 @@
-"""A digest of what a user's class does, taken from its compiled code, since a notebook keeps no source file."""
+"""The keys of folders up to version 3, by which their results are found again. Nothing here may change."""
 
 import dis
 import hashlib
 import inspect
+import os
 import sys
 import sysconfig
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
 import numpy as np
+
+from latentarma.comparison.digests import digest, source_of
+from latentarma.comparison.external import External
+from latentarma.comparison.method import Method
+from latentarma.comparison.study.design import Cell, GeneratedCell
 
 INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 CONSTANTS = (int, float, complex, str, bytes, type(None), np.generic)
@@ -82,3 +89,34 @@ def fingerprint(owner: Any) -> str | None:
     walk = _Walk()
     walk.add("", owner)
     return hashlib.sha256(repr([part for part in walk.parts if part[0] not in walk.assigned]).encode()).hexdigest()[:32]
+
+
+def former_cell_key(cell: Cell, seed: int, level: float) -> tuple[str, str]:
+    """With the fingerprint of its families and processes."""
+    scenario = cell.scenario
+    key = digest(cell.identity, scenario.fit and scenario.fit.options(), seed, level)
+    estimands = [
+        (one.name, fingerprint(one.definition) if callable(one.definition) else one.definition, cell.probe(one))
+        for one in cell.estimands
+    ]
+    if estimands or scenario.holdout:
+        key = digest(key, estimands, scenario.holdout)
+    if isinstance(cell, GeneratedCell):
+        key = digest(key, fingerprint(scenario.generate), cell.trial_series())
+    models = [model for model in (scenario.model, scenario.fit) if model]
+    owners = [each for model in models for each in (model.observation, *model.process.parts)]
+    return key, "".join(fingerprint(type(each)) or "" for each in owners)
+
+
+def former_method_key(method: Method) -> tuple[str, str]:
+    """With the fingerprint of its class."""
+    estimator = method.estimator
+    if method.built_in and not isinstance(estimator, External):
+        return method.key, ""
+    if isinstance(estimator, External) and method.built_in:
+        words = estimator.command[Path(estimator.command[0]).is_absolute() :]
+        files = [path for word in words if os.path.isfile(path := Path(estimator.folder, word))]
+        code = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+    else:
+        code = source_of(type(estimator))
+    return method.with_study_options(digest(method.identity, code)), fingerprint(type(estimator)) or ""

@@ -1,0 +1,1 @@
+"""What a stored result was made from: the user's code and data, followed through everything that they use."""
