@@ -10,6 +10,7 @@ import typer
 
 from latentarma import __version__
 from latentarma.cli import analysis, answers, studies
+from latentarma.cli.options import StrictCommand
 from latentarma.errors import InputError
 
 app = typer.Typer(
@@ -21,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for _command in (*analysis.COMMANDS[:3], *answers.COMMANDS, *analysis.COMMANDS[3:], *studies.COMMANDS):
-    app.command()(_command)
+    app.command(cls=StrictCommand)(_command)
 
 
 def _print_version(wanted: bool) -> None:

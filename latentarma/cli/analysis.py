@@ -4,7 +4,7 @@ import sys
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -24,11 +24,15 @@ from latentarma.cli.options import (
     Specification,
     assignments,
     bundled_model,
+    note_unused,
     with_groups,
     words,
 )
 from latentarma.cli.output import prepare, records, write_csv, write_report
 from latentarma.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @with_groups
@@ -47,6 +51,8 @@ def fit(
     looks: Looks,
 ) -> None:
     """Fit one model by one method."""
+    if not out:
+        note_unused("a fit without a report (--out)", looks)
     table = reading.table(data)
     model, estimator = specification.model(data, table), la.estimator(method, **assignments(option))
     prepare(out)
@@ -61,6 +67,17 @@ def fit(
         if save:
             result.save(save)
     write_report(out, result)
+
+
+def _model_and_families(
+    specification: Specification, families: str | None, data: str, table: "pd.DataFrame"
+) -> tuple["la.Model", list[str]]:
+    """--family joins those of --families."""
+    names = words(families or "")
+    if names and specification.family and specification.family not in names:
+        names.insert(0, specification.family)
+    family = specification.family or next(iter(names), None)
+    return replace(specification, family=family).model(data, table), names
 
 
 @with_groups
@@ -82,8 +99,10 @@ def compare(
     """Fit by several methods, or several families, and compare."""
     from latentarma.comparison.selection import with_family
 
-    table, names = reading.table(data), words(families or "")
-    model = replace(specification, family=specification.family or next(iter(names), None)).model(data, table)
+    if not out:
+        note_unused("a comparison without a report (--out)", looks)
+    table = reading.table(data)
+    model, names = _model_and_families(specification, families, data, table)
     prepare(out)
     with showing_progress():
         models = [with_family(model, name) for name in names] or model
@@ -117,6 +136,8 @@ def simulate(
     reading: Reading,
 ) -> None:
     """Simulate a series, as CSV."""
+    if not data:
+        note_unused("a simulation without --data", reading)
     table = reading.table(data) if data else None
     formula = specification.formula or bundled_model(data).get("formula", "y ~ 1")
     model = replace(specification, formula=formula).model(data, table)
@@ -129,7 +150,9 @@ def select(
     *,
     specification: Specification,
     families: Annotated[str | None, Option(metavar="A,B", help="The families to rank.")] = None,
-    max_order: Annotated[tuple[int, int], Option(metavar="P Q", help="Try every order up to this.")] = (2, 2),
+    max_order: Annotated[
+        tuple[int, int] | None, Option(metavar="P Q", help="Try every order up to this.  [default: 2 2]")
+    ] = None,
     candidate: Annotated[
         list[str] | None, Option(metavar="PROCESS", help="Rank this process, and not orders. May be repeated.")
     ] = None,
@@ -142,11 +165,18 @@ def select(
     """Rank orders, processes and families. With --order, only families are ranked."""
     from latentarma.models.orders import checked_order
 
-    table, names = reading.table(data), words(families or "")
-    model = replace(specification, family=specification.family or next(iter(names), None)).model(data, table)
-    checked_order(max_order)
-    orders = [specification.order] if specification.order else list(product(*(range(most + 1) for most in max_order)))
-    grid = {"processes": candidate} if candidate else {"orders": orders}
+    if specification.order and max_order:
+        raise InputError("Give --order to keep one order, or --max-order to rank those up to it, but not both.")
+    table = reading.table(data)
+    model, names = _model_and_families(specification, families, data, table)
+    limit = max_order or (2, 2)
+    checked_order(limit)
+    orders = [specification.order] if specification.order else list(product(*(range(most + 1) for most in limit)))
+    grid: dict[str, Any] = {"orders": orders}
+    if candidate:
+        grid = {"processes": [specification.process, *candidate] if specification.process else candidate}
+        if specification.order or max_order:
+            grid["orders"] = orders
     with showing_progress():
         found = la.select(model, table, families=names, criterion=criterion, method=method, seed=seed, **grid)
     print_json({"criterion": criterion, "models": records(found.table())}) if as_json else print(found)

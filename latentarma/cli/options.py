@@ -5,6 +5,7 @@ import inspect
 import json
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, is_dataclass
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from latentarma.errors import InputError, listing
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from latentarma.models.model import Model
+
+JOINED_BY_COMMAS = ("--time", "--group", "--levels", "--methods", "--families", "--measure")
 
 Data = Annotated[str, Argument(metavar="DATA", help="A file, - for standard input, or a bundled name such as polio.")]
 Seed = Annotated[int | None, Option(help="Fixes every random result.")]
@@ -32,6 +36,19 @@ Settings = Annotated[
 ]
 Math = Annotated[bool, Option("--math", help="Show parameters as mathematical symbols.")]
 Symbols = Annotated[list[str] | None, Option(metavar="NAME=TEX", help="A symbol of your own. May be repeated.")]
+
+
+class StrictCommand(TyperCommand):
+    """Refuses an option of one value that is given twice. The parser would keep the last, and say nothing."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(args=list(args))[2]
+        for option, count in Counter(given).items():
+            if count > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                flag = option.opts[0]
+                joined = f" For several, join them with commas: {flag} A,B." if flag in JOINED_BY_COMMAS else ""
+                raise InputError(f"{flag} is given {count} times, but takes one value.{joined}")
+        return super().parse_args(ctx, args)
 
 
 @dataclass(frozen=True)
@@ -54,11 +71,21 @@ class Reading:
         from latentarma.data.reader import read_table
 
         if bundled_model(data):
+            note_unused(f"the bundled series '{data}'", self)
             return datasets.load(data)
         if data != "-" and not Path(data).exists():
             raise InputError(f"There is no file '{data}'. The bundled series are: {', '.join(datasets.MODELS)}.")
         options: dict[str, Any] = {**vars(self), "missing": self.missing or (), "text": self.text or ()}
         return read_table(sys.stdin.buffer if data == "-" else data, **options)
+
+
+def note_unused(reason: str, *groups: Any) -> None:
+    """Name each option of these groups that was given, since it has nothing to act on."""
+    from latentarma.data.notes import note
+
+    changed = [each.name for group in groups for each in fields(group) if getattr(group, each.name) != each.default]
+    if flags := ["--" + name.replace("_", "-").replace("totals", "no-totals") for name in changed]:
+        note(f"{listing(flags, 10)} cannot apply to {reason}, and had no effect.")
 
 
 def bundled_model(data: str | None) -> dict[str, Any]:
@@ -87,6 +114,9 @@ class Specification:
     spacing: Annotated[str | None, Option(help='The time step, such as "1 week", if it cannot be inferred.')] = None
     calendar: Annotated[str | None, Option(help="What the periods are, such as iso, mmwr, business or quarter.")] = None
     absent: Annotated[str | None, Option(help="A period with no row is missing, or zero.  [default: missing]")] = None
+    incomplete: Annotated[
+        str | None, Option(help="A response beside a missing covariate: refuse, or missing.  [default: refuse]")
+    ] = None
     timezone: Annotated[str | None, Option(metavar="ZONE", help="Of local times, such as Europe/Paris.")] = None
     startup: Annotated[str | None, Option(help="The mean of ingarch, or variance of garch, before the series.")] = None
 
@@ -161,7 +191,15 @@ class Looks:
 def notation(math: bool, symbols: list[str] | None) -> bool | dict[str, str]:
     if bad := [item for item in symbols or () if "=" not in item]:
         raise InputError(f"Expected NAME=TEX, not '{bad[0]}'.")
-    return {name.strip(): tex for name, _, tex in (item.rpartition("=") for item in symbols or ())} or math
+    pairs = [item.rpartition("=") for item in symbols or ()]
+    return _each_once([(name.strip(), tex) for name, _, tex in pairs]) or math
+
+
+def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values = dict(pairs)
+    if clashes := [name for name, value in pairs if value is not values[name] and value != values[name]]:
+        raise InputError(f"'{clashes[0]}' is given more than one value. Give it once.")
+    return values
 
 
 def words(text: str) -> list[str]:
@@ -180,18 +218,18 @@ def _literal(text: str) -> Any:
 
 def assignments(items: list[str] | None) -> dict[str, Any]:
     """From ["a=1,b=2", "c=x"], or a JSON object."""
-    found: dict[str, Any] = {}
+    pairs: list[tuple[str, Any]] = []
     for item in items or ():
         if isinstance(whole := _literal(item), dict):
-            found |= whole
+            pairs += whole.items()
             continue
         # A comma within brackets belongs to a name or a value, as in ar1[a,b]=0.
         for part in re.split(r",(?![^\[({]*[\])}])(?=(?:[^,\[(]|\[[^\]]*\]|\([^)]*\))*=)", item):
             name, equals, value = part.rpartition("=")
             if not (equals and name.strip()):
                 raise InputError(f"Expected NAME=VALUE, not '{part}'.")
-            found[name.strip()] = _literal(value.strip())
-    return found
+            pairs.append((name.strip(), _literal(value.strip())))
+    return _each_once(pairs)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,5 +1,7 @@
 """Calendars: how a year and a numbered part of it become a date, and which calendar a column follows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,7 @@ CALENDARS = (*WEEK_STARTS, "business", *PER_YEAR, "day", "excel", "number")
 LENGTHS = {52: 7, 53: 7, 26: 14, 27: 14, 13: 28, 46: 8, 23: 16, 73: 5}
 DAYS_OF_MONTH = {24: (0, 15), 36: (0, 10, 20)}
 DESCRIPTIONS = {"iso": "ISO weeks", "mmwr": "MMWR weeks", "week52": "weeks from 1 January", "day": "days of the year"}
+FIRST_BUSINESS_DAY = np.datetime64("1970-01-01")
 NOT_A_DATE = np.datetime64("NaT", "ms")
 
 
@@ -54,6 +57,12 @@ def years_of(dates: Dates) -> Ints:
 def weekdays(dates: Dates) -> Ints:
     """Monday is 0."""
     return (dates.astype("datetime64[D]").astype(np.int64) + 3) % 7
+
+
+def business_days_before(dates: Dates) -> Floats:
+    """Since 1970. A weekend has the count of the Monday after it."""
+    mondays = np.busday_offset(dates.astype("datetime64[D]"), 0, roll="forward")
+    return np.busday_count(FIRST_BUSINESS_DAY, mondays).astype(float)
 
 
 def days_into_year(dates: Dates) -> Ints:
@@ -132,7 +141,8 @@ def choose_calendar(column: pd.Series, header: object, year: Ints, part: Ints, p
 
 def choose_weeks(column: pd.Series, year: Ints, week: Ints, standard: bool) -> tuple[str, tuple[str, ...]]:
     """ISO or MMWR, and any doubt. They differ in which years have a week 53. `standard` is for text as in 2021-W05."""
-    if "mmwr" in plain_name(column.name):
+    header = plain_name(column.name)
+    if "mmwr" in header or "cdc" in header.split("_"):
         return "mmwr", ()
     iso, mmwr = (first_days(year, week, calendar) for calendar in WEEK_STARTS)
     fits_mmwr = not np.isnat(mmwr).any()
@@ -143,8 +153,10 @@ def choose_weeks(column: pd.Series, year: Ints, week: Ints, standard: bool) -> t
         refuse_rows(column, np.isnat(iso), "names a week that the ISO calendar does not have", remedy)
     spanned = np.arange(year.min(), year.max())
     invented = np.setdiff1d(spanned[~np.isnat(first_days(spanned, np.full(len(spanned), 53), "iso"))], year[week == 53])
-    if not len(invented) or "iso" in plain_name(column.name).split("_"):
+    if re.search("(^|_)iso(_|week|year|$)", header):
         return "iso", ()
+    if not len(invented):
+        return "iso", _epidemiological_weeks(column, standard) if fits_mmwr else ()
     gaps = np.diff(np.unique(iso)) // np.timedelta64(7, "D")
     text = (
         f"Column '{column.name}' has no week 53 in {invented[0]}, though the ISO calendar has one. Give "
@@ -155,3 +167,18 @@ def choose_weeks(column: pd.Series, year: Ints, week: Ints, standard: bool) -> t
         raise InputError(text)
     neighbours = ((year == invented[0]) & (week == 52)).any() and ((year == invented[0] + 1) & (week == 1)).any()
     return "iso", (text,) if neighbours else ()
+
+
+def _epidemiological_weeks(column: pd.Series, standard: bool) -> tuple[str, ...]:
+    """These begin on Sunday in the Americas, and on Monday in Europe. "Epiweek" is mostly the former's word."""
+    header = plain_name(column.name)
+    epiweek = re.search("(^|_)epi_?(week|wk)", header)
+    if not epiweek and "epidemiol" not in header:
+        return ()
+    text = (
+        f"Column '{column.name}' names epidemiological weeks, which follow either of two calendars. Give "
+        f"{as_option('mmwr')} if they begin on Sunday, as in the Americas, or {as_option('iso')} if on Monday."
+    )
+    if epiweek and not standard:
+        raise InputError(text)
+    return (f"{text} They were read as ISO weeks.",)

@@ -10,16 +10,24 @@ import pandas as pd
 
 from latentarma.data.columns import TRUTH_WORDS
 from latentarma.data.notes import note
+from latentarma.data.sentinels import declared, note_sentinels
 from latentarma.data.words import month_number
 from latentarma.errors import InputError, listing
+from latentarma.numerics.progress import report
 
 ALWAYS_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat", ".", "?", "\\n", "#nv", "missing"}
 # In a column of words these might be categories.
 MISSING_NUMBER = ALWAYS_MISSING | {
     *("none", "-", "--", "---", "–", "—", "..", "...", "…", ":", "*", "n.a.", "n.a", "nd", "n.d.", "n/d", "nr", "k.a."),
     *("unknown", "not available", "no data", "#na", "#null!", "#div/0!", "#value!", "#num!", "(blank)"),
+    *("#ref!", "#name?", "not applicable", "**", "***", "****", "*****", "******", "----", "-----"),
 }
-SENTINELS = (-99, -999, -9999, 999, 9999, 99999)
+
+
+class TypedNumber(str):
+    """A cell that a workbook holds as a number, written as Python writes it. Its separators are never in doubt."""
+
+    __slots__ = ()
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -28,10 +36,14 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-NUMERIC_DATE = re.compile(r"(?=.*\d\d)(\d{1,4}([-/.:]\d| ?-?(k?w|[qhst])\d|m\d).*|q\d.\d+)")
-NAMED_DATE = re.compile(r"(?=.*\d\d)(\w+,? )??(\d+\W{0,2})?(?P<month>[^\W\d_]{3,})(\W[-\d/,: ]*)?")
+NUMERIC_DATE = re.compile(r"(?=.*\d\d)(\d{1,4}([-/.:]\d| ?-?(k?w|[qhst])\d|m\d).*|q\d.\d+)|\d/\d|\d\.\d\.")
+# "Set 1" is more likely a name than the first of September in Portuguese.
+NAMED_DATE = re.compile(
+    r"(?=.*\d)(?!(set|out|gen)\W\d$)(\w+,? )??(\d+(st|nd|rd|th)?\W{0,2})?(?P<month>[^\W\d_]{3,})(\W[-\d/,: ]*)?"
+)
+RULE = re.compile(r"[-_=*~]{3,}")
 # As statistical offices mark a number: provisional, estimated, revised, a break in the series, and so on.
-FLAGGED = re.compile(r"(?P<number>[-+]?\d[\d.,' ]*?|:)(?P<flag> [bepru]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*†]+)")
+FLAGGED = re.compile(r"(?P<number>[-+]?\d[\d.,' ]*?|:)(?P<flag> [bepru]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*†‡#]+)")
 
 
 def tidy(cell: str) -> str:
@@ -69,23 +81,39 @@ def is_missing(cell: str, extra: Collection[str] = ()) -> bool:
     return _folded(cell) in MISSING_NUMBER or _folded(cell) in extra
 
 
+def _distinct(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's place among the distinct ones, and those. A typed 1.125 is not the text 1.125."""
+    array = np.empty(len(cells), dtype=object)
+    array[:] = cells
+    codes, distinct = pd.factorize(array)
+    if TypedNumber not in map(type, cells):
+        return codes, distinct
+    typed = np.array([isinstance(cell, TypedNumber) for cell in cells])
+    codes = pd.factorize(2 * codes + typed)[0]
+    return codes, array[np.unique(codes, return_index=True)[1]]
+
+
 class Column:
     """Each distinct cell is looked at once."""
 
     def __init__(self, name: str, cells: Sequence[str], missing: Collection[str]) -> None:
-        self.name, (self.codes, self.distinct) = name, pd.factorize(np.array(cells, dtype=object))
+        self.name = name
+        self.missing = missing
+        self.codes, self.distinct = _distinct(cells)
+        self.typed = np.array([isinstance(cell, TypedNumber) for cell in self.distinct], dtype=bool)
         self.texts = ["" if (text := _folded(cell)) in missing else text for cell in self.distinct]
         self._drop_flags()
-        # Only a cell with a separator can be read in two ways.
-        self.fits = {
-            mark: np.array([bool(NUMBER[mark].fullmatch(text)) for text in self.texts], dtype=bool) for mark in ".,"
-        }
         self.absent = np.array([text in MISSING_NUMBER for text in self.texts], dtype=bool)
+        self.fits = {
+            mark: np.array([bool(NUMBER[mark].fullmatch(text)) for text in self.texts], dtype=bool)
+            | (self.typed & ~self.absent)
+            for mark in ".,"
+        }
         counts = np.bincount(self.codes)
         self.numeric = 2 * counts[self.fits["."] | self.fits[","]].sum() >= counts[~self.absent].sum()
-        self.either = [
-            text for text, both in zip(self.texts, self.fits["."] & self.fits[","]) if both and re.search("[.,]", text)
-        ]
+        # Only text with a separator can be read in two ways.
+        both = self.fits["."] & self.fits[","] & ~self.typed
+        self.either = [text for text, fits in zip(self.texts, both) if fits and re.search("[.,]", text)]
 
     def _drop_flags(self) -> None:
         flagged = {
@@ -119,25 +147,46 @@ class Column:
         """The decimal marks that some cell demands."""
         if not self.numeric:
             return set()
-        found = {mark for mark, other in (".,", ",.") if (self.fits[mark] & ~self.fits[other]).any()}
-        # Beside 987, 1,230 is a thousand: as a decimal it would be 1,23, or the other would be 987,000.
-        if not found and any(text.isdigit() for text in self.texts):
-            found = {"." if "," in text else "," for text in self.either if text.endswith("0") and text[-3:] != "000"}
-        return found
+        return {mark for mark, other in (".,", ",.") if (self.fits[mark] & ~self.fits[other]).any()}
 
-    def decimal(self, in_file: set[str], delimiter: str) -> str:
+    def _whole_numbers(self) -> list[str]:
+        return [text.lstrip("-") for text in self.texts if text.lstrip("-").isdigit()]
+
+    def hints(self) -> set[str]:
+        """Beside 987, 1,230 is a thousand: as a decimal it would be 1,23, or the other would be 987,000."""
+        if not (self.numeric and self.either):
+            return set()
+        whole = [int(text) for text, typed in zip(self.texts, self.typed) if text.isdecimal() and not typed]
+        padded = [text for text in self.either if text.endswith("0") and text[-3:] != "000"]
+        if not (whole and padded) or max(whole) > 999:
+            return set()
+        # But not beside 1 or 2, which are far nearer to the decimal.
+        least = min(int(re.sub(r"\D", "", text)) for text in self.either)
+        return {"." if "," in text else "," for text in padded} if least < 30 * max(whole) else set()
+
+    def decimal(self, demanded: set[str], hinted: set[str], delimiter: str) -> str:
+        """By its own cells; or else by the marks that other columns demand, by the delimiter, or by a hint."""
         own = self.evidence()
         if len(own) == 2:
             point, comma = (self._example(self.fits[a] & ~self.fits[b]) for a, b in (".,", ",."))
             raise InputError(f"Column '{self.name}' mixes decimal marks: {point} and {comma}. Correct one of them.")
         if own or not self.either or not self.numeric:
             return next(iter(own), ".")
-        if len(in_file) == 1:
-            return next(iter(in_file))
-        whole = any(text.isdigit() for text in self.texts)
-        if not in_file and (delimiter == "," or (delimiter != ";" and "." in self.either[0] and not whole)):
+        if len(demanded) == 1:
+            return next(iter(demanded))
+        whole = self._whole_numbers()
+        example = self._example(np.array([text == self.either[0] for text in self.texts]) & ~self.typed)
+        if not demanded and delimiter == ",":
+            if "," in self.either[0] and whole and max(map(len, whole)) < 3:
+                note(
+                    f"In column '{self.name}', {example} was read as thousands, though the others are below 100. If "
+                    "the comma is a decimal mark, give decimal=',' (--decimal)."
+                )
             return "."
-        example = self._example(np.array([text == self.either[0] for text in self.texts]))
+        if not demanded and len(hinted) == 1:
+            return next(iter(hinted))
+        if not (demanded or hinted or whole) and delimiter != ";" and "." in self.either[0]:
+            return "."
         raise InputError(
             f"Column '{self.name}' is ambiguous: {example} could have a decimal mark or a thousands separator. "
             "Give decimal='.' or decimal=',' (--decimal)."
@@ -166,8 +215,12 @@ class Column:
             return np.array([None if text in gone else first[text] for text in self.texts], dtype=object)[self.codes]
         table = str.maketrans({mark: "." if mark == decimal else None for mark in ".,'’ "})
         numbers = np.array(
-            [float(t.translate(table)) if fits else np.nan for t, fits in zip(self.texts, self.fits[decimal])]
+            [
+                float(text if typed else text.translate(table)) if fits else np.nan
+                for text, typed, fits in zip(self.texts, self.typed, self.fits[decimal])
+            ]
         )
+        numbers[declared(numbers, self.missing)] = np.nan
         if (unread := ~self.fits[decimal] & ~self.absent).any():
             # Whatever is not a number stays, so that using the column gives an error that names its row.
             shown = [
@@ -175,17 +228,8 @@ class Column:
                 for cell in self.distinct
             ]
             return np.where(unread, np.array(shown, dtype=object), numbers.astype(object))[self.codes]
-        self._note_sentinels(numbers[~np.isnan(numbers)])
+        note_sentinels(self.name, numbers)
         return _compact(numbers)[self.codes]
-
-    def _note_sentinels(self, numbers: np.ndarray) -> None:
-        rest = np.abs(numbers[~np.isin(numbers, SENTINELS)])
-        for value in SENTINELS:
-            if value in numbers and len(rest) and abs(value) > 2 * rest.max():
-                note(
-                    f"Column '{self.name}' has {value}, far from its other values. If that means missing, give "
-                    "missing= (--missing)."
-                )
 
 
 def _compact(numbers: np.ndarray) -> np.ndarray:
@@ -203,11 +247,17 @@ class Conventions(NamedTuple):
 
 
 def typed_table(names: list[str], columns: Sequence[Sequence[str]], given: Conventions) -> pd.DataFrame:
-    parsed = {k: Column(name, columns[k], given.missing) for k, name in enumerate(names) if name not in given.verbatim}
-    in_file = set().union(*(column.evidence() for column in parsed.values()))
-    values = {
-        k: column.values(given.decimal or column.decimal(in_file, given.delimiter)) for k, column in parsed.items()
-    }
+    parsed = {}
+    for k, name in enumerate(names):
+        report("examining columns", k, len(names))
+        if name not in given.verbatim:
+            parsed[k] = Column(name, columns[k], given.missing)
+    demanded = set().union(*(column.evidence() for column in parsed.values()))
+    hinted = set().union(*(column.hints() for column in parsed.values()))
+    values = {}
+    for k, column in parsed.items():
+        report("reading columns", len(values), len(parsed))
+        values[k] = column.values(given.decimal or column.decimal(demanded, hinted, given.delimiter))
     for k in set(range(len(names))) - set(parsed):
         values[k] = np.array(
             [None if _folded(cell) in ("", *given.missing) else tidy(cell) for cell in columns[k]], dtype=object

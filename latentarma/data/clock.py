@@ -16,6 +16,7 @@ from latentarma.numerics.arrays import Dates, Flags, Floats, Ints
 HOUR = 3_600_000
 DAY = 24 * HOUR
 MILLISECONDS = {"week": 7 * DAY, "day": DAY, "hour": HOUR, "minute": 60_000, "second": 1000}
+WEEKEND = "has a weekend, which calendar='business' lacks"
 MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 UNITS = {
     "number": {},
@@ -24,7 +25,6 @@ UNITS = {
     "business": {"business day": 1},
     "period": {"period": 1},
 }
-FIRST_BUSINESS_DAY = np.datetime64("1970-01-01")
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Clock:
         if self.unit == "period":
             return calendars.first_days(1970 + counts // self.per_year, counts % self.per_year + 1, self.per_year)
         if self.unit == "business":
-            return np.busday_offset(FIRST_BUSINESS_DAY, counts).astype("datetime64[ms]")
+            return np.busday_offset(calendars.FIRST_BUSINESS_DAY, counts).astype("datetime64[ms]")
         return counts.astype("datetime64[M]" if self.unit == "month" else "datetime64[ms]").astype("datetime64[ms]")
 
     def labels(self, ticks: Floats) -> pd.Index:
@@ -82,13 +82,17 @@ class Clock:
             return times.values
         dates = times.values
         if self.elapsed:
-            offsets = self._offsets_at(dates.astype(np.int64)) if times.offsets is None else times.offsets
+            offsets = times.offsets
+            if offsets is None:
+                # The offset depends on the instant, which depends on the offset: twice round settles it.
+                wall = dates.astype(np.int64)
+                offsets = self._offsets_at(wall - self._offsets_at(wall))
             dates = dates - offsets.astype("timedelta64[ms]")
         if self.unit == "period":
             return calendars.periods_since_1970(dates, self.per_year)
         if self.unit == "business":
-            refuse_rows(times.column, calendars.weekdays(dates) > 4, "has a weekend, which calendar='business' lacks")
-            return np.busday_count(FIRST_BUSINESS_DAY, dates.astype("datetime64[D]")).astype(float)
+            refuse_rows(times.column, calendars.weekdays(dates) > 4, WEEKEND)
+            return calendars.business_days_before(dates)
         return (
             dates.astype("datetime64[M]" if self.unit == "month" else "datetime64[ms]").astype(np.int64).astype(float)
         )
@@ -153,8 +157,12 @@ def given_spacing(spacing: str, times: Times) -> tuple[str, float]:
         return "number", count
     if count > 0 and times.dated and name in MONTHS_IN | MILLISECONDS:
         return ("month", count * MONTHS_IN[name]) if name in MONTHS_IN else ("millisecond", count * MILLISECONDS[name])
-    example = "such as '1 day', '2 weeks' or '1 month'" if times.dated else "a positive number"
-    raise InputError(f"spacing must be {example}, not '{spacing}'.")
+    if times.dated:
+        raise InputError(f"spacing must be such as '1 day', '2 weeks' or '1 month', not '{spacing}'.")
+    raise InputError(
+        f"The times in '{times.column.name}' are plain numbers, whose unit is not known. So spacing (--spacing) must "
+        f"be a positive number of that unit, such as 60 for minutes among seconds, not '{spacing}'."
+    )
 
 
 def find_clock(times: Times, same: Flags, spacing: str | None = None, sparse: bool = False) -> Clock:

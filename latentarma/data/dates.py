@@ -9,10 +9,23 @@ import pandas as pd
 
 from latentarma.data import calendars, zones
 from latentarma.data.calendars import Calendar, assemble
-from latentarma.data.cells import is_value
 from latentarma.data.columns import as_numbers, refuse_rows
+from latentarma.data.packed import packed_dates, packed_parts
+from latentarma.data.spellings import (
+    MARKED,
+    NAMED_MONTHS,
+    OFFSET,
+    PARTS_OF_YEAR,
+    SEASON,
+    THREE_NUMBERS,
+    TIME_OF_DAY,
+    lacks_year,
+    last_unit,
+    mixed_frequencies,
+    unnamed,
+)
 from latentarma.data.words import month_number, unit_named
-from latentarma.errors import InputError, listing
+from latentarma.errors import InputError
 from latentarma.numerics.arrays import Dates, Flags, Floats, Ints
 from latentarma.numerics.warning_scopes import silenced
 
@@ -22,34 +35,6 @@ CLOCK_CHANGE = (
     "timezone='America/New_York' (--timezone)."
 )
 EXCEL_EPOCH = np.datetime64("1899-12-30", "ms")
-MONTH = r"(?P<name>[^\W\d_]{3,})\.?"
-YEAR = r"(?P<year>\d{4})"
-WEEKDAY = r"(?:[^\W\d]+\.?,? )?"
-CLOCK = r"(?:[ t,]+(?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?))?"
-ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ t].*)?"
-OFFSET = r"(?<=\d) ?(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?)$"
-MARKS = {"week": "(?:k?w|wk|week)", "quarter": "(?:[qtk]|qtr|quarter)", "half-year": "[hs]"}
-MARKED = {
-    unit: (rf"{YEAR}[-/ ]?{mark} ?(?P<part>\d\d?)(?:-[1-7])?", rf"{mark} ?(?P<part>\d\d?)[-/, ]+{YEAR}")
-    for unit, mark in MARKS.items()
-} | {"month": (rf"{YEAR}[- ]?m(?P<part>\d\d?)",)}
-SEASON = rf"{YEAR}[-/–](?P<next>\d{{4}}|\d\d)"
-PARTS_OF_YEAR = (rf"{YEAR}[-/._ ](?P<part>\d{{1,3}})", rf"(?P<part>\d\d?)[-/. ]{YEAR}")
-NAMED_MONTHS = (
-    rf"{MONTH}[-/ ]*(?P<year>\d{{4}}|\d\d)",
-    rf"{YEAR}[-/ ]*{MONTH}(?:[-/ ]+(?P<day>\d\d?))?",
-    rf"{WEEKDAY}(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?[-/ ]*{MONTH}[-/, ]*(?P<year>\d{{4}}|\d\d){CLOCK}",
-    rf"{WEEKDAY}{MONTH}[-/ ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{{4}}|\d\d){CLOCK}",
-)
-THREE_NUMBERS = rf"(?P<first>\d{{1,4}})[-/.] ?(?P<second>\d\d?)[-/.] ?(?P<third>\d{{4}}|\d\d?){CLOCK}"
-TIME_OF_DAY = r"(?P<clock>\d{1,2}:\d\d(?::\d\d)?)"
-FREQUENCIES = {
-    "years": (YEAR,),
-    "quarters": MARKED["quarter"],
-    "months": (*MARKED["month"], rf"{YEAR}-\d\d", rf"{YEAR}[-/ ]*{MONTH}", NAMED_MONTHS[0]),
-    "weeks": MARKED["week"],
-    "days": (ISO_DATE, THREE_NUMBERS),
-}
 
 
 @dataclass(frozen=True)
@@ -62,6 +47,7 @@ class TimeFormat:
     latest_year: int | None = None  # a two-digit year is the one nearest to this
     spelling: str = ""  # in words, for summaries; empty until something has been read
     likely: str | None = None  # for parts of a year that nothing else explains
+    shape: str = ""  # of the fitted times, by `shape_of`; empty in fits that were saved before it was kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +60,7 @@ class Times:
     offsets: Ints | None = None
     numbered: bool = False  # whether they were written as numbered parts of a year
     doubts: tuple[str, ...] = ()
+    unit: Calendar | None = None  # the span that each names, from a second to a year; None for an instant
 
     @property
     def dated(self) -> bool:
@@ -100,11 +87,13 @@ def read_column(column: pd.Series, given: TimeFormat) -> Times:
     return _from_numbers(column, values, given)
 
 
-def dated(column: pd.Series, dates: Dates, given: TimeFormat, spelling: str, **settled: Any) -> Times:
+def dated(
+    column: pd.Series, dates: Dates, given: TimeFormat, spelling: str, unit: Calendar | None = None, **settled: Any
+) -> Times:
     dates = dates.astype("datetime64[ms]")
     refuse_rows(column, np.isnat(dates), "holds something that is not a valid date")
     latest = int(calendars.years_of(dates.max(keepdims=True))[0])
-    return Times(column, dates, replace(given, spelling=spelling, latest_year=latest, **settled))
+    return Times(column, dates, replace(given, spelling=spelling, latest_year=latest, **settled), unit=unit)
 
 
 def _from_stamps(column: pd.Series, given: TimeFormat) -> Times:
@@ -138,14 +127,15 @@ def parts_of_year(
     refuse_rows(
         column, np.isnat(dates), f"holds something that is not a valid date among {calendars.described(calendar)}"
     )
-    found = dated(column, dates, given, calendars.described(calendar), calendar=calendar)
-    return replace(found, numbered=True, doubts=doubts)
+    kept = "business" if (given.calendar, calendar) == ("business", "day") else calendar
+    times = dated(column, dates, given, calendars.described(calendar), unit=calendar, calendar=kept)
+    return replace(times, numbered=calendar != "day", doubts=doubts)
 
 
 def _from_excel(column: pd.Series, values: Floats, given: TimeFormat) -> Times:
     refuse_rows(column, (values < 61) | (values > 2_958_465), "must hold Excel's numbers for dates")
     dates = EXCEL_EPOCH + np.round(values * 86_400).astype("timedelta64[s]")
-    return dated(column, dates, given, "Excel dates", calendar="excel")
+    return dated(column, dates, given, "Excel dates", unit=None if (values % 1).any() else "day", calendar="excel")
 
 
 def _are_excel_months(values: Floats) -> bool:
@@ -160,59 +150,24 @@ def _are_excel_months(values: Floats) -> bool:
 def _from_numbers(column: pd.Series, values: Floats, given: TimeFormat) -> Times:
     """Numbers stand for themselves, unless they are packed dates such as 20210625, 202106 or 2021.06."""
     plain = Times(column, values, replace(given, calendar="number", spelling="numbers"))
-    if given.calendar == "number" or values.min() < 0 or values.max() > 1e8:
+    if given.calendar == "number" or values.min() < 0 or values.max() > 1e14:
         return plain
+    if packed := packed_dates(values):
+        return dated(column, packed[0], given, "dates", unit=packed[1])
     if given.calendar == "excel" or _are_excel_months(values):
         return _from_excel(column, values, given)
-    unit = given.calendar or unit_named(column.name)
-    in_years = values.min() > 1800 and values.max() < 2200
-    base, most = (10, 4) if unit == "quarter" else (100, 12 if unit in (None, "year", "month") else 53)
-    scaled = np.round(values * base).astype(np.int64)
-    if in_years and (np.abs(values * base - scaled) < 1e-6).all() and np.isin(scaled % base, range(1, most + 1)).all():
-        return parts_of_year(column, column.name, scaled // base, scaled % base, given, padded=True)
-    if (values % 1 > 0).any():
+    parts = packed_parts(values, given.calendar or unit_named(column.name) or given.likely)
+    if parts is None:
         return plain
-    whole = values.astype(np.int64)
-    if whole.min() > 1800_00_00 and whole.max() < 2200_00_00:
-        dates = assemble(whole // 10_000, whole // 100 % 100, whole % 100)
-        if np.isnat(dates).mean() < 0.1:
-            return dated(column, dates, given, "dates")
-    if unit == "quarter" and whole.min() > 1800_0 and whole.max() < 2200_0:
-        return parts_of_year(column, column.name, whole // 10, whole % 10, given, padded=False)
-    packed = whole.min() > 1800_00 and whole.max() < 2200_00 and np.isin(whole % 100, range(1, 54)).all()
-    # Within one year these could as well be a plain count.
-    if packed and (np.ptp(whole // 100) or given.likely or given.calendar or unit in ("week", "month", "quarter")):
-        return parts_of_year(column, column.name, whole // 100, whole % 100, given, padded=True)
-    return plain
-
-
-def mixed_frequencies(column: pd.Series) -> str | None:
-    """A sentence, if the column holds times of more than one frequency, such as years and then their quarters."""
-    if column.dtype.kind != "O" or not is_value(str(column.iloc[0])):
-        return None
-    text = (
-        pd.concat([column.iloc[:500], column.iloc[500 :: len(column) // 500 + 1]])
-        .astype(str)
-        .str.lower()
-        .astype(object)
+    return parts_of_year(
+        column, column.name, _full_years(parts.year, given), parts.part, given, parts.padded, parts.unit
     )
-    matches = {
-        name: text.str.fullmatch("|".join(map(_unnamed, forms)), na=False) for name, forms in FREQUENCIES.items()
-    }
-    found = [f"{name} (from row {rows.idxmax()})" for name, rows in matches.items() if rows.any()]
-    if len(found) < 2 or np.mean(np.any(list(matches.values()), axis=0)) < 0.9:
-        return None
-    return f"Column '{column.name}' mixes frequencies: {listing(found)}. Keep the rows of one of them."
 
 
 def _refuse_other_spellings(column: pd.Series, other: Flags) -> None:
     if other.sum() > 1 and (mixture := mixed_frequencies(column)):
         raise InputError(mixture)
     refuse_rows(column, other, "must hold times written in one way")
-
-
-def _unnamed(pattern: str) -> str:
-    return f"(?:{re.sub(r'[(][?]P<[a-z]+>', '(?:', pattern)})"
 
 
 def _from_text(column: pd.Series, given: TimeFormat) -> Times:
@@ -233,25 +188,54 @@ def _from_text(column: pd.Series, given: TimeFormat) -> Times:
             return parts_of_year(column, None, _whole(found["year"]), _whole(found["part"]), given, True, unit)
     if _are_seasons(text, given):
         years = _whole(text.str[:4])
-        return dated(column, assemble(years, 1, 1), given, "seasons, by their first years", calendar="year")
+        return dated(column, assemble(years, 1, 1), given, "seasons, by their first years", "year", calendar="year")
     if (found := fields(*PARTS_OF_YEAR)) is not None:
         padded = bool((found["part"].str.len() == 2).all()) or not text.iloc[0][:4].isdigit()
         return parts_of_year(column, column.name, _whole(found["year"]), _whole(found["part"]), given, padded)
+    if lacks_year(text.iloc[0]) and text.iloc[:400].str.fullmatch(r"\D+\d").any():
+        raise InputError(_year_wanted(column))
     if (found := fields(*NAMED_MONTHS)) is not None:
         months = month_numbers(column, found["name"])
-        day = _whole(found["day"].fillna("1")) if "day" in found else 1
-        dates = assemble(_full_years(_whole(found["year"]), given), months, day) + _clock(found)
-        return dated(column, dates, given, "months" if np.all(day == 1) else "dates")
+        has_day = "day" in found and found["day"].notna().any()
+        day = _whole(found["day"].fillna("1")) if has_day else 1
+        year = _whole(found["year"])
+        doubts = () if has_day else _doubts_about_days(column, months, year, given)
+        dates = assemble(_full_years(year, given), months, day) + _clock(found)
+        unit = last_unit(text.iloc[0]) if has_day else "month"
+        return replace(dated(column, dates, given, "months" if np.all(day == 1) else "dates", unit), doubts=doubts)
     if (found := fields(THREE_NUMBERS)) is not None:
         dates, order = _three_numbers(column, found, given)
-        return dated(
-            column, dates + _clock(found), given, f"{DATE_ORDERS.get(order or '', '')} dates".strip(), date_order=order
-        )
+        spelling = f"{DATE_ORDERS.get(order or '', '')} dates".strip()
+        return dated(column, dates + _clock(found), given, spelling, last_unit(text.iloc[0]), date_order=order)
     if (found := fields(TIME_OF_DAY)) is not None:
-        return dated(column, np.datetime64(0, "ms") + _clock(found), given, "times of day")
+        return dated(column, np.datetime64(0, "ms") + _clock(found), given, "times of day", last_unit(text.iloc[0]))
+    if lacks_year(text.iloc[0]):
+        raise InputError(_year_wanted(column))
     raise InputError(
         f"Column '{column.name}' must hold dates, months, weeks, years or whole numbers: "
         f"row {column.index[0]} has {column.iloc[0][:40]!r}."
+    )
+
+
+def _year_wanted(column: pd.Series) -> str:
+    return (
+        f"Column '{column.name}' has dates that lack a year: row {column.index[0]} has {column.iloc[0][:40]!r}. Which "
+        f"year is it? Write it in each date, or give it a column, as in time=('year', '{column.name}')."
+    )
+
+
+def _doubts_about_days(column: pd.Series, months: Ints, numbers: Ints, given: TimeFormat) -> tuple[str, ...]:
+    """Apr-10 is April 2010; but beside Apr-11 and Apr-12, and then May-01, it is a day without its year."""
+    distinct = pd.unique(100 * months + numbers)
+    if given.calendar or given.spelling or given.likely or numbers.min() < 1 or numbers.max() > 31 or len(distinct) < 3:
+        return ()
+    if np.mean(np.diff(distinct // 100) == 0) <= 0.5:
+        return ()
+    if np.ptp(months):
+        raise InputError(f"{_year_wanted(column)} If the numbers are years, give {calendars.as_option('month')}.")
+    return (
+        f"In column '{column.name}', {column.iloc[0]!r} was read as a month and a year. If it is a day, write its year "
+        f"too; if not, confirm it with {calendars.as_option('year')}.",
     )
 
 
@@ -275,7 +259,7 @@ def _are_seasons(text: pd.Series, given: TimeFormat) -> bool:
 def _from_iso(column: pd.Series, given: TimeFormat) -> Times:
     text, offsets = column, None
     timed = column.str.len() > 15
-    zoned = timed & column.str[11:].str.contains(_unnamed(OFFSET).replace(r"(?<=\d)", r"\d"))
+    zoned = timed & column.str[11:].str.contains(unnamed(OFFSET).replace(r"(?<=\d)", r"\d"))
     if zoned.any():
         refuse_rows(column, ~zoned.to_numpy(), "mixes times with and without a time zone")
         found = column.astype(object).str.extract(OFFSET).fillna("0")
@@ -283,7 +267,7 @@ def _from_iso(column: pd.Series, given: TimeFormat) -> Times:
         text, offsets = column.astype(object).str.replace(re.compile(OFFSET), "", regex=True), 60_000 * minutes
     _refuse_other_spellings(column, ~column.str.match(r"\d{4}-\d\d?-\d").to_numpy(dtype=bool))
     wall = pd.to_datetime(text, format="ISO8601", errors="coerce").to_numpy()
-    times = replace(dated(column, wall, given, "dates"), offsets=offsets)
+    times = replace(dated(column, wall, given, "dates", last_unit(text.iloc[0])), offsets=offsets)
     if offsets is None or not given.zone:
         return times
     stamps = zones.in_zone(times.values.astype(np.int64) - offsets, zones.zone_named(given.zone))

@@ -9,9 +9,18 @@ import pandas as pd
 from latentarma.data import limits
 from latentarma.data.clock import DAY, Clock, given_spacing
 from latentarma.data.columns import find_column, refuse_rows
-from latentarma.data.dates import TimeFormat
-from latentarma.data.times import read_times
+from latentarma.data.dates import TimeFormat, Times
+from latentarma.data.spans import read_later, spans_of
+from latentarma.data.times import read_times, shape_of
 from latentarma.errors import InputError, require_choice
+
+
+def _watched(time: Any, name: str, log: Times, clock: Clock) -> tuple[float, float]:
+    """In the clock's unit, where a time begins and ends. A named day or month is watched throughout."""
+    given = read_later([pd.Series([time], [1], name=name)], log.format, clock, np.zeros(1, dtype=int))
+    spans = spans_of(given, replace(clock, origin=0, step=1))
+    start = float(spans.starts[0])
+    return start, max(float(spans.ends[0]), start + 1e-6 * clock.step)
 
 
 def events_to_series(
@@ -65,19 +74,17 @@ def events_to_series(
     starts, ends = (log[find_column(name, log.columns)] for name in (start, end))
     # Read together, the two columns settle each other's order of day and month.
     times = read_times([pd.concat([starts, ends]).rename(f"{start}, {end}")], TimeFormat(date_order=date_order))
+    times = replace(times, format=replace(times.format, shape=shape_of([starts])))
     unit, step = given_spacing(spacing, times)
     zoned = times.offsets is not None and unit == "millisecond" and step < DAY
     clock = Clock(unit, step=step, elapsed=zoned).knowing(times)
-    bounds = [
-        None if t is None else clock.counts(read_times([pd.Series([t], [1], name="first, last")], times.format))[0]
-        for t in (first, last)
-    ]
     opens, closes = clock.counts(times).reshape(2, -1)
     refuse_rows(ends, closes < opens, f"must not be before '{start}'")
-    clock = replace(clock, origin=np.floor(opens.min() / step) * step if bounds[0] is None else bounds[0])
+    origin = np.floor(opens.min() / step) * step if first is None else _watched(first, "first", times, clock)[0]
+    clock = replace(clock, origin=origin)
     opens, closes = (np.round((each - clock.origin) / step, 9) for each in (opens, closes))
     reach = np.maximum(np.ceil(closes), np.floor(opens) + 1)
-    periods = int(reach.max() if bounds[1] is None else (bounds[1] - clock.origin) // step + 1)
+    periods = int(reach.max() if last is None else np.ceil((_watched(last, "last", times, clock)[1] - origin) / step))
     groups = log[find_column(group, log.columns)] if group else pd.Series(0, log.index)
     refuse_rows(groups, groups.isna().to_numpy(), "must name a group in every row")
     codes, names = pd.factorize(groups, sort=True)

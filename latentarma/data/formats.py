@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -22,6 +23,7 @@ COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
+DOCUMENTATION = re.compile(r"read_?me|licen[cs]e|citation|meta_?data|codebook|\.(md|pdf|html?|docx?|xml|json)$", re.I)
 SAVE_AS_CSV = "Save it as CSV."
 UNREAD = {
     (b"\xd0\xcf\x11\xe0",): "an old .xls workbook, or one with a password. Save it as .xlsx or CSV.",
@@ -81,7 +83,7 @@ def _from_zip(data: bytes) -> bytes:
         if "[Content_Types].xml" in names or any(name.startswith("Index/") for name in names):
             raise InputError("This is a Word, PowerPoint or Numbers document. Save the table as .xlsx or CSV.")
         files = [name for name in names if name[-1] != "/" and not PurePosixPath(name).name.startswith(".")]
-        tables = [name for name in files if not PurePosixPath(name).stem.lower().startswith(("readme", "licen"))]
+        tables = [name for name in files if not DOCUMENTATION.search(PurePosixPath(name).name)] or files
         if len(tables) != 1:
             raise InputError(f"The zip archive holds {len(tables)} files ({listing(tables)}). Unpack the one to read.")
         if archive.getinfo(tables[0]).flag_bits & 1:
@@ -100,10 +102,21 @@ def typed_columns(data: bytes) -> pd.DataFrame | None:
         return None
     try:
         with silenced():
-            table = pd.read_stata(io.BytesIO(data))
+            table = _stata(data)
     except Exception as error:
         raise InputError(f"The Stata file is damaged, or cannot be read ({error}).") from None
     limits.require_table_size(*table.shape)
+    return table
+
+
+def _stata(data: bytes) -> pd.DataFrame:
+    """With the codes of labelled values, and each column's labels in `attrs`."""
+    with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as file:
+        table = file.read()
+        sets = file.value_labels()
+        # Several columns may share one set of labels, and pandas has no public name for which they use.
+        used = getattr(file, "_lbllist", table.columns)
+    table.attrs["value_labels"] = {column: sets[name] for column, name in zip(table.columns, used) if name in sets}
     return table
 
 

@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from latentarma.data.cells import is_date, is_missing, is_number, is_value, tidy
+from latentarma.data.cells import RULE, is_date, is_missing, is_number, is_value, tidy
 from latentarma.data.notes import note
 from latentarma.data.sources import Grid
 from latentarma.data.wide import looks_wide
@@ -18,6 +18,7 @@ TOTAL = re.compile(
     r"overall|итого)\b.*|=sum\(.*",
     re.IGNORECASE,
 )
+TOTAL_ALONE = re.compile(r"(grand |sub-? ?)?(totals?|totale|totaal|summe|gesamt|insgesamt|итого):?", re.IGNORECASE)
 LOOK = 200  # rows examined to learn what a data row looks like
 
 
@@ -33,18 +34,36 @@ def _are_times(cells: list[str]) -> bool:
     return len(steps) > 2 and max(np.mean(steps == 1), np.mean(steps == -1)) > 0.7
 
 
+def _without_prose(rows: Grid) -> Grid:
+    """Titles and footnotes may outnumber the table's rows, and must have no say in what those look like."""
+    valued = [any(map(is_value, row)) for row in rows]
+    widths = Counter(map(_filled, compress(rows, valued)))
+    if widths.total() < 3:
+        return rows
+    usual = widths.most_common(1)[0][0]
+
+    def is_prose(row: list[str]) -> bool:
+        return _filled(row) != usual or (usual == 1 and len("".join(row).split()) > 2)
+
+    return [row for row, has_value in zip(rows, valued) if has_value or not is_prose(row)]
+
+
 class Shape:
     """What the body of the table looks like."""
 
     def __init__(self, grid: Grid, missing: Collection[str]) -> None:
-        self.missing, top = missing, [row for row in grid[: 2 * LOOK] if _filled(row)]
-        sample = top[min(len(top) // 3, 30) :]
+        self.missing = missing
+        top = [row for row in grid[: 2 * LOOK] if _filled(row)]
+        table = _without_prose(top)
+        sample = table[min(len(table) // 3, 30) :]
         self.seen = [Counter(tidy(row[k]).casefold() for row in top if k < len(row)) for k in range(max(map(len, top)))]
         cells = [
             [row[k] for row in sample if k < len(row) and not is_missing(row[k], missing)]
             for k in range(len(self.seen))
         ]
         self.used = [k for k, column in enumerate(cells) if len(column) > 0.1 * len(sample)] or [0]
+        # A column of notes holds nothing but the labels of totals.
+        self.notes = [k for k, column in enumerate(cells) if all(TOTAL_ALONE.fullmatch(tidy(cell)) for cell in column)]
         self.typed = [k for k in self.used if 2 * sum(map(is_value, cells[k])) > len(cells[k])]
         self.time = next((k for k in self.typed if _are_times(cells[k])), None)
         self.dated = self.time is not None and is_date(
@@ -59,6 +78,36 @@ class Shape:
         if is_date(cell):
             return self.dated and len(cell) < 40 and not re.search(r"\d\W+[^\W\d]{2,}\W+[^\W\d]{2,} ", cell)
         return not self.dated and cell.isdecimal()
+
+    def lacks_time(self, row: list[str]) -> bool:
+        return self.time is not None and not (self.time < len(row) and is_value(row[self.time]))
+
+    def is_total(self, row: list[str]) -> bool:
+        """Labelled as one: in place of its time or first number, or elsewhere if it lacks some label or its time."""
+        if not self.typed:
+            return False
+        first = row[self.typed[0]] if self.typed[0] < len(row) else ""
+        if first[:1].isalpha() and TOTAL.fullmatch(first):
+            return True
+        in_notes = any(k < len(row) and row[k] and TOTAL_ALONE.fullmatch(row[k].strip()) for k in self.notes)
+        if in_notes and any(k >= len(row) or not row[k].strip() for k in self.used):
+            return True
+        unnumbered = self.time is not None and (self.time >= len(row) or not row[self.time].strip()[:1].isdigit())
+        return unnumbered and any(TOTAL_ALONE.fullmatch(cell.strip()) for cell in row) and self.lacks_time(row)
+
+    def is_footnote(self, row: list[str]) -> bool:
+        """For the last rows of a table of several columns: words or a rule, with no number where the data have one."""
+        cells = [cell.strip() for cell in row if cell.strip()]
+        if not (self.typed and cells) or self.has_time(row):
+            return False
+        if len(cells) == 1 and RULE.fullmatch(cells[0]):
+            return True
+        words = [cell for cell in cells if not is_value(cell) and not is_missing(cell, self.missing)]
+        if len(cells) == 1 and words:
+            return len(row) == 1 or self.lacks_time(row)
+        numbers = sum(k < len(row) and is_number(row[k]) for k in self.typed)
+        sentence = len(row) > self.used[-1] + 1 and len(words) > 2 * (len(cells) - len(words))
+        return bool(words) and (sentence or not numbers) and (self.lacks_time(row) or self.words_in_typed(row) > 1)
 
     def words_in_typed(self, row: list[str]) -> int:
         return sum(k < len(row) and not is_value(row[k]) and not is_missing(row[k], self.missing) for k in self.typed)
@@ -169,7 +218,7 @@ def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: b
         )
         words = [cell for cell in row if cell.strip() and not is_value(cell) and not is_missing(cell, shape.missing)]
         apart = len(kept) > 1 and not _filled(grid[kept[-1] - 1])
-        rule = len(words) == 1 and re.fullmatch(r"[-_=*~]{3,}", words[0].strip())
+        rule = len(words) == 1 and RULE.fullmatch(words[0].strip())
         prose = len(words) == 1 and (apart or rule or " " in words[0].strip() or words[0][0] in "#`")
         footnote = (
             bool(shape.typed)
@@ -177,9 +226,9 @@ def _trim_end(grid: Grid, kept: list[int], shape: Shape, single: bool, totals: b
             and not any(map(is_number, row))
             and (single or not shape.is_data(row) or apart or _filled(row) == 1)
         )
-        if not (
-            (labelled and totals and shape.typed) or footnote or (single and not "".join(row).strip() and row != [""])
-        ):
+        footnote = footnote or (not single and shape.is_footnote(row))
+        total = totals and bool(shape.typed) and (labelled or shape.is_total(row))
+        if not (total or footnote or (single and not "".join(row).strip() and row != [""])):
             break
         kept.pop()
     if totals and kept and not _follows_in_time(grid, kept, shape) and _is_unlabelled_total([grid[k] for k in kept]):
@@ -205,14 +254,8 @@ def find_table(
         if (single or "".join(grid[k]).strip()) and (place is None or grid[k] != grid[place] or not shape.typed)
     ]
     _trim_end(grid, kept, shape, single, totals)
-    if totals and (labels := shape.typed[:1]):
-        kept = [
-            k
-            for k in kept
-            if not (
-                len(grid[k]) > labels[0] and grid[k][labels[0]][:1].isalpha() and TOTAL.fullmatch(grid[k][labels[0]])
-            )
-        ]
+    if totals:
+        kept = [k for k in kept if not shape.is_total(grid[k])]
     if single:
         kept = _blank_lines(grid, kept, blank)
     if not kept:
@@ -245,6 +288,16 @@ def _blank_lines(grid: Grid, kept: list[int], blank: str | None) -> list[int]:
     return inside
 
 
+def _ends_in_remark(row: list[str], width: int, shape: Shape) -> bool:
+    """As "Provisional" after the last number. A stray delimiter would put a number there, or a word among them."""
+    numbers = [cell for k, cell in enumerate(row[:width]) if k in shape.typed]
+    in_place = width - 1 in shape.typed and all(is_value(cell) or is_missing(cell, shape.missing) for cell in numbers)
+    remark = [cell for cell in row[width:] if cell.strip()]
+    return (
+        in_place and not is_value(remark[0]) and not is_missing(remark[0], shape.missing) and not remark[0][0].isdigit()
+    )
+
+
 def _columns(
     grid: Grid, kept: list[int], names: list[str] | None, shape: Shape, single: bool
 ) -> tuple[list[str] | None, list[tuple[str, ...]]]:
@@ -254,12 +307,18 @@ def _columns(
     if names and unheaded and len({grid[k][0] for k in kept}) == len(kept):
         names = ["", *names]
     width = len(names) if names else usual
-    for k in kept:
-        if len(grid[k]) > width and _filled(grid[k][width:]):
+    long = [k for k in kept if len(grid[k]) > width and _filled(grid[k][width:])]
+    for k in long:
+        if not _ends_in_remark(grid[k], width, shape):
             raise InputError(
                 f"Line {k + 1} has {len(grid[k])} fields, but the table has {width}. Look for a stray delimiter or an "
                 "unquoted decimal comma, or give delimiter= (--delimiter) or header= (--header)."
             )
+    if long:
+        remarks = listing(list(dict.fromkeys(repr(" ".join(grid[k][width:]).strip()) for k in long)))
+        note(
+            f"Line {listing([k + 1 for k in long])}: the remark {remarks} follows the last column. The rows were kept."
+        )
     if not single and (short := [k + 1 for k in kept if len(grid[k]) < min(usual, width)]):
         note(f"Line {listing(short)}: too few fields, so the last ones were taken as missing.")
     columns = list(zip(*(grid[k] if len(grid[k]) == width else (grid[k] + [""] * width)[:width] for k in kept)))

@@ -1,6 +1,6 @@
 """How the reader says what it left out or assumed."""
 
-import warnings
+from latentarma.errors import listing, warn_all
 
 
 class ReadingNote(UserWarning):
@@ -8,4 +8,10 @@ class ReadingNote(UserWarning):
 
 
 def note(text: str) -> None:
-    warnings.warn(text, ReadingNote, stacklevel=2)
+    warn_all([text], ReadingNote)
+
+
+def note_unused(source: str, **options: object) -> None:
+    """Name each of these options that was given, since it means nothing for such a `source`."""
+    if given := [f"{name}=" for name, value in options.items() if value is not None]:
+        note(f"{listing(given, 10)} cannot apply to {source}, and had no effect.")

@@ -7,20 +7,23 @@ from typing import IO, Any
 import pandas as pd
 
 from latentarma.data import limits
-from latentarma.data.cells import Conventions, tidy, typed_table
-from latentarma.data.columns import find_column, with_index_as_columns
-from latentarma.data.dates import mixed_frequencies
+from latentarma.data.cells import Conventions, typed_table
+from latentarma.data.columns import find_column
 from latentarma.data.files import Place
 from latentarma.data.formats import ZIP, typed_columns, unpacked, within_size_limit
 from latentarma.data.layout import find_table
-from latentarma.data.notes import note
+from latentarma.data.notes import note, note_unused
 from latentarma.data.sources import Grid, decode, text_rows
+from latentarma.data.spellings import mixed_frequencies
+from latentarma.data.typed import tidied
 from latentarma.data.wide import lengthened, looks_wide
 from latentarma.data.workbooks import workbook_rows
 from latentarma.errors import InputError, require_choice
+from latentarma.numerics.attending import attended
 from latentarma.numerics.warning_scopes import silenced
 
 
+@attended
 def read_table(
     source: Place | IO[Any],
     *,
@@ -57,7 +60,7 @@ def read_table(
     totals : bool
         False keeps a row that looks like a total.
     text : list of str
-        Columns to keep as they are written, so that NA or 007 is a label.
+        Columns to keep as they are written, so that NA or 007 is a label. In a Stata file, by their labels.
     wide : bool
         True for a series in each row, under a header of times. It gives columns `time` and `value`.
 
@@ -79,13 +82,20 @@ def read_table(
     if (table := typed_columns(data)) is not None:
         if wide:
             raise InputError("wide=True is for text files and workbooks. Use DataFrame.melt for this table.")
-        return _with_text_read(table, decimal, extra, verbatim)
+        layout = {"header": header, "blank": blank, "totals": None if totals else False}
+        note_unused("a Parquet or Stata file", sheet=sheet, encoding=encoding, delimiter=delimiter, **layout)
+        return tidied(table, Conventions("\t", decimal, extra, verbatim))
     if data.startswith(ZIP):
-        grid, delimiter = _workbook(data, sheet), "\t"
+        note_unused("a workbook", encoding=encoding, delimiter=delimiter)
+        grid = _workbook(data, sheet)
+        delimiter = "\t"
     else:
+        note_unused("a text file", sheet=sheet)
         grid, delimiter = text_rows(decode(data, encoding), delimiter, decimal)
     names, cells = find_table(grid, header, blank, totals, extra)
     columns: Sequence[Sequence[str]] = cells
+    if len(columns) > 1:
+        note_unused("a table of several columns", blank=blank)
     if wide:
         names, columns = lengthened(names or [], columns)
     elif names and looks_wide(names):
@@ -127,18 +137,3 @@ def _workbook(data: bytes, sheet: str | None) -> Grid:
     if any(cell.startswith("=") and not cell.upper().startswith(('="', "=SUM(")) for row in grid for cell in row):
         note("The workbook has formulas that were never calculated. Open it in a spreadsheet program and save it.")
     return [row if any(row) else [] for row in grid]
-
-
-def _with_text_read(table: pd.DataFrame, decimal: str | None, missing: set[str], verbatim: list[str]) -> pd.DataFrame:
-    """A typed table, with its columns of text read as a text file's would be."""
-    table = with_index_as_columns(table).reset_index(drop=True).rename(columns=lambda name: tidy(str(name)))
-    conventions = Conventions("\t", decimal, missing, [find_column(name, table.columns) for name in verbatim])
-    for name, column in table.items():
-        if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype):
-            cells = [
-                "" if cell is None or cell != cell else str(cell) for cell in column.to_numpy(object, na_value=None)
-            ]
-            table[name] = typed_table([str(name)], [cells], conventions).iloc[:, 0]
-        elif missing and column.dtype.kind in "iuf":
-            table[name] = column.mask(column.isin(pd.to_numeric(list(missing), errors="coerce")))
-    return table

@@ -5,12 +5,13 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from latentarma.data import limits
 from latentarma.data.cells import is_number, is_value
 from latentarma.data.notes import note
 from latentarma.errors import InputError
+from latentarma.numerics.progress import report
 
 Grid = list[list[str]]
 MARKS = (
@@ -30,6 +31,8 @@ CODE_PAGES = [
     "cp949",
     "cp950",
 ]
+# A code that runs into a date and on into a name, or a number that runs into a negative one.
+TOUCHING = re.compile(r"[A-Z]\d{10,}[A-Z]|\d\.\d+-\d")
 SAMPLE_LINES = 500
 SAMPLE_SIZE = 5_000_000
 
@@ -77,6 +80,8 @@ def limited(rows: Iterable[list[str]]) -> Grid:
     for row in rows:
         grid.append(row)
         cells += len(row)
+        if len(grid) % 5000 == 0:
+            report("reading rows", len(grid))
         if len(grid) > limits.MOST_ROWS or len(row) > limits.MOST_COLUMNS or cells > limits.MOST_CELLS:
             limits.require_table_size(
                 len(grid) - 1, max(cells // len(grid), len(row) * (len(row) > limits.MOST_COLUMNS))
@@ -99,6 +104,59 @@ def _header_is_spaced(lines: list[str], body: list[str]) -> bool:
     if len(widths) > 1 or not above or len(above[-1].split()) not in widths:
         return False
     return len({line.strip().count("\t") for line in (above[-1], *body)}) > 1
+
+
+def _cells(line: str) -> list[str]:
+    """Split at any delimiter, for want of knowing which."""
+    return [cell.strip('" ') for cell in re.findall('"[^"]*"|[^\t;|,]+', line)] or [""]
+
+
+def _has_values(line: str) -> bool:
+    """Whether some cell is a value, or else a fair share of the words are."""
+    words = line.split()
+    if any(map(is_value, _cells(line))) or is_value(words[0]):
+        return True
+    if re.fullmatch('"[^"]*"', line.strip()):
+        return False
+    return 3 * sum(map(is_value, words)) >= len(words) or (is_number(words[-1]) and "  " in line)
+
+
+def _table_lines(lines: list[str]) -> list[str]:
+    """Those with values, and the one above them. Titles and footnotes may outnumber them, and must have no say."""
+    places = [k for k, line in enumerate(lines) if _has_values(line)]
+    if len(places) < 3:
+        return lines
+    return [
+        lines[k] for k in range(max(places[0] - 1, 0), places[-1] + 1) if k < places[0] or not _is_sentence(lines[k])
+    ]
+
+
+def _is_sentence(line: str) -> bool:
+    return len(line.split()) > 2 and len(_cells(line)) < 3 and not _has_values(line)
+
+
+def _spaced_lines(lines: Iterable[str], sample: list[str]) -> Iterator[str]:
+    """A sentence is quoted, so that its words are not taken for a row."""
+    width = Counter(len(line.split()) for line in sample).most_common(1)[0][0] if sample else 0
+    for line in lines:
+        text = line.replace("\t", " ").strip()
+        prose = len(text.split()) > width + 2 and '"' not in text and not _has_values(text)
+        yield f'"{text}"' if prose else text
+
+
+def _refuse_fixed_width(body: list[str]) -> None:
+    """Among lines of one length, spaces do not separate fields that are blank, or that touch."""
+    lines = [line.rstrip() for line in body if "\t" not in line and any(map(is_number, line.split()))]
+    length, count = next(iter(Counter(map(len, lines)).most_common(1)), (0, 0))
+    full = [line for line in lines if len(line) == length]
+    aligned = count > max(2, 0.8 * len(body) - 2) and any("  " in line for line in full)
+    ragged = aligned and len({len(line.split()) for line in full}) > 1
+    if ragged or (len(body) > 2 and all(TOUCHING.search(line) for line in body)):
+        raise InputError(
+            "The file seems to be of fixed width: some of its fields are blank, or touch one another, so spaces do not "
+            "separate them. Read it with pandas.read_fwf and the columns' widths, and save it as CSV. To split "
+            "it at spaces all the same, give delimiter='space' (--delimiter)."
+        )
 
 
 def _find_delimiter(lines: list[str], decimal: str | None) -> str:
@@ -138,12 +196,15 @@ def text_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Gr
         sample = [
             line for line in text[:SAMPLE_SIZE].split("\n")[: -1 if len(text) > SAMPLE_SIZE else None] if line.strip()
         ]
-        sample = sample[:SAMPLE_LINES]
-        delimiter = delimiter or _find_delimiter(sample, decimal)
+        sample = _table_lines(sample[:SAMPLE_LINES])
+        if not delimiter:
+            delimiter = _find_delimiter(sample, decimal)
+            if delimiter == " ":
+                _refuse_fixed_width(sample)
         _require_size(text, sample, delimiter)
         lines: Iterable[str] = io.StringIO(text)
         if delimiter == " ":
-            lines = (line.replace("\t", " ").strip() for line in lines)
+            lines = _spaced_lines(lines, sample)
         reader = csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True)
         grid = limited(reader)
     except csv.Error as error:

@@ -9,10 +9,14 @@ import pandas as pd
 
 from latentarma.data import calendars, limits
 from latentarma.data.calendars import Calendar
-from latentarma.data.clock import DAY, HOUR, Clock, find_clock
+from latentarma.data.clock import DAY, HOUR, WEEKEND, Clock, find_clock
 from latentarma.data.columns import plain_name, refuse_rows
-from latentarma.data.dates import CLOCK_CHANGE, TimeFormat, Times, mixed_frequencies
-from latentarma.data.times import read_times
+from latentarma.data.dates import CLOCK_CHANGE, TimeFormat, Times
+from latentarma.data.gaps import recurring_gaps
+from latentarma.data.notes import note
+from latentarma.data.spans import read_later, spans_of
+from latentarma.data.spellings import mixed_frequencies
+from latentarma.data.times import read_times, shape_of
 from latentarma.errors import InputError
 from latentarma.numerics.arrays import Dates, Flags, Floats, Ints
 
@@ -79,17 +83,27 @@ class Timeline:
         times, series = np.divmod(np.arange(len(rows)), count)
         return replace(self, rows=rows, series=series, ticks=self.ticks.min() + times)
 
-    def locate(self, columns: list[pd.Series], series: Ints) -> tuple[Floats, Clock]:
-        """The ticks of further times, read as the first ones were; and the clock, with what they say of their zone."""
+    def read(self, columns: list[pd.Series], series: Ints) -> Times:
+        """Further times, as this timeline's clock can count them."""
         clock = self.clock
-        likely = {"month": "quarter" if clock.step == 3 else "month", "millisecond": "iso"}.get(clock.unit)
-        times = read_times(columns, replace(self.format, likely=likely), series)
-        if times.offsets is not None and not (clock.zone or clock.elapsed) and clock.step < DAY and likely == "iso":
+        times = read_later(columns, self.format, clock, series)
+        unzoned_hours = clock.unit == "millisecond" and clock.step < DAY and not (clock.zone or clock.elapsed)
+        if times.offsets is not None and unzoned_hours:
             if self.format.spelling:
                 raise InputError(f"Column '{times.column.name}' has a time zone, but the fitted times had none.")
             # Saved fits of version 1 hold zoned hours in UTC, without the zone.
             times = replace(times, values=times.values - times.offsets.astype("timedelta64[ms]"))
-        ticks = (clock.counts(times) - clock.origin) / clock.step
+        return times
+
+    def locate(self, columns: list[pd.Series], series: Ints) -> tuple[Floats, Clock]:
+        """The ticks of further times; and the clock, with what they say of their zone. A span is its first period."""
+        clock = self.clock
+        times = self.read(columns, series)
+        for doubt in times.doubts:
+            note(doubt)
+        spans = spans_of(times, clock)
+        refuse_rows(times.column, (spans.ends == spans.starts) & (times.unit is not None), WEEKEND)
+        ticks = np.where(spans.whole, np.ceil(spans.starts), spans.starts)
         if not times.dated and 1800_00 < clock.origin < 2200_00 and (self.ticks.max() + 1) * clock.step < 54:
             rule = "may hold a year and a week or month, but was fitted as plain numbers; fit it with calendar="
             refuse_rows(times.column, (times.values // 100 > clock.origin // 100) & (ticks > 53), rule)
@@ -103,9 +117,14 @@ def in_row_order(series: Ints) -> Timeline:
 
 
 def arrange(
-    columns: list[pd.Series], series: Ints, given: TimeFormat, spacing: str | None = None, sparse: bool = False
+    columns: list[pd.Series],
+    series: Ints,
+    given: TimeFormat,
+    spacing: str | None = None,
+    sparse: bool = False,
+    grouped: bool = False,
 ) -> Timeline:
-    """A `sparse` record is known to lack rows, so its gaps raise no doubt."""
+    """A `sparse` record is known to lack rows, so its gaps raise no doubt. `grouped` is whether group= was given."""
     times = read_times(columns, given, series)
     instants = times.values if times.offsets is None else times.values.astype(np.int64) - times.offsets
     order = np.lexsort((instants, series))
@@ -113,7 +132,7 @@ def arrange(
     same = np.diff(series) == 0
     clock = find_clock(times, same, spacing, sparse)
     counts = clock.counts(times)
-    _refuse_repeats(times, clock, same & (np.diff(counts) == 0))
+    _refuse_repeats(times, clock, same & (np.diff(counts) == 0), grouped or bool(series.any()))
     steps = np.where(same, np.diff(counts) / clock.step, 1.0)
     rough = 0.05 if clock.unit == "number" and clock.step % 1 else 1e-9  # decimal years are rounded in files
     _refuse_irregular(times, clock, same, np.abs(steps - np.round(steps)) > rough)
@@ -125,14 +144,18 @@ def arrange(
     latest = np.cumsum(rows >= 0) - 1
     known = (counts - clock.origin) / clock.step
     ticks = (np.round(known) if rough > 1e-9 else known)[latest] + np.arange(len(rows)) - place[latest]
-    if times.dated and len(rows) > len(order) and not (given.calendar or spacing or sparse):
-        notes = _recurring_gaps(times, clock, ticks, rows >= 0) or notes
-    return Timeline(rows, series[latest], ticks, clock, (*times.doubts, *notes), times.format)
+    if len(rows) > len(order) and not (given.calendar or spacing or sparse):
+        notes = recurring_gaps(times, clock, ticks, rows >= 0) or notes
+    settled = replace(times.format, shape=shape_of(columns))
+    return Timeline(rows, series[latest], ticks, clock, (*times.doubts, *notes), settled)
 
 
-def _refuse_repeats(times: Times, clock: Clock, repeated: Flags) -> None:
+def _refuse_repeats(times: Times, clock: Clock, repeated: Flags, grouped: bool) -> None:
     both = np.append(repeated, False) | np.append(False, repeated)
-    remedy = "For several series, name the column or columns that tell them apart with group= (--group)."
+    if grouped:
+        remedy = "The rows are of one group. Remove or combine them, or add whatever column tells them apart."
+    else:
+        remedy = "For several series, name the column or columns that tell them apart with group= (--group)."
     if both.any() and clock.unit == "millisecond" and clock.step <= HOUR and both.mean() < 0.5 and not clock.elapsed:
         stamps = pd.DatetimeIndex(times.values[both])
         if (stamps.hour.isin((23, 0, 1, 2, 3)) & stamps.month.isin((2, 3, 4, 9, 10, 11))).all():
@@ -180,31 +203,6 @@ def _check_span(column: pd.Series, steps: Floats, clock: Clock) -> tuple[str, ..
     return ()
 
 
-def _recurring_gaps(times: Times, clock: Clock, ticks: Floats, present: Flags) -> tuple[str, ...]:
-    """The same days absent from every week, or the same months from every year, suggest another calendar."""
-    dates, name = clock.dates(ticks), times.column.name
-    if clock.unit == "millisecond" and clock.step == DAY:
-        weekend = calendars.weekdays(dates) > 4
-        if weekend.sum() >= 4 and present.sum() >= 8 and not (weekend & present).any():
-            return (
-                f"Column '{name}' has no Saturday or Sunday, so weekends were taken as missing, and forecasts will "
-                f"include them. To count only Monday to Friday, give {calendars.as_option('business')}; to keep "
-                "them, spacing='1 day'.",
-            )
-    months = dates.astype("datetime64[M]").astype(np.int64)
-    empty = np.setdiff1d(months % 12, months[present] % 12)
-    # Dates speak for themselves, so one long gap among them is no pattern.
-    if not times.numbered:
-        empty = np.array([month for month in empty if len(np.unique(months[months % 12 == month])) > 1])
-    if len(empty) < (1 if clock.step == 3 and clock.unit == "month" else 3):
-        return ()
-    return (
-        f"Column '{name}' was read as {times.format.spelling}, which leaves the same stretch of every year empty "
-        f"({np.sum(~present):,} periods were filled in as missing). If the unit is another, give calendar= "
-        f"(--calendar); if the series is recorded for part of each year, confirm it with spacing='{clock.spacing}'.",
-    )
-
-
 def unnamed_time_note(frame: pd.DataFrame, series: Ints) -> tuple[str, ...]:
     """A warning if a column that evidently holds times disagrees with the order of the rows."""
     for name, column in frame.items():
@@ -234,7 +232,9 @@ def _fault(column: pd.Series, series: Ints, date_order: str | None) -> str:
     times, same = read_times([column], TimeFormat(date_order=date_order)).take(order), np.diff(series[order]) == 0
     if len(pd.unique(times.values)) * (series.max() + 1) < 0.9 * len(order):
         # A month or a weekday recurs by nature; dates that recur suggest several series.
-        return "repeats (are there several series, for group=?)" if times.dated else ""
+        if not times.dated:
+            return ""
+        return "repeats" if series.any() else "repeats (are there several series, for group=?)"
     gaps = np.diff(find_clock(times, same).counts(times))[same]
     if (gaps <= 0).any():
         return "is out of order" if (gaps < 0).any() else "repeats"

@@ -1,5 +1,6 @@
 """`read_times`: one column of times, or several that each hold a part, such as year and week or date and hour."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from latentarma.data import zones
 from latentarma.data.calendars import assemble
 from latentarma.data.columns import as_numbers, refuse_rows
 from latentarma.data.dates import TimeFormat, Times, dated, month_numbers, parts_of_year, read_column, time_of_day
+from latentarma.data.spellings import lacks_year
 from latentarma.data.words import month_number, unit_named
 from latentarma.errors import InputError
 from latentarma.numerics.arrays import Floats, Ints
@@ -21,11 +23,25 @@ def read_times(columns: Sequence[pd.Series], given: TimeFormat, series: Ints | N
     if not times.dated and (given.zone or given.calendar not in (None, "number", "year")):
         option = "timezone=" if given.zone else f"calendar={given.calendar!r}"
         raise InputError(f"Column '{times.column.name}' holds plain numbers, but {option} needs dates.")
-    if given.zone and times.offsets is None:
-        series = np.zeros(len(times.values), dtype=int) if series is None else series
-        wall, offsets = zones.localised(times.column, times.values, given.zone, series)
-        return replace(times, values=wall, offsets=offsets)
-    return times
+    return in_given_zone(times, np.zeros(len(times.values), dtype=int) if series is None else series)
+
+
+def in_given_zone(times: Times, series: Ints) -> Times:
+    if not times.format.zone or times.offsets is not None:
+        return times
+    wall, offsets = zones.localised(times.column, times.values, times.format.zone, series)
+    return replace(times, values=wall, offsets=offsets)
+
+
+def shape_of(columns: Sequence[pd.Series]) -> str:
+    """How the first time is written: 2020-07 is Y-n, and 202007 is 999999."""
+    if len(columns) > 1:
+        return "columns"
+
+    def mask(digits: re.Match[str]) -> str:
+        return {1: "n", 2: "n", 4: "Y"}.get(len(digits[0]), "9" * len(digits[0]))
+
+    return re.sub(r"\d+", mask, str(columns[0].iloc[0]).strip().removesuffix(".0"))[:40]
 
 
 def _as_text(column: pd.Series) -> pd.Series:
@@ -66,7 +82,7 @@ def _from_parts(columns: list[pd.Series], given: TimeFormat) -> Times:
             "month and a day; or a date. A date may be followed by an hour and a minute, or by a time of day."
         )
     values = times.values + _within_day(*rest)
-    return replace(times, values=values, format=replace(times.format, spelling="dates and hours"))
+    return replace(times, values=values, unit=None, format=replace(times.format, spelling="dates and hours"))
 
 
 def _from_year(
@@ -84,12 +100,14 @@ def _from_year(
     part, named = rest[0], month_number(str(rest[0].iloc[0])) > 0
     if len(rest) > 1 and units[0] in (None, "month") and units[1] in (None, "day"):
         months = month_numbers(part, part) if named else _whole(part)
-        return dated(shown, assemble(_whole(year), months, _whole(rest[1])), given, "dates"), rest[2:]
+        return dated(shown, assemble(_whole(year), months, _whole(rest[1])), given, "dates", "day"), rest[2:]
     if not _is_numeric(part):
-        joined = (_as_text(year) + "-" + _as_text(part)).rename(shown.name)
-        return read_column(joined, given), rest[1:]
-    times = parts_of_year(shown, part.name, _whole(year), _whole(part), given, padded=False)
-    return replace(times, numbered=times.format.calendar != "day"), rest[1:]
+        if lacks_year(str(part.iloc[0])):
+            joined = _as_text(part).str.removesuffix(".") + "/" + _as_text(year)
+        else:
+            joined = _as_text(year) + "-" + _as_text(part)
+        return read_column(joined.rename(shown.name), given), rest[1:]
+    return parts_of_year(shown, part.name, _whole(year), _whole(part), given, padded=False), rest[1:]
 
 
 def _within_day(hour: pd.Series, minute: pd.Series | None = None) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from latentarma.data.cells import is_date
+from latentarma.data.words import month_number
 from latentarma.errors import InputError
 
 FEWEST_TIMES = 3
@@ -15,8 +16,24 @@ def is_time_heading(cell: str) -> bool:
     return is_date(cell) or bool(re.fullmatch(r"(1[89]|20)\d\d", cell.strip()))
 
 
+def _is_part_of_year(cell: str) -> bool:
+    """A month, quarter or week, whose year is in the row."""
+    text = cell.strip().casefold()
+    return bool(re.fullmatch(r"(q|qtr|m|w|wk|week) ?\d\d?", text)) or (
+        text.rstrip(".").isalpha() and month_number(text) > 0
+    )
+
+
+def _time_headings(names: Sequence[str]) -> list[int]:
+    """The places of whichever kind of time the header has most of."""
+    kinds = (is_time_heading, _is_part_of_year, lambda name: name.isdecimal() and int(name) <= 366)
+    return max(([k for k, name in enumerate(names) if is_kind(name)] for is_kind in kinds), key=len)
+
+
 def looks_wide(names: Sequence[str]) -> bool:
-    """Whether most names are dates, or years at even steps."""
+    """Whether most names are dates, months, or years at even steps."""
+    if len(names) < 24 and len({month_number(name) for name in names if _is_part_of_year(name)} - {0}) == 12:
+        return True
     times = [name for name in names if is_time_heading(name)]
     if len(times) < max(FEWEST_TIMES, len(names) / 2):
         return False
@@ -26,7 +43,7 @@ def looks_wide(names: Sequence[str]) -> bool:
 
 def lengthened(names: list[str], columns: Sequence[Sequence[str]]) -> tuple[list[str], list[Sequence[str]]]:
     """The other columns, then `time` and `value`, with a row for each cell under a time."""
-    times = [k for k, name in enumerate(names) if is_time_heading(name)]
+    times = _time_headings(names)
     others = [k for k in range(len(names)) if k not in times]
     if len(times) < 2:
         raise InputError("wide=True needs a header of dates, months, quarters, weeks or years.")

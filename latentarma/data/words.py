@@ -46,7 +46,7 @@ UNIT_WORDS = {
     "quarter": ("quarter|quartal|qtr|trimest|kwarta|kvartal|квартал", "q trim yq yyyyq"),
     "week": ("week|woche|semaine|semana|settimana|vecka|viikko|tydzien|tyden|недел", "w wk kw uke uge ew yyyyww"),
     "month": ("month|monat|mois|maand|maa?n[ae]d|miesiac|mesic|kuukausi|месяц", "m mm mo mon mth mes mese ym yyyymm"),
-    "day": ("day_?of", "d dd day mday yday doy tag jour dia giorno dag dzien день"),
+    "day": ("day_?of", "d dd day mday yday doy yyyyddd yyddd tag jour dia giorno dag dzien день"),
     "hour": ("hour|stunde|heure", "h hh hr hora ora uur timme godzina час"),
     "minute": ("minut", "min"),
     "season": ("season|saison|temporada|stagione|seizoen", ""),

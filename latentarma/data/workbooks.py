@@ -2,12 +2,12 @@
 
 import datetime
 import io
-import re
 import zipfile
 from collections.abc import Iterable
 from typing import Any
 
 from latentarma.data import limits
+from latentarma.data.cells import TypedNumber
 from latentarma.data.sources import Grid, limited
 from latentarma.errors import InputError, listing, unknown_name
 
@@ -16,8 +16,7 @@ def _as_text(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         # Spreadsheets store times as fractions of a day, which leaves them a little off the second.
         return (value + datetime.timedelta(milliseconds=500)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
-    # The exponent marks a true number, which must not be taken for one with a thousands separator.
-    return f"{value!r}e0" if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value)) else str(value)
+    return TypedNumber(value) if type(value) in (int, float) else str(value)
 
 
 def workbook_rows(data: bytes, sheet: str | None) -> Grid:

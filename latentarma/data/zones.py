@@ -38,13 +38,19 @@ def in_zone(instants: Ints, zone: Any) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(instants.astype("datetime64[ms]")).tz_localize("UTC").tz_convert(zone)
 
 
+def offsets_at_midnight(days: Dates, zone: str) -> Ints:
+    """Those that give each day's first instant. Some zones skip midnight, but the day still exists."""
+    summer = np.ones(len(days), dtype=bool)
+    stamps = pd.DatetimeIndex(days).tz_localize(zone_named(zone), ambiguous=summer, nonexistent="shift_forward")
+    return (days - stamps.tz_convert(None).to_numpy().astype("datetime64[ms]")).astype(np.int64)
+
+
 def localised(column: pd.Series, wall: Dates, zone: str, series: Ints) -> tuple[Dates, Ints]:
     """Of two rows in the hour that is repeated when the clocks go back, the earlier in its series is summer time."""
     newest_first = np.mean(np.diff(wall)[np.diff(series) == 0] < np.timedelta64(0)) > 0.5 if len(wall) > 1 else False
     repeat = pd.DataFrame({"wall": wall, "series": series}).duplicated(keep="last" if newest_first else "first")
     stamps = pd.DatetimeIndex(wall).tz_localize(zone_named(zone), ambiguous=~repeat.to_numpy(), nonexistent="NaT")
     if (wall == wall.astype("datetime64[D]")).all():
-        # Some zones change their clocks at midnight, but the day still exists.
-        return wall, wall_and_offsets(in_zone(wall.astype(np.int64), zone_named(zone)))[1]
+        return wall, offsets_at_midnight(wall, zone)
     refuse_rows(column, stamps.isna(), f"has a time that the clocks skipped in {zone}")
     return wall_and_offsets(stamps)

@@ -44,6 +44,11 @@ def plain_column(table: pd.DataFrame, name: str) -> pd.Series:
     """The column with NumPy's types, in place of the nullable, sparse and Arrow ones."""
     column = table[find_column(name, table.columns)]
     dtype = column.dtype
+    if dtype.kind == "O" and any(map(pd.api.types.is_list_like, column.dropna().iloc[:100])):
+        raise InputError(f"Column '{column.name}' holds lists or records. Give each of their values a row or a column.")
+    if isinstance(dtype, np.dtype) and dtype.kind in "iu" and dtype.itemsize < 8:
+        # Stata and Parquet keep whole numbers in as few bits as they can, and their squares would overflow.
+        return column.astype(np.int64)
     if isinstance(dtype, np.dtype | pd.CategoricalDtype | pd.PeriodDtype | pd.DatetimeTZDtype):
         return column
     if isinstance(dtype, pd.ArrowDtype):

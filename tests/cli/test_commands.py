@@ -7,10 +7,11 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+import typer
 from support import CASES, bundled, command, shared
 
 import latentarma as la
-from latentarma.cli import main
+from latentarma.cli import app, main
 
 
 @pytest.fixture
@@ -56,6 +57,9 @@ def test_the_command_and_python_agree(cli):
         ("fit polio --method glm", "These can: ml"),
         ("fit polio --formula cases~trnd", "Did you mean 'trend'"),
         ("fit polio --fixed ar1", "Expected NAME=VALUE"),
+        ("fit polio --time month --time cases", "--time is given 2 times, but takes one value. For several, join"),
+        ("fit polio --fixed ar1=0.1 --fixed ar1=0.2", "'ar1' is given more than one value"),
+        ("select polio --order 1 0 --max-order 1 1", "not both"),
         ("fit polio --seed -1", "seed must be"),
         ("fit polio --method mcem --option tolerance=small", "wrong type"),
         ("compare polio --methods mcem,bays", "Did you mean 'bayes'"),
@@ -69,6 +73,55 @@ def test_the_command_and_python_agree(cli):
 def test_bad_input_exits_2_with_one_line(cli, arguments, message):
     done = cli(*arguments.split())
     assert (done.code, done.out, done.err.count("\n")) == (2, "", 1) and message in done.err
+
+
+def test_no_option_of_any_command_keeps_only_its_last_value(cli):
+    options = [
+        (name, option)
+        for name, each in typer.main.get_command(app).commands.items()
+        for option in each.params
+        if option.opts[0].startswith("--") and not (option.multiple or option.is_flag)
+    ]
+    assert len(options) > 200
+    # One option of each name will do, as every command has the same parser.
+    for name, option in {
+        (option.name, name if option.name == "out" else ""): (name, option) for name, option in options
+    }.values():
+        done = cli(name, *(word for value in "12" for word in (option.opts[0], *value * option.nargs)))
+        assert done.code == 2 and f"{option.opts[0]} is given 2 times" in done.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        ("fit binary_ar1 --order 0 0 --sheet A --no-totals", "--sheet, --no-totals cannot apply to the bundled"),
+        ("fit binary_ar1 --order 0 0 --dpi 90", "--dpi cannot apply to a fit without a report"),
+        ("simulate --family poisson --params Intercept=0,ar1=0 --n 5 --decimal ,", "--decimal cannot apply"),
+    ],
+)
+def test_an_option_with_nothing_to_act_on_is_named(cli, arguments, unused):
+    done = cli(*arguments.split())
+    assert done.code == 0 and unused in done.err
+
+
+def test_select_ranks_everything_that_it_is_given(cli):
+    def ranked(options):
+        return sorted(
+            row["model"] for row in json.loads(cli("select", "polio", "--json", *options.split()).out)["models"]
+        )
+
+    assert ranked("--family poisson --families negbin --order 0 0") == ["negbin ARMA(0, 0)", "poisson ARMA(0, 0)"]
+    assert ranked("--family poisson --process ARMA(0,0) --candidate ARMA(1,0)") == [
+        "poisson ARMA(0, 0)",
+        "poisson ARMA(1, 0)",
+    ]
+
+
+def test_a_response_beside_a_missing_covariate_can_be_left_out(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("y,x\n" + "".join(f"{k % 4},{'' if k == 5 else k % 3}\n" for k in range(30)))
+    fit = ["fit", "t.csv", "--formula", "y~x", "--family", "poisson", "--order", 0, 0]
+    assert cli(*fit).code == 2
+    assert "29 observations, 1 missing" in cli(*fit, "--incomplete", "missing").out
 
 
 def test_simulate_fit_save_and_forecast(cli):
