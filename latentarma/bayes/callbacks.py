@@ -19,6 +19,10 @@ UNFINISHED = math.inf  # in place of the log-likelihood, which is never this
 FAILED = 1.0  # after it, unless the cause was Ctrl-C
 
 
+class Interrupted(KeyboardInterrupt, Exception):
+    """Ctrl-C, in a form that numba can raise."""
+
+
 def view(address: int, size: int, kind: type = np.float64) -> Floats:
     return np.frombuffer((ctypes.c_char * (8 * size)).from_address(address), dtype=kind)  # type: ignore[call-overload]
 

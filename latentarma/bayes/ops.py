@@ -13,7 +13,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl
 
-from latentarma.bayes.callbacks import FAILED, UNFINISHED
+from latentarma.bayes.callbacks import FAILED, UNFINISHED, Interrupted
 from latentarma.bayes.packed import MOVING, Packed, entry_point, evaluate_rows
 from latentarma.models.families import Family
 from latentarma.models.processes import Process
@@ -66,7 +66,7 @@ class LatentLikelihood(Op):
             if out[0] == UNFINISHED and out[1] == FAILED:
                 raise RuntimeError("The family or the process raised an error, which is printed above.")
             if out[0] == UNFINISHED:
-                raise KeyboardInterrupt
+                raise Interrupted
             return np.array(out[0]), out[1:]
 
         return evaluate

@@ -12,6 +12,7 @@ from latentarma.inference import sandwich
 from latentarma.inference.calibrated import is_quick, movable_rows, short_length
 from latentarma.inference.fitted import Fitted
 from latentarma.inference.intervals import require_coverage, standard_errors
+from latentarma.inference.sensitivity import has_known_prior
 from latentarma.models.diagnostics import BIAS, GIVEN_MARGINAL
 from latentarma.models.families import Empirical
 from latentarma.models.parameter_space import ParameterSpace
@@ -74,6 +75,7 @@ class Uncertainty:
     draws: Floats | None = None
     df: float = np.inf
     warnings: tuple[str, ...] = ()
+    is_mean: bool = False  # whether an estimate is the draws' mean. Another method's draws may be a bootstrap's
 
     def adapted(self, rows: Rows) -> Rows:
         """Rows of the fit's model, as rows of this one."""
@@ -104,7 +106,7 @@ class Uncertainty:
                 fewer = np.minimum(np.sum(values <= 0, axis=0), np.sum(values >= 0, axis=0))
                 se = np.where(np.ptp(values, axis=0) == 0, 0.0, values.std(axis=0, ddof=1))
                 p_value = np.where(se > 0, np.minimum(2 * (fewer + 1) / (len(values) + 1), 1.0), np.nan)
-                estimate = values.mean(axis=0) if self.kind == "posterior" else estimate
+                estimate = values.mean(axis=0) if self.is_mean else estimate
                 return Summary(estimate, se, *np.quantile(values, tails, axis=0), p_value)  # type: ignore[call-arg]
             slopes = self.slopes(function)
             se, centre = np.sqrt(self.covariance(slopes, diagonal=True)), estimate - self.bias @ slopes
@@ -159,7 +161,8 @@ def uncertainty_of(fit: Fitted, kind: str | None = None, of_marginal: bool = Fal
         groups = sandwich.clusters(problem)
         return Uncertainty(problem, kind, estimate.params, robust, 0 * bias, df=groups - 1 if groups else np.inf)
     if estimate.draws is not None and has_posterior(fit):
-        return Uncertainty(problem, "posterior", estimate.params, cov, bias, estimate.draws.reshape(-1, len(cov)))
+        draws = estimate.draws.reshape(-1, len(cov))
+        return Uncertainty(problem, "posterior", estimate.params, cov, bias, draws, is_mean=has_known_prior(fit))
     short = kind is None and "effective_length" in fit.diagnostics
     notes = [TOO_NARROW] if short else []
     return Uncertainty(problem, "wald", estimate.params, cov, bias, warnings=tuple(notes))
