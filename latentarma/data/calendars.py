@@ -120,10 +120,13 @@ def _unit_from_values(column: pd.Series, year: Ints, part: Ints, padded: bool) -
         return "day"
     possible = [name for name, most in (("quarter", 4), ("month", 12), ("biweek", 26), ("iso", 53)) if top <= most]
     options = ", ".join(f"'{name}'" for name in possible or ["day"])
+    short_year = " If they are days, after a year of two digits and a month, write the year in full." * (
+        padded and top == 31
+    )
     raise InputError(
         f"Column '{column.name}' numbers the parts of a year up to {top} (row {column.index[np.argmax(part)]}), and "
         f"neither that nor its name says what they are. Give calendar= (--calendar): {options}, or the number of "
-        "periods in a year."
+        f"periods in a year.{short_year}"
     )
 
 

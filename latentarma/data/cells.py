@@ -254,7 +254,7 @@ def typed_table(names: list[str], columns: Sequence[Sequence[str]], given: Conve
             parsed[k] = Column(name, columns[k], given.missing)
     demanded = set().union(*(column.evidence() for column in parsed.values()))
     hinted = set().union(*(column.hints() for column in parsed.values()))
-    values = {}
+    values: dict[int, np.ndarray] = {}
     for k, column in parsed.items():
         report("reading columns", len(values), len(parsed))
         values[k] = column.values(given.decimal or column.decimal(demanded, hinted, given.delimiter))

@@ -10,7 +10,7 @@ import pandas as pd
 from latentarma.data import calendars, zones
 from latentarma.data.calendars import Calendar, assemble
 from latentarma.data.columns import as_numbers, refuse_rows
-from latentarma.data.packed import packed_dates, packed_parts
+from latentarma.data.packed import DAYS_APART, packed_dates, packed_parts
 from latentarma.data.spellings import (
     MARKED,
     NAMED_MONTHS,
@@ -127,7 +127,7 @@ def parts_of_year(
     refuse_rows(
         column, np.isnat(dates), f"holds something that is not a valid date among {calendars.described(calendar)}"
     )
-    kept = "business" if (given.calendar, calendar) == ("business", "day") else calendar
+    kept = given.calendar if calendar == "day" and given.calendar in ("business", *DAYS_APART) else calendar
     times = dated(column, dates, given, calendars.described(calendar), unit=calendar, calendar=kept)
     return replace(times, numbered=calendar != "day", doubts=doubts)
 
@@ -201,8 +201,8 @@ def _from_text(column: pd.Series, given: TimeFormat) -> Times:
         year = _whole(found["year"])
         doubts = () if has_day else _doubts_about_days(column, months, year, given)
         dates = assemble(_full_years(year, given), months, day) + _clock(found)
-        unit = last_unit(text.iloc[0]) if has_day else "month"
-        return replace(dated(column, dates, given, "months" if np.all(day == 1) else "dates", unit), doubts=doubts)
+        span = last_unit(text.iloc[0]) if has_day else "month"
+        return replace(dated(column, dates, given, "months" if np.all(day == 1) else "dates", span), doubts=doubts)
     if (found := fields(THREE_NUMBERS)) is not None:
         dates, order = _three_numbers(column, found, given)
         spelling = f"{DATE_ORDERS.get(order or '', '')} dates".strip()

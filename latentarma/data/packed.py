@@ -13,6 +13,8 @@ from latentarma.numerics.arrays import Dates, Floats, Ints
 
 FIRST_YEAR = 1800
 LAST_YEAR = 2200
+# Calendars of 8, 16 and 5 days, whose periods go by the day of the year on which they begin.
+DAYS_APART = (46, 23, 73)
 # By the digits that follow the day.
 PRECISIONS = {0: "day", 2: "hour", 4: "minute", 6: "second"}
 
@@ -72,7 +74,8 @@ def packed_parts(values: Floats, unit: Calendar | None) -> Parts | None:
     if not _within(part, 366):
         return None
     if _are_years(year) and (named or _cross_years(year, part)):
-        return Parts(year, part, padded=False)
+        days = unit in DAYS_APART or (part.max() > 53 and unit in (None, "year", "business"))
+        return Parts(year, part, padded=False, unit="day" if days else None)
     passes_new_year = _cross_years(year, part) and part.min() < 5 and part.max() > 360
     if year.max() < 100 and (passes_new_year or (unit == "day" and year.max() >= 10)):
         return Parts(year, part, padded=False, unit="day")

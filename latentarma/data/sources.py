@@ -196,7 +196,9 @@ def text_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Gr
         sample = [
             line for line in text[:SAMPLE_SIZE].split("\n")[: -1 if len(text) > SAMPLE_SIZE else None] if line.strip()
         ]
-        sample = _table_lines(sample[:SAMPLE_LINES])
+        comments = next((k for k, line in enumerate(sample) if not line.startswith("#")), 0)
+        # The last comment may hold the names.
+        sample = _table_lines(sample[max(comments - 1, 0) :][:SAMPLE_LINES])
         if not delimiter:
             delimiter = _find_delimiter(sample, decimal)
             if delimiter == " ":

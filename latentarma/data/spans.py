@@ -21,9 +21,9 @@ from latentarma.errors import InputError
 from latentarma.numerics.arrays import Dates, Flags, Floats, Ints
 
 # Shapes that give a year and a number, and no word for its unit.
-YEAR_AND_NUMBER = re.compile(r"Y[-/._ ]n|n[-/. ]Y|9{6}")
+YEAR_AND_NUMBER = re.compile(r"Y[-/._ ]nn?|nn?[-/. ]Y|9{6}")
 YEAR_AND_DAY = re.compile(r"Y[-/._ ]999|9{7}")
-WEEK_AND_DAY = re.compile("Y-?[Ww]n-n")
+WEEK_AND_DAY = re.compile("Y-?[Ww]nn?-n")
 YEAR_AND_QUARTER = "99999"
 INSTANT = np.timedelta64(1, "ms")
 
@@ -47,10 +47,17 @@ def _is_weekly(clock: Clock) -> bool:
     return clock.unit == "millisecond" and clock.step % (7 * DAY) == 0
 
 
+def _written_alike(shape: str, fitted: TimeFormat) -> bool:
+    """Weeks may have one digit or two; but beside the quarter 2020-4, 2020-04 is April."""
+    if fitted.calendar in ("quarter", "half-year", 2, 4):
+        return shape == fitted.shape
+    return shape.replace("nn", "n") == fitted.shape.replace("nn", "n")
+
+
 def read_later(columns: list[pd.Series], fitted: TimeFormat, clock: Clock, series: Ints) -> Times:
     own = replace(fitted, likely=likely_calendar(clock))
     shape = shape_of(columns)
-    if clock.unit == "number" or shape == fitted.shape:
+    if clock.unit == "number" or _written_alike(shape, fitted):
         return read_times(columns, own, series)
     if shape == "Y":
         return in_given_zone(_years(columns[0], fitted), series)
@@ -83,18 +90,22 @@ def _days_of_weeks(column: pd.Series, own: TimeFormat) -> Times:
 def _months_if_possible(columns: list[pd.Series], own: TimeFormat, clock: Clock, series: Ints) -> Times:
     """A year and a number, written otherwise than the series' own times."""
     months = _attempt(columns, replace(own, calendar="month"), series)
-    others = _attempt(columns, own, series) if months else read_times(columns, own, series)
-    if months is None or others is None or others.unit == "month":
-        chosen = months or others
-        assert chosen is not None
-        by_own_calendar = chosen.unit in ("month", own.calendar) or _is_weekly(clock)
-        return chosen if by_own_calendar else _with_doubt(chosen)
     numbered = own.calendar not in (None, "business", "excel")
-    packed = shape_of(columns) == "9" * 6
+    shape = shape_of(columns)
+    packed = shape == "9" * 6
+    if months is None:
+        if not (numbered or _is_weekly(clock)):
+            return read_times(columns, replace(own, calendar="month"), series)
+        parts = read_times(columns, own, series)
+        return parts if packed or own.calendar == "year" or not own.shape else _with_doubt(parts)
+    others = _attempt(columns, own, series)
+    if others is None or others.unit == "month":
+        return months
     if own.calendar == "year" or (packed and numbered and own.calendar not in ("day", "quarter")):
         return others
-    if not own.shape and (numbered or (not own.spelling and clock.step != DAY)):
-        # An earlier release saved this fit, without the way in which its times were written.
+    # Earlier releases did not save how the times were written, nor the first of them their calendar.
+    may_be_own = (numbered or not own.spelling) and (_is_weekly(clock) or clock.unit == "period" or "nn" not in shape)
+    if not own.shape and may_be_own:
         return _with_doubt(others)
     return _with_doubt(months) if packed and _is_weekly(clock) else months
 

@@ -194,9 +194,10 @@ def _check_span(column: pd.Series, steps: Floats, clock: Clock) -> tuple[str, ..
     where = " and ".join(f"row {row} ({value})" for row, value in pair.items())
     limit = min(limits.MOST_ROWS, max(limits.FREE_SPAN, limits.MOST_PERIODS_PER_ROW * len(column)))
     if span > limit:
+        packed = " If the numbers pack dates, write them as 2021-06-25." if clock.unit == "number" else ""
         raise InputError(
             f"Column '{column.name}' spans {span:,.0f} periods of {clock.spacing}, and the limit for "
-            f"{len(column):,} rows is {limit:,}. The widest gap is between {where}: is one mistyped?"
+            f"{len(column):,} rows is {limit:,}. The widest gap is between {where}: is one mistyped?{packed}"
         )
     if steps[widest] > max(span / 2, 10):
         return (f"The gap in '{column.name}' between {where} is longer than the rest of the series.",)

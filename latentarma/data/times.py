@@ -34,12 +34,12 @@ def in_given_zone(times: Times, series: Ints) -> Times:
 
 
 def shape_of(columns: Sequence[pd.Series]) -> str:
-    """How the first time is written: 2020-07 is Y-n, and 202007 is 999999."""
+    """How the first time is written: 2020-07 is Y-nn, and 202007 is 999999."""
     if len(columns) > 1:
         return "columns"
 
     def mask(digits: re.Match[str]) -> str:
-        return {1: "n", 2: "n", 4: "Y"}.get(len(digits[0]), "9" * len(digits[0]))
+        return {1: "n", 2: "nn", 4: "Y"}.get(len(digits[0]), "9" * len(digits[0]))
 
     return re.sub(r"\d+", mask, str(columns[0].iloc[0]).strip().removesuffix(".0"))[:40]
 

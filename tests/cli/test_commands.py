@@ -80,7 +80,7 @@ def test_no_option_of_any_command_keeps_only_its_last_value(cli):
         (name, option)
         for name, each in typer.main.get_command(app).commands.items()
         for option in each.params
-        if option.opts[0].startswith("--") and not (option.multiple or option.is_flag)
+        if option.opts and option.opts[0].startswith("--") and not (option.multiple or option.is_flag)
     ]
     assert len(options) > 200
     # One option of each name will do, as every command has the same parser.

@@ -32,6 +32,7 @@ def packed(times, form):
         (DAYS[:50], "%y%j", "t", {"calendar": "day"}),
         (DAYS[::7], "%Y%j", "t", {}),
         (DAYS[DAYS.day_of_week < 5], "%Y%j", "t", {"calendar": "business"}),
+        (DAYS[DAYS.day_of_year % 8 == 1], "%Y%j", "t", {"calendar": 46}),
         (MONTHS, "%Y0%m", "t", {}),
     ],
 )

@@ -55,6 +55,16 @@ def test_subtotals_and_a_long_footer_are_left_out(delimiter, notes, time):
     assert read(lines + (footer * notes)[:notes])["Deaths"].tolist() == DEATHS
 
 
+def test_hundreds_of_comments_and_numbered_footnotes():
+    rows = [f"2020-01-{day:02},{deaths},1" for day, deaths in enumerate(DEATHS, 1)]
+    lines = [*["# Made in 2021, by a program"] * 700, "date,deaths,x", *rows, "", "1,Some are provisional"]
+    assert read(lines)["deaths"].tolist() == DEATHS
+
+
+def test_a_last_row_with_a_label_of_the_data_is_no_footnote():
+    assert read(["g,y,x", *["a,3,1", "b,4,2"] * 5, "a,Suppressed,Suppressed"])["y"].iloc[-1] == "Suppressed"
+
+
 def test_a_group_called_total_is_data():
     rows = [f"2020-01-{day:02},{group},{'' if day == 5 else day}" for day in range(1, 9) for group in ("men", "Total")]
     assert len(read(["date,group,y", *rows])) == 16

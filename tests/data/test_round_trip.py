@@ -141,7 +141,7 @@ def by_quarter(form):
 # For each spacing: the periods that show what it is, and its spellings.
 SPELLINGS = {
     "h": (60, ["%Y-%m-%d %H:%M", "%Y-%m-%dT%H", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%d %b %Y %H:%M"]),
-    "D": (400, ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%Y%j", "%Y-%j", "%y%j", "%b %d, %Y"]),
+    "D": (370, ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%Y%j", "%Y-%j", "%y%j", "%b %d, %Y"]),
     "W-MON": (110, ["%Y-%m-%d", "%G-W%V", "%GW%V", "%G-%V", "%G%V", "%G.%V", "%d-%b-%y"]),
     "MS": (30, ["%Y-%m", "%Y/%m", "%m/%Y", "%Y%m", "%Y.%m", "%YM%m", "%b %Y", "%b-%y", "%Y %B"]),
     "QS": (12, [by_quarter(form) for form in ("{}Q{}", "{}-Q{}", "Q{1} {0}", "{}{}", "{}.{}", "{}-{}")]),

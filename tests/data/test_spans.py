@@ -129,6 +129,17 @@ def test_numbered_weeks_keep_their_own_calendar(calendar, july):
     assert data["week"][month].min() == july and all("2020-07" in note for note in problem.notes)
 
 
+def test_a_padded_month_is_not_a_quarter_of_one_digit():
+    quarters = [f"{year}-{quarter}" for year in (2011, 2012) for quarter in (1, 2, 3, 4)]
+    assert [covered(f"pulse('{name}')", quarters).argmax() for name in ("2012-4", "2012-04")] == [7, 5]
+
+
+def test_a_year_among_decimal_years():
+    months = np.round(2019 + np.arange(36) / 12, 3)
+    assert np.flatnonzero(covered("pulse('2020')", months)).tolist() == list(range(12, 24))
+    assert np.flatnonzero(covered("pulse(2020)", months)).tolist() == [12]
+
+
 def test_a_span_that_cuts_weeks_says_which_it_took():
     begins, ends = bound("pulse('2020-07')", MONDAYS).notes
     assert "taken to begin with 2020-07-06" in begins and "taken to end with 2020-07-27" in ends
@@ -144,7 +155,12 @@ def test_a_weekend_among_business_days():
 
 @pytest.mark.parametrize(
     ("term", "message"),
-    [("step(2030-10)", "in quotes"), ("step('03/04/2020')", "either way round"), ("step('1 April')", "lacks a year")],
+    [
+        ("step(2030-10)", "in quotes"),
+        ("pulse('2019/20')", "not a time"),
+        ("step('03/04/2020')", "either way round"),
+        ("step('1 April')", "lacks a year"),
+    ],
 )
 def test_a_time_that_is_in_doubt_is_refused(term, message):
     with pytest.raises(la.InputError, match=message):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from latentarma.data.clock import WEEKEND
+from latentarma.data.packed import FIRST_YEAR, LAST_YEAR
 from latentarma.data.spans import likely_calendar, spans_of
 from latentarma.data.timeline import Timeline
 from latentarma.data.times import read_times
@@ -111,7 +112,15 @@ class Interruptions:
             raise InputError(f"Cannot place {self.text}: {self._why_not(date, str(error))}") from None
         self.notes += [f"In {self.text}: {doubt}" for doubt in times.doubts]
         span = _Span(self._snapped(spans.starts[0]), self._snapped(spans.ends[0]), bool(spans.whole[0]))
+        if self._names_a_decimal_year(date):
+            span = _Span(span.start, self._snapped(span.start + 1 / clock.step), whole=True)
         return span, times.unit is not None and span.start == span.end
+
+    def _names_a_decimal_year(self, date: Any) -> bool:
+        """Among times such as 2020.083, the number 2020 is the first of them, and the text '2020' is the year."""
+        clock = self.timeline.clock
+        decimal_years = clock.unit == "number" and clock.step < 1 and FIRST_YEAR <= clock.origin < LAST_YEAR
+        return decimal_years and isinstance(date, str) and date.isdecimal() and bool(self.timeline.format.shape)
 
     def _snapped(self, tick: float) -> float:
         clock = self.timeline.clock
@@ -121,7 +130,8 @@ class Interruptions:
     def _why_not(self, date: Any, error: str) -> str:
         first = self._label(0)
         if self.timeline.clock.unit == "number":
-            return f"the times are numbers, from {first}. Give such a number, or name a column of dates with time=."
+            excel = " If they are Excel dates, give calendar='excel'." if 20_000 < float(first) < 80_000 else ""
+            return f"the times are numbers, from {first}. Give one, or name a column of dates with time=.{excel}"
         causes = {
             "ambiguous": " Its day and month could be either way round.",
             "time zone": " It has a time zone, and the series has none.",
