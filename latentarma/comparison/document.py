@@ -13,7 +13,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from latentarma.comparison import tables
-from latentarma.data.files import Place, make_folder, write_text
+from latentarma.data.files import Place, make_folder, replacing, write_text
+from latentarma.numerics.progress import report
 from latentarma.plotting.style import current_style, save_figure
 
 SCREEN_DPI = 130
@@ -39,20 +40,24 @@ class Document:
         self.blocks.append({"kind": "table", "name": name, "table": table, "text": caption, "linked": linked})
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
+        report(f"drawing {name}")
         pyplot.close(figure)
         self.blocks.append({"kind": "figure", "name": name, "figure": figure, "text": caption})
 
     def write(self, out: Place, markdown: str | None = None, figures: Sequence[str] = ()) -> Path:
         """report.html; with `markdown`, that file and tables/; with `figures`, those formats in figures/."""
         folder = make_folder(out)
-        for block in self.blocks:
+        for k, block in enumerate(self.blocks):
+            report("writing the report", k, len(self.blocks))
             if block["kind"] == "figure":
                 save_figure(block["figure"], buffer := io.BytesIO(), "png", dpi=SCREEN_DPI)
                 block["png"] = base64.b64encode(buffer.getvalue()).decode()
                 # The layout takes as long as the drawing, and one serves every format.
                 block["figure"].set_layout_engine(None)
                 for form in figures:
-                    save_figure(block["figure"], make_folder(folder / "figures") / f"{block['name']}.{form}", form)
+                    save_figure(block["figure"], drawn := io.BytesIO(), form)
+                    with replacing(make_folder(folder / "figures") / f"{block['name']}.{form}") as file:
+                        file.write(drawn.getvalue())
             elif block["kind"] == "table":
                 block["html"] = tables.html_text(block["table"])
                 for form in tables.FORMATS if markdown else ():

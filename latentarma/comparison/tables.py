@@ -8,20 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from latentarma.comparison.latex import escaped
 from latentarma.data.files import Place, write_text
 from latentarma.errors import require_choice
 from latentarma.plotting.notation import Notation, pieces
 
-LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ",
-    "±": r"$\pm$", "×": r"$\times$", "≤": r"$\le$", "≥": r"$\ge$", "−": "-", "′": "'",
-}  # fmt: skip
-GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon "
-    "phi chi psi omega"
-)
-LATEX |= {chr(0x3B1 + k): f"$\\{name}$" if len(name) > 1 else name for k, name in enumerate(GREEK.split())}
 NUMERIC = re.compile(r"-?\d[-\d.,e+ ()%*]*|-|fixed|")
 
 
@@ -67,19 +58,12 @@ def markdown_text(table: pd.DataFrame) -> str:
 
 
 def latex_text(table: pd.DataFrame, notation: Notation = False) -> str:
-    """A tabular for the booktabs package. A character that pdflatex lacks is shown by its code point."""
-
-    def escape(text: str) -> str:
-        return "".join(
-            LATEX.get(c)
-            or (c if " " <= c <= "~" or (c.isalpha() and "À" <= c <= "ÿ" and c not in "ÐðÞþ") else f"U+{ord(c):04X}")
-            for c in text
-        )
+    """A tabular for the booktabs package."""
 
     def cell(text: str) -> str:
         if NUMERIC.fullmatch(text) and notation:
-            return re.sub(r"(?<![\de])-(?=\d)", "$-$", escape(text))
-        return "".join(f"${part}$" if k % 2 else escape(part) for k, part in enumerate(pieces(text, notation)))
+            return re.sub(r"(?<![\de])-(?=\d)", "$-$", escaped(text))
+        return "".join(f"${part}$" if k % 2 else escaped(part) for k, part in enumerate(pieces(text, notation)))
 
     (header, *rows), numeric = _cells(table)
     head, *body = (" & ".join(map(cell, row)) + r" \\" for row in (header, *rows))

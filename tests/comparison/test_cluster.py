@@ -7,8 +7,10 @@ import sqlite3
 import subprocess
 import sys
 import time
+from dataclasses import dataclass
 
 import cloudpickle
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -165,3 +167,44 @@ def test_a_cluster_without_the_package_is_named(tmp_path):
         client.run(lambda: sys.modules.update({"latentarma": None}))
         with pytest.raises(la.InputError, match=r"On worker .*latentarma cannot be imported"):
             la.Study(TINY, ["ep"], 1).run(tmp_path, scheduler=cluster.scheduler_address)
+
+
+class Starved(la.Estimator):
+    """As if the system killed it for want of memory, while a file exists."""
+
+    name = "starved"
+
+    def __init__(self, flag):
+        self.flag = str(flag)
+
+    def estimate(self, problem, rng):
+        if os.path.exists(self.flag):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return la.Estimate(np.zeros(1))
+
+
+def test_a_worker_that_is_killed_from_outside_is_not_blamed_on_the_method(tmp_path):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    (flag := tmp_path / "short of memory").touch()
+    study = la.Study(TINY, [Starved(flag)], 1)
+    with pytest.raises(la.InputError, match=r"worker was killed.*series 0 of 's' by starved.*resume"):
+        study.run(tmp_path, workers=1, write=False)
+    flag.unlink()
+    assert study.run(tmp_path, workers=0, write=False).estimates["status"].tolist() == ["ok"]
+
+
+@dataclass(frozen=True)
+class Sleeps(la.Estimator):
+    name = "sleeps"
+
+    def estimate(self, problem, rng):
+        time.sleep(0.5)
+        return la.Estimate(np.zeros(1))
+
+
+def test_an_adaptive_cluster_grows(tmp_path):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    with LocalCluster(n_workers=0, processes=False, protocol="tcp", threads_per_worker=1, **LOOPBACK) as cluster:
+        adaptive = cluster.adapt(minimum=0, maximum=6, interval="200ms")
+        la.Study(TINY, [Sleeps()], 60).run(tmp_path, scheduler=cluster.scheduler_address, write=False)
+    assert max(step.get("n", 0) for _, step in adaptive.log) >= 4

@@ -3,11 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
 
 import latentarma as la
 from latentarma.comparison.document import Document
-from latentarma.comparison.papers import davis, lennon_yuan
+from latentarma.comparison.papers import davis, findings, lennon_yuan
 from latentarma.comparison.papers.common import NO_CAUSE, Beside, Run
+from latentarma.comparison.papers.independent import stored
+from latentarma.models.families.parameter_driven import PoissonLognormal
 
 # For cells that no simulation enters: which they are, how many, and what is said of each that differs from ours.
 DETERMINISTIC = {
@@ -100,11 +103,41 @@ def polio_likelihoods(run, document):
     ],
 )
 def test_a_corrupted_fit_loses_its_explanation(module, write, causes, tmp_path, monkeypatch):
-    def findings():
+    def explained():
         write(run := quick_run(tmp_path), Document(""))
         return " ".join(cell["finding"] for cell in run.beside)
 
-    sound = findings()
+    sound = explained()
     monkeypatch.setattr(module, "fit", corrupted)
-    spoilt = findings()
+    spoilt = explained()
     assert all(cause in sound and cause not in spoilt for cause in causes) and NO_CAUSE in spoilt
+
+
+def test_a_broken_likelihood_of_ours_is_not_blamed_on_the_slides(tmp_path, monkeypatch):
+    right = PoissonLognormal.density_terms
+    monkeypatch.setattr(PoissonLognormal, "density_terms", lambda self, y: right(self, np.minimum(y, 4)))
+    polio_likelihoods(run := quick_run(tmp_path), document := Document(""))
+    assert {cell["finding"] for cell in run.beside} == {"", NO_CAUSE}
+    assert any("the fault may lie in this package" in block.get("text", "") for block in document.blocks)
+
+
+def test_the_independent_maximum_for_polio_is_ours():
+    fit = la.fit(davis.RECODED, la.datasets.polio(), seed=1)
+    assert fit.loglik == pytest.approx(stored("polio lognormal")["maximum"], abs=0.1)
+    np.testing.assert_allclose(fit.params, stored("polio lognormal")["estimate"], atol=0.05)
+
+
+@pytest.mark.parametrize(("inflation", "explained"), [(1.0, True), (1.5, False)])
+def test_methods_that_share_a_fault_do_not_blame_lennon_and_yuan(inflation, explained, tmp_path):
+    summary = pd.read_csv(ROOT / "reports" / "lennon-yuan" / "summary.csv").query("parameter in ('ar1', 'ma1')")
+    table = Beside(quick_run(tmp_path), "table-1", ("parameter", "measure", "n"))
+    for row in summary.itertuples():
+        place = row.parameter, "rmse", row.n
+        ours = inflation * row.rmse, inflation * row.rmse_mcse
+        table.show(place, row.method, ours)
+        if row.method in (findings.MCEM, findings.SIMULATED):
+            printed = lennon_yuan.TABLE_1[row.parameter]["rmse"].split()[3 * (row.method != findings.MCEM) :]
+            table.add(place, row.method, ours, printed[(250, 500, 1000).index(row.n)])
+    for n in (250, 1000):
+        entry = table.entries[("ar1", "rmse", n), findings.MCEM]
+        assert bool(findings.lennon_yuan_1(table, entry, np.array([0.7, -0.5]))) == explained

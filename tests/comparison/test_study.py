@@ -207,9 +207,10 @@ def test_a_study_file_in_utf_16_with_a_calendar(tmp_path):
     assert la.Study.from_file(tmp_path / "study.toml").refit("a", 0, "ep").problem.n == 17
 
 
-def test_a_folder_can_be_locked_where_there_is_no_flock(tmp_path, monkeypatch):
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_folder_can_be_locked_where_there_is_no_flock(code, tmp_path, monkeypatch):
     def unsupported(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr("fcntl.flock", unsupported)
     with warnings.catch_warnings(action="ignore"):

@@ -7,10 +7,12 @@ from typing import Any
 from latentarma.comparison.papers.common import Run
 from latentarma.data.files import Place, make_folder
 from latentarma.errors import InputError, require_choice, require_count
+from latentarma.numerics.attending import attended
 
 NAMES = ("lennon-yuan", "allcroft-glasbey", "feeding", "three-way", "davis", "calibration", "herd", "rivals")
 
 
+@attended
 def reproduce(
     name: str,
     out: Place,

@@ -13,6 +13,7 @@ from latentarma.comparison.document import Document
 from latentarma.comparison.method import Method
 from latentarma.comparison.papers import findings
 from latentarma.comparison.papers.common import Beside, Run, measure, outcomes
+from latentarma.comparison.papers.independent import Logliks
 from latentarma.comparison.selection import select
 from latentarma.comparison.study.description import add_design
 from latentarma.comparison.study.design import Scenario
@@ -100,14 +101,6 @@ def _repeated(model: Model, data: Any, run: Run, count: int) -> list[Fit]:
 
 def _spread(fits: list[Fit], name: str) -> tuple[float, float]:
     return fits[0].params[name], float(np.std([each.params[name] for each in fits], ddof=1))
-
-
-def _beside_ours(at_printed: dict[str, float], gains: dict[str, float]) -> str:
-    ours = " and ".join(f"{at_printed[method] + gains[method]:.2f}" for method in ("IS", "AL"))
-    return (
-        f"{at_printed['IS']:.2f} at the printed IS estimate and {at_printed['AL']:.2f} at the printed AL estimate, "
-        f"against {ours} at ours."
-    )
 
 
 def likelihood_study(run: Run, polio: pd.DataFrame, names: list[str]) -> StudyResults:
@@ -210,15 +203,15 @@ def likelihood_table(run: Run, polio: pd.DataFrame, results: StudyResults, docum
         method: loglik(RECODED, polio, _values(values[0], names), draws=4096, seed=run.seed).value
         for method, values in LIKELIHOOD_TABLE.items()
     }
-    gains = {method: fits[method][0].loglik - value for method, value in at_printed.items()}
+    logliks = Logliks("polio lognormal", at_printed, {method: fits[method][0].loglik for method in at_printed})
     table.write(
         document,
         "Polio with time coded as in these columns of the slides, t = 1 to 168. Means and deviations are from "
         "simulations of the printed AL fit.",
-        partial(findings.davis_polio, gains=gains, simulated_ar1=_simulated_ar1(results, "polio")),
+        partial(findings.davis_polio, logliks=logliks, simulated_ar1=_simulated_ar1(results, "polio")),
     )
     document.text(
-        f"The exact log-likelihood is {_beside_ours(at_printed, gains)} The GLM column of this slide repeats the table "
+        f"The exact log-likelihood is {logliks} The GLM column of this slide repeats the table "
         "above, but with the trend misprinted as -4.18."
     )
     timed = fit(POLIO.replace(time="month"), polio, "laplace", seed=run.seed)
@@ -263,14 +256,14 @@ def asthma_table(run: Run, document: Document) -> None:
         method: loglik(model, run.data, values | {"h7": 20 * values["h7"]}, seed=run.seed).value
         for method, values in printed.items()
     }
-    gains = {"IS": sampled[0].loglik - at_printed["IS"], "AL": laplace.loglik - at_printed["AL"]}
+    logliks = Logliks("asthma lognormal", at_printed, {"IS": sampled[0].loglik, "AL": laplace.loglik})
     table.write(
         document,
         "Daily asthma presentations in Campbelltown (Davis, Dunsmuir & Streett 2003; R package glarma). Means and "
         f"deviations are from {results.progress[0]:,} simulations of our AL fit.",
-        partial(findings.davis_asthma, gains=gains, simulated_ar1=_simulated_ar1(results, "asthma")["AL"]),
+        partial(findings.davis_asthma, logliks=logliks, simulated_ar1=_simulated_ar1(results, "asthma")["AL"]),
     )
-    document.text(f"With humidity rescaled by 20, the exact log-likelihood is {_beside_ours(at_printed, gains)}")
+    document.text(f"With humidity rescaled by 20, the exact log-likelihood is {logliks}")
     document.figure(
         "asthma-conditional-mean", laplace.plot("conditional-mean"), "Asthma: the counts and their conditional mean."
     )

@@ -1,4 +1,8 @@
-"""Why a printed cell differs from ours. Each cause is given only if the numbers of this run bear it out."""
+"""Why a printed cell differs from ours. Each cause is given only if the numbers of this run bear it out.
+
+One that blames the paper also needs a value that this package did not make: one from `independent.py`, a closed form,
+or another of the paper's own columns.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +13,7 @@ import pandas as pd
 
 from latentarma.comparison.papers.common import ALLOWED_ERRORS, Beside, Entry, agree
 from latentarma.comparison.papers.designs import LENNON_YUAN, LENNON_YUAN_SIZES
+from latentarma.comparison.papers.independent import SAME_LOGLIK, Logliks, confirms, stored
 from latentarma.comparison.study.measures import Measure
 from latentarma.numerics.arrays import Floats
 
@@ -27,9 +32,21 @@ def _arma_bounds(n: int) -> list[float]:
     return [abs((1 + phi * theta) / (phi + theta)) * math.sqrt((1 - each**2) / n) for each in (phi, theta)]
 
 
+def _simulation_is_confirmed(table: Beside) -> bool:
+    """Our methods may agree because they share a fault. So they must match the paper's other method, and theory."""
+    *shorter, longest = LENNON_YUAN_SIZES
+    cells = [table.entries[(name, "rmse", n), SIMULATED] for name in TERMS for n in shorter]
+    oracle = [table.values[(name, "rmse", longest), "oracle"][0] for name in TERMS]
+    matches_theory = np.allclose(oracle, _arma_bounds(longest), rtol=0.15)
+    return bool(matches_theory) and all(cell.printed_agrees_with(cell.ours) for cell in cells)
+
+
 def lennon_yuan_1(table: Beside, entry: Entry, short_estimates: Floats) -> str | None:
     """`short_estimates` are MCEM's of ar1, at the shortest length."""
-    n, bounds = entry.row[2], _arma_bounds(entry.row[2])
+    if not _simulation_is_confirmed(table):
+        return None
+    n = entry.row[2]
+    bounds = _arma_bounds(n)
     rows = [(name, "rmse", n) for name in TERMS]
     printed = [table.entries[row, entry.column].printed for row in rows]
     bound_text = f"the asymptotic bound for undigitised data (RMSE {bounds[0]:.3f} and {bounds[1]:.3f})"
@@ -62,18 +79,22 @@ def lennon_yuan_1(table: Beside, entry: Entry, short_estimates: Floats) -> str |
     return None
 
 
-def lennon_yuan_2(table: Beside, entry: Entry, loglik_gap: float) -> str | None:
-    """`loglik_gap` is that between our MCEM estimate and the printed one."""
+def lennon_yuan_2(table: Beside, entry: Entry, at_ours: float, at_printed: float) -> str | None:
+    """With our log-likelihoods at our MCEM estimate and at the printed one."""
     name, quantity = entry.row
-    if quantity == "estimate" and entry.value < 0 and entry.printed_agrees_with((-entry.value, entry.ours[1])):
+    known = stored("polio negbin")
+    loglik_gap = at_ours - at_printed
+    is_likelier_negative = known["gain from a change of sign"].get(name, 0) > CLEARLY_HIGHER
+    if quantity == "estimate" and is_likelier_negative and entry.printed_agrees_with((-entry.value, entry.ours[1])):
         return "The minus sign is missing in print."
     if entry.row == ("dispersion", "se"):
         of_size = entry.value / table.values[("dispersion", "estimate"), entry.column][0] ** 2
-        if math.isclose(of_size, entry.printed, rel_tol=0.01):
+        if all(math.isclose(each, entry.printed, rel_tol=0.01) for each in (of_size, known["s.e. of the size"])):
             return (
                 f"The printed value is the standard error of the size, 1 / dispersion, for which ours is {of_size:.3f}."
             )
-    if entry.column == MCEM and name in (terms := ("ar1", "ar2", "ma1")):
+    is_confirmed = abs(at_printed - known["at printed MCEM"]) < SAME_LOGLIK
+    if is_confirmed and entry.column == MCEM and name in (terms := ("ar1", "ar2", "ma1")):
         pairs = [(table.entries[(each, "estimate"), MCEM], table.entries[(each, "se"), MCEM]) for each in terms]
         apart = max(abs(estimate.value - estimate.printed) / se.printed for estimate, se in pairs)
         if apart < 0.25 and abs(loglik_gap) < 0.2 and all(abs(se.value / se.printed - 1) < 0.15 for _, se in pairs):
@@ -87,7 +108,10 @@ def lennon_yuan_2(table: Beside, entry: Entry, loglik_gap: float) -> str | None:
 
 
 def allcroft_glasbey_1(table: Beside, entry: Entry) -> str | None:
-    rounded = Decimal(entry.value)
+    exact = stored("inverse correlations").get(" / ".join(map(str, entry.row)))
+    if entry.column != "α" or exact is None or not confirms(exact, entry.value):
+        return None
+    rounded = Decimal(exact)
     for decimals in (entry.decimals + 1, entry.decimals):
         rounded = rounded.quantize(Decimal(10) ** -decimals, ROUND_HALF_UP)
     if entry.ours[1] == 0 and rounded == Decimal(entry.text):
@@ -128,7 +152,10 @@ def determinant_remark(efficiencies: list[Measure]) -> str:
         return "Some cells have no value, so the remark is not judged."
     if not higher:
         return f"{counts}, so the remark on efficiency holds."
-    return f"{counts}, so the remark on efficiency does not hold everywhere: the highest is {max(higher):.0f}."
+    return (
+        f"{counts}, and the highest is {max(higher):.0f}. No independent value confirms this, so it may be a "
+        "difference between our versions of these methods and the paper's."
+    )
 
 
 def _slipped_point(entry: Entry) -> bool:
@@ -136,12 +163,14 @@ def _slipped_point(entry: Entry) -> bool:
 
 
 def davis_glm(table: Beside, entry: Entry) -> str | None:
-    quantity, _ = entry.row
-    if quantity == "Zeger" and _slipped_point(entry):
+    quantity, term = entry.row
+    known = {column: values[term] for column, values in stored("polio GLM").items()}
+    # The GLM estimates the same coefficient.
+    if quantity == "Zeger" and _slipped_point(entry) and abs(10 * entry.printed - known["GLM"]) < known["GLM s.e."]:
         return f"A misplaced decimal point: {10 * entry.printed:.2f} is meant."
     if quantity.startswith("Zeger"):
-        terms = [row[1] for row in table.rows if row[0] == "Zeger"]
-        pairs = [[table.entries[(each, term), "value"] for each in ("Zeger", "Zeger s.e.")] for term in terms]
+        names = [row[1] for row in table.rows if row[0] == "Zeger"]
+        pairs = [[table.entries[(each, name), "value"] for each in ("Zeger", "Zeger s.e.")] for name in names]
         if all(
             (_slipped_point(estimate) or abs(estimate.value - estimate.printed) < se.printed / 3)
             and abs(se.value / se.printed - 1) < 0.1
@@ -151,14 +180,15 @@ def davis_glm(table: Beside, entry: Entry) -> str | None:
                 "Estimating equations depend on their working covariance, which the slides do not give. Ours is the "
                 "fitted latent process plus Poisson noise. Every estimate is within a third of a standard error."
             )
+    elif quantity not in known or not confirms(known[quantity], entry.value):
+        return None
     elif quantity == "asymptotic s.e.":
-        geometric = table.values[entry.row, "with geometric decay"][0]
-        if math.isclose(geometric, entry.printed, rel_tol=0.005) and abs(entry.value / entry.printed - 1) < 0.1:
+        if math.isclose(known["with geometric decay"], entry.printed, rel_tol=0.005):
             return (
                 "The slides evidently let the covariance of exp(x) decay geometrically, as 0.77 × 0.77^lag; that gives "
                 "the last column. Ours uses the exact covariance of the log-normal process."
             )
-    elif entry.ours[1] == 0 and 0 < (entry.value - entry.printed) * np.sign(entry.value) < 10.0**-entry.decimals:
+    elif 0 < (known[quantity] - entry.printed) * np.sign(entry.value) < 10.0**-entry.decimals:
         return f"The value is {entry.value:.{entry.decimals + 1}f}, cut short in print."
     return None
 
@@ -176,23 +206,29 @@ def _negative_peaks(entry: Entry, estimates: pd.Series) -> str | None:
     )
 
 
-def davis_polio(
-    table: Beside, entry: Entry, gains: Mapping[str, float], simulated_ar1: Mapping[str, pd.Series]
-) -> str | None:
-    """`gains` are our log-likelihoods less those at the printed estimates, by method."""
+def davis_polio(table: Beside, entry: Entry, logliks: Logliks, simulated_ar1: Mapping[str, pd.Series]) -> str | None:
     method, term = entry.row
+    if not logliks.are_confirmed(method):
+        return None
     if entry.column != "estimate":
         return _negative_peaks(entry, simulated_ar1[method]) if term == "ar1" else None
-    if gains[method] > CLEARLY_HIGHER:
+    if logliks.shortfall(method) > CLEARLY_HIGHER:
         return "The printed fits do not maximise the likelihood, as the log-likelihoods below show."
     return None
 
 
-def davis_asthma(table: Beside, entry: Entry, gains: Mapping[str, float], simulated_ar1: pd.Series) -> str | None:
+def davis_asthma(table: Beside, entry: Entry, logliks: Logliks, simulated_ar1: pd.Series) -> str | None:
+    is_fit = entry.column in logliks.at_ours
+    if not logliks.are_confirmed(entry.column if is_fit else "AL"):
+        return None
     if entry.row == ("h7",):
-        return "The slides scale humidity differently, by about 20." if 15 < entry.value / entry.printed < 25 else None
-    if entry.column in gains:
-        if not gains[entry.column] > CLEARLY_HIGHER:
+        independent = stored(logliks.name)["estimate"][list(table.rows).index(entry.row)]
+        is_scaled = (
+            15 < entry.value / entry.printed < 25 and 15 < independent / table.entries[entry.row, "AL"].printed < 25
+        )
+        return "The slides scale humidity differently, by about 20." if is_scaled else None
+    if is_fit:
+        if not logliks.shortfall(entry.column) > CLEARLY_HIGHER:
             return None
         return (
             "The printed fits do not maximise the likelihood of this copy of the data, as the log-likelihoods below "

@@ -122,7 +122,7 @@ def table_2(run: Run, document: Document) -> Fit:
     table.write(
         document,
         "Polio, negative binomial ARMA(2, 1). As in the paper, MCEM's marginal standard errors ignore the dependence.",
-        partial(findings.lennon_yuan_2, loglik_gap=em.loglik - at_printed),
+        partial(findings.lennon_yuan_2, at_ours=em.loglik, at_printed=at_printed),
     )
     document.text(
         f"Log-likelihoods: {exact.loglik:.3f} by ml, {simulated[0].loglik:.3f} at our simulated-likelihood estimate, "

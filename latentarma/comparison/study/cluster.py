@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from latentarma.comparison.study.provenance.loaded import require_loaded
 from latentarma.comparison.study.store import Record
 from latentarma.comparison.study.tasks import KILLED_WORKER, Batch, Queue, run_batch
 from latentarma.errors import InputError, SetupError, listing
@@ -162,7 +163,7 @@ class _Abandoned(BaseException):
     """No `except Exception` in a method catches it."""
 
 
-def _run_on_worker(batch: Batch) -> list[Record]:
+def _run_on_worker(batch: Batch, loaded: dict[str, str]) -> list[Record]:
     """A worker cannot stop a task, so this stops itself, and any outside program, once nobody waits for it."""
     from distributed import get_worker
 
@@ -174,12 +175,15 @@ def _run_on_worker(batch: Batch) -> list[Record]:
             raise _Abandoned
 
     try:
-        return run_batch(batch, stop_if_abandoned)
+        records = run_batch(batch, stop_if_abandoned)
     except _Abandoned:
         return []
     except KeyboardInterrupt:
         # Dask would take it as an order to shut the worker down.
         raise SetupError("A fit was interrupted on its worker.") from None
+    # Only now have the imports inside functions been made.
+    require_loaded(loaded)
+    return records
 
 
 def _records(future: Any) -> list[Record] | None:
@@ -203,7 +207,8 @@ def _records(future: Any) -> list[Record] | None:
 class _Dispatcher:
     """A bounded number of batches are in flight at once, so memory does not grow with the study."""
 
-    def __init__(self, client: Any, workers: int, exit_codes: list[int]) -> None:
+    def __init__(self, client: Any, workers: int, exit_codes: list[int], loaded: dict[str, str]) -> None:
+        self.loaded = loaded
         self.client = client
         self.workers = workers
         self.exit_codes = exit_codes
@@ -213,7 +218,7 @@ class _Dispatcher:
         self.lost: list[str] = []
 
     def submit(self, batch: Batch) -> None:
-        future = self.client.submit(_run_on_worker, batch, pure=False)
+        future = self.client.submit(_run_on_worker, batch, self.loaded, pure=False)
         self.flying[future] = batch
         future.add_done_callback(self.arrivals.put)
 
@@ -269,10 +274,13 @@ class _Dispatcher:
             )
 
 
-def run_on_dask(queue: Queue, workers: int, scheduler: str | None, keep: Callable[[list[Record]], None]) -> None:
+def run_on_dask(
+    queue: Queue, workers: int, scheduler: str | None, keep: Callable[[list[Record]], None], loaded: dict[str, str]
+) -> None:
+    """`loaded` describes the user's modules as this process has them."""
     exit_codes: list[int] = []
     with _client(workers, scheduler, exit_codes) as client:
-        dispatcher = _Dispatcher(client, workers, exit_codes)
+        dispatcher = _Dispatcher(client, workers, exit_codes, loaded)
         # The first batch runs alone, so that kernels are compiled once and then read from the cache.
         room = 1
         suspects: list[Batch] = []

@@ -25,7 +25,7 @@ class Findings(NamedTuple):
     cov: Floats
     limits: Floats
     bias: Floats  # by which Wald intervals are shifted
-    posterior: Floats | None  # draws whose mean is the estimate
+    posterior: Floats | None  # draws that show the error of the estimate
     interval_draws: Floats | None  # draws whose quantiles are the limits
 
 
@@ -63,22 +63,26 @@ class Estimand:
             raise_unless_methods(error, f"evaluate the estimand '{self.name}'")
             raise InputError(f"Estimand '{self.name}': {reason_for(error)}") from None
 
-    def estimated(self, names: list[str], found: Findings, level: float) -> Floats:
+    def estimated(self, names: list[str], findings: Findings, level: float) -> Floats:
         """Its estimate, standard error and limits."""
-        if found.posterior is not None:
-            draws = self.values(names, found.posterior)
-            value, se, slopes = draws.mean(), draws.std(ddof=1), np.zeros(len(names))
+        if findings.posterior is not None:
+            draws = self.values(names, findings.posterior)
+            # A posterior's estimate is its mean. A bootstrap's is not, and its estimand is taken at the estimate.
+            is_mean = np.allclose(findings.posterior.mean(axis=0), findings.params, equal_nan=True)
+            value = draws.mean() if is_mean else self.values(names, findings.params[None])[0]
+            se = draws.std(ddof=1)
+            slopes = np.zeros(len(names))
         else:
-            value, slopes = self.values(names, found.params[None])[0], self._slopes(names, found.params)
+            value, slopes = self.values(names, findings.params[None])[0], self._slopes(names, findings.params)
             used = np.flatnonzero(slopes)
-            se = np.sqrt(slopes[used] @ found.cov[np.ix_(used, used)] @ slopes[used])
+            se = np.sqrt(slopes[used] @ findings.cov[np.ix_(used, used)] @ slopes[used])
         tails = np.array([1 - level, 1 + level]) / 2
-        if found.interval_draws is not None:
-            return np.array([value, se, *np.quantile(self.values(names, found.interval_draws), tails)])
+        if findings.interval_draws is not None:
+            return np.array([value, se, *np.quantile(self.values(names, findings.interval_draws), tails)])
         if len(used := np.flatnonzero(slopes)) != 1:
-            return np.array([value, se, *(value - slopes[used] @ found.bias[used] + special.ndtri(tails) * se)])
+            return np.array([value, se, *(value - slopes[used] @ findings.bias[used] + special.ndtri(tails) * se)])
         # A function of one parameter inherits that parameter's interval, of whatever kind.
-        points, (low, high) = np.tile(found.params, (GRID, 1)), np.clip(found.limits[:, used[0]], -1e300, 1e300)
+        points, (low, high) = np.tile(findings.params, (GRID, 1)), np.clip(findings.limits[:, used[0]], -1e300, 1e300)
         points[:, used[0]] = np.linspace(low, high, GRID)
         reached = self.values(names, points)
         return np.array([value, se, reached.min(), reached.max()])

@@ -11,6 +11,7 @@ from latentarma.comparison.method import Method
 from latentarma.comparison.study import store
 from latentarma.comparison.study.cluster import run_on_dask
 from latentarma.comparison.study.design import Cell
+from latentarma.comparison.study.provenance.loaded import loaded_here
 from latentarma.comparison.study.tasks import Batch, Queue, fits_of, on_one_core
 from latentarma.numerics.arrays import Flags
 from latentarma.numerics.progress import current_listener, report
@@ -110,7 +111,8 @@ def run_plan(
         keeper = _Keeper(kept, plan, queue, stored)
         try:
             if workers or scheduler:
-                run_on_dask(queue, workers, scheduler, keeper.keep)
+                loaded = loaded_here(source["parts"] for source in plan["sources"].values())
+                run_on_dask(queue, workers, scheduler, keeper.keep, loaded)
             for batch in queue:
                 keeper.run_here(batch)
         finally:

@@ -20,7 +20,7 @@ from latentarma.comparison.study.estimands import Definition
 from latentarma.comparison.study.failures import RULES
 from latentarma.comparison.study.power import MOST_SEARCHES, next_sizes, require_power
 from latentarma.comparison.study.precision import checked_targets, replicates_needed
-from latentarma.comparison.study.provenance.keys import Sources, changes_since, sources_of
+from latentarma.comparison.study.provenance.keys import SourceReader, Sources, adopted, changes_since
 from latentarma.comparison.study.replicate import RANKS, Replicate
 from latentarma.comparison.study.results import StudyResults, results_in
 from latentarma.comparison.study.running import run_plan
@@ -110,6 +110,7 @@ class Study:
         require_choice("rule for failures", failures, list(RULES))
         self.aims, self.failures, self.max_replicates = aims, failures, max_replicates
         self.power: dict[str, Any] | None = None
+        self._reader = SourceReader()
         self.methods, self.replicates, self.seed = as_methods(methods), int(replicates), int(seed)
         self.reference, self.level, self.title = reference or self.methods[0].label, level, title
         labels = [method.label for method in self.methods]
@@ -181,8 +182,9 @@ class Study:
         self, folder: Path, counts: list[int], only: range | None, workers: int, scheduler: str | None
     ) -> StudyResults:
         """Bring each cell up to its count of replicates."""
-        with store.opened(folder, create=True) as kept:
-            plan = self._plan(sources_of(kept, self.cells, self.methods, self.seed, self.level), counts)
+        design = self.cells, self.methods, self.seed, self.level
+        with self._reader.reading(*design) as sources, store.opened(folder, create=True) as kept:
+            plan = self._plan(adopted(kept, sources, *design), counts)
             changed = changes_since(kept.plan, plan)
             new, set_aside = run_plan(kept, plan, self.cells, self.methods, only, workers, scheduler)
         results = results_in(folder, new, set_aside)

@@ -101,7 +101,7 @@ def _regression(source: Problem, params: Floats, fitted: Problem) -> tuple[dict[
     columns = _columns(fitted, design)
     offset = _in_data_order(fitted, fitted.rows.offset)
     exact = _coefficients(columns, _in_data_order(source, source.rows.predictors(params)[:, 0]) - offset)
-    moves_constant = relation == SHIFTED or fitted.model.d != source.model.d
+    moves_constant = relation == SHIFTED
     if exact is not None:
         values = dict(zip(design.names, exact))
     else:
@@ -109,6 +109,9 @@ def _regression(source: Problem, params: Floats, fitted: Problem) -> tuple[dict[
         values = {name: named[name] for name in _with_same_column(source, source.rows.designs[0], fitted, design)}
         moves_constant |= not np.allclose(offset, _in_data_order(source, source.rows.offset), equal_nan=True)
     unknown = _making_constant(columns, design.names) if moves_constant else []
+    if fitted.model.d != source.model.d:
+        # A series that is summed has no level.
+        unknown.append("Intercept")
     return {name: value for name, value in values.items() if name not in unknown}, exact is not None
 
 
@@ -222,6 +225,11 @@ def names_alike(chosen: Problem, target: Problem) -> list[str]:
             unlike.update(regression.names)
         elif relation == SHIFTED:
             unlike.update(_making_constant(_columns(chosen, regression), regression.names))
+    # Knots and centres are learnt again from the responses that the selection saw.
+    if chosen.n == target.n and chosen.components == target.components:
+        same = _with_same_column(target, target.rows.designs[0], chosen, regression)
+        if moved := set(regression.names) - set(same):
+            unlike.update(moved, _making_constant(_columns(chosen, regression), regression.names))
     theirs = _roles(target)
     unlike.update(name for name, role in _roles(chosen).items() if theirs.get(name, role) != role)
     return ["" if name in unlike else name for name in chosen.names]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from latentarma.comparison.study.provenance.bytecode import Reading
 
+FILE = "the file "  # starts the name of such a part
 READERS = {"open", "load", "loadtxt", "genfromtxt", "fromfile", "loadmat", "read", "readlines", "run_path"}
 RUNNERS = {"subprocess", "check_output", "Popen", "system", "source"}
 WRITERS = {"dump", "touch", "unlink", "tofile", "FileHandler", "to_csv", "to_json", "to_pickle", "to_parquet"}

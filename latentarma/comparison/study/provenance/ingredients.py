@@ -9,14 +9,13 @@ been run so far, so the source of its first value stands for it. Which variables
 used, is known only at the end of a walk. So the walk is repeated until it learns nothing more.
 """
 
-import hashlib
 import inspect
 import logging
 import random
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from enum import Enum
 from functools import cached_property, partialmethod
 from pathlib import Path, PurePath
@@ -29,7 +28,16 @@ import pandas as pd
 from latentarma.comparison.digests import described
 from latentarma.comparison.study.provenance import files
 from latentarma.comparison.study.provenance.bytecode import ANY_KEY, Import, Reading, read_code
+from latentarma.comparison.study.provenance.loaded import STATE
 from latentarma.comparison.study.provenance.modules import imported, initial_value, is_users, namespace_of
+from latentarma.comparison.study.provenance.values import (
+    SCALARS,
+    are_plain,
+    bytes_of,
+    cell_contents,
+    hashed,
+    settings_of,
+)
 from latentarma.fitting.registry import ESTIMATORS
 from latentarma.models.estimate import Estimator
 from latentarma.models.families import FAMILIES, Family
@@ -39,17 +47,12 @@ Ingredients = dict[str, str]
 Namespace = Mapping[str, Any]
 Keys = set[str | None]  # what is written in a variable, as in `Write.key`
 
-SCALARS = (int, float, complex, bytes, type(None), np.generic, range)
 CONTAINERS = (list, dict, set, deque, np.ndarray)
 STATEFUL = (Iterator, np.random.Generator, np.random.RandomState, random.Random, logging.Logger)
 BOOKKEEPING = ("__repr__", "__setattr__", "__delattr__", "__hash__", "__annotate_func__")
 LOOKUPS = {"getattr", "vars", "__dict__"}
 DEEPEST = 100  # of values within values
 LONGEST_NAME = 500
-
-
-def _hashed(*parts: Any) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:32]
 
 
 @dataclass
@@ -69,6 +72,7 @@ class _Walk:
         self.learnt = learnt
         self.own_packages = own_packages
         self.parts: dict[str, set[str]] = defaultdict(set)
+        self.state: set[str] = set()
         self.modules: dict[int, Namespace] = {}
         self.done: set[Any] = set()
         self.known: dict[int, tuple[Any, str]] = {}  # each value is kept, so that its id is not used again
@@ -104,6 +108,8 @@ class _Walk:
             return
         self.folder = _folder_of(namespace)
         written = self._written(id(namespace), name) | self._written("attribute", name)
+        if written:
+            self.state.add(_label(namespace, name))
         if name in namespace or written:
             text = self._variable(namespace.get(name), written) or initial_value(name, namespace)
             if not isinstance(namespace.get(name), ModuleType) or not is_users(vars(namespace[name])):
@@ -122,7 +128,7 @@ class _Walk:
 
     def describe(self, value: Any) -> str:
         if isinstance(value, Enum):
-            return _hashed(self.describe(type(value)), value.name, self.describe(value.value))
+            return hashed(self.describe(type(value)), value.name, self.describe(value.value))
         if isinstance(value, SCALARS):
             return repr(value)
         if isinstance(value, str | PurePath):
@@ -132,14 +138,14 @@ class _Walk:
             self.known[id(value)] = value, type(value).__name__
             if self.depth < DEEPEST:
                 self.depth += 1
-                self.known[id(value)] = value, _hashed(type(value).__name__, self._content(value))
+                self.known[id(value)] = value, hashed(type(value).__name__, self._content(value))
                 self.depth -= 1
         return self.known[id(value)][1]
 
     def _text(self, text: str) -> str:
         """Text may name an attribute, a file, or something that the user registered."""
         if len(text) > LONGEST_NAME:
-            return _hashed(text)
+            return hashed(text)
         if text.isidentifier():
             self.learnt.names.add(text)
         named = [ESTIMATORS.get(text), FAMILIES.get(text), *map(PROCESSES.get, re.findall(r"(\w+)\(", text))]
@@ -150,7 +156,7 @@ class _Walk:
         if self.in_reader or self.learnt.file_uses == {"reads"}:
             file = files.file_named(text, self.folder)
             if file and self._is_new(file):
-                self.parts[f"the file {file.name}"].add(files.content_of(file))
+                self.parts[files.FILE + file.name].add(files.content_of(file))
         return repr(files.portable(text, self.folder))
 
     def _content(self, value: Any) -> Any:
@@ -163,7 +169,7 @@ class _Walk:
         if isinstance(value, STATEFUL):
             return None
         if isinstance(value, np.ndarray) and not np.ma.isMaskedArray(value):
-            entries = self.describe(value.tolist()) if value.dtype.hasobject else _bytes_of(value)
+            entries = self.describe(value.tolist()) if value.dtype.hasobject else bytes_of(value)
             return value.dtype.str, value.shape, entries
         if isinstance(value, pd.DataFrame):
             return [self.describe(each) for each in (value.index, value.columns, *dict(value.items()).values())]
@@ -184,7 +190,7 @@ class _Walk:
         labels = self.describe(column.index) if isinstance(column, pd.Series) else None
         levels = self.describe(column.dtype.categories) if isinstance(column.dtype, pd.CategoricalDtype) else None
         values = np.asarray(column)
-        entries = _hashed(values.tolist()) if values.dtype.hasobject and _are_plain(values) else self.describe(values)
+        entries = hashed(values.tolist()) if values.dtype.hasobject and are_plain(values) else self.describe(values)
         return getattr(column, "name", None), labels, levels, entries
 
     def _module(self, module: ModuleType) -> str:
@@ -201,7 +207,7 @@ class _Walk:
 
     def _add_members(self, cls: type) -> None:
         bases = [self.describe(base) for base in cls.__bases__]
-        self.parts[_label(namespace_of(cls), cls.__name__)].add(_hashed(bases))
+        self.parts[_label(namespace_of(cls), cls.__name__)].add(hashed(bases))
         for name, member in list(vars(cls).items()):
             is_special = name.startswith(("__", "_abc")) or (issubclass(cls, Enum) and name.startswith("_"))
             if name not in BOOKKEEPING and (not is_special or isinstance(member, FunctionType)):
@@ -210,7 +216,7 @@ class _Walk:
 
     def _function(self, function: FunctionType) -> Any:
         code = function.__code__
-        held = {name: _contents(cell) for name, cell in zip(code.co_freevars, function.__closure__ or ())}
+        held = {name: cell_contents(cell) for name, cell in zip(code.co_freevars, function.__closure__ or ())}
         if not is_users(function.__globals__, self.own_packages):
             # A library's decorator or factory holds what it was given.
             wrapped = getattr(function, "__wrapped__", None)
@@ -270,7 +276,7 @@ class _Walk:
     def _object(self, value: Any) -> Any:
         cls = type(value)
         if self._is_users(cls) or (is_dataclass(value) and cls.__module__.startswith("latentarma.")):
-            return self.describe(cls), self._attributes(_settings_of(value))
+            return self.describe(cls), self._attributes(settings_of(value))
         if hasattr(cls, "dprint"):
             return described(value)
         if isinstance(value, MethodType | property | cached_property | partialmethod):
@@ -286,34 +292,6 @@ class _Walk:
         if isinstance(pieces, str):
             return pieces
         return [self.describe(list(piece) if isinstance(piece, Iterator) else piece) for piece in pieces]
-
-
-def _settings_of(instance: Any) -> dict[str, Any]:
-    """Its attributes, without cached ones, and without fields at their defaults, to which a release may add."""
-    cls = type(instance)
-    slots = [name for name in dir(cls) if inspect.ismemberdescriptor(inspect.getattr_static(cls, name, None))]
-    given = {name: getattr(instance, name, None) for name in slots} | getattr(instance, "__dict__", {})
-    for each in fields(instance) if is_dataclass(instance) else ():
-        is_usual = each.default is not MISSING and isinstance(each.default, (*SCALARS, str, tuple))
-        if each.metadata.get("local") or (is_usual and repr(given.get(each.name)) == repr(each.default)):
-            given.pop(each.name, None)
-    cached = [name for name in given if isinstance(inspect.getattr_static(cls, name, None), cached_property)]
-    return {name: value for name, value in given.items() if name not in cached}
-
-
-def _contents(cell: Any) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:
-        return None
-
-
-def _bytes_of(array: np.ndarray) -> str:
-    return hashlib.sha256(array.tobytes()).hexdigest()
-
-
-def _are_plain(values: np.ndarray) -> bool:
-    return all(isinstance(value, (*SCALARS, str, pd.Period, pd.Timestamp)) for value in values)
 
 
 def _folder_of(namespace: Namespace) -> Path | None:
@@ -343,7 +321,10 @@ def ingredients(roots: Mapping[str, Any]) -> Ingredients:
         walk.finish()
     if not walk.parts:
         return {}
-    return texts | {label: _hashed(sorted(versions)) for label, versions in sorted(walk.parts.items()) if versions}
+    for label, versions in sorted(walk.parts.items()):
+        if versions:
+            texts[label] = STATE * (label in walk.state) + hashed(sorted(versions))
+    return texts
 
 
 def without_modules(parts: Ingredients) -> list[tuple[str, str]]:

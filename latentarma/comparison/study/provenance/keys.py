@@ -1,6 +1,7 @@
 """The keys under which results are stored. Each digests the settings, and the user's code and data, that make them."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,13 @@ from latentarma.comparison.external import External
 from latentarma.comparison.method import Method
 from latentarma.comparison.study import store
 from latentarma.comparison.study.design import Cell
+from latentarma.comparison.study.provenance.files import FILE
 from latentarma.comparison.study.provenance.former import former_cell_key, former_method_key
 from latentarma.comparison.study.provenance.ingredients import Ingredients, differing, ingredients, without_modules
 from latentarma.comparison.study.tasks import KILLED_WORKER, Batch, run_batch
-from latentarma.errors import SetupError
+from latentarma.errors import InputError, SetupError
+
+OUTSIDE = "outside_code"
 
 
 class Source(NamedTuple):
@@ -55,9 +59,9 @@ def method_source(method: Method) -> Source:
     estimator = method.estimator
     parts = ingredients({"the estimator": estimator, "select": method.select})
     if isinstance(estimator, External):
-        parts |= {f"the file {name}": content for name, content in estimator.programs.items()}
+        parts |= {FILE + name: content for name, content in estimator.programs.items()}
     if (outside_code := estimator.outside_code) is not None:
-        parts["outside_code"] = digest(outside_code)
+        parts[OUTSIDE] = digest(outside_code)
     key = digest(method.key, without_modules(parts)) if parts else method.key
     return Source(key, parts, former_method_key(method))
 
@@ -94,10 +98,32 @@ def _is_outdated(kept: store.Store, key: str, method: Method, cells: dict[str, C
     return False
 
 
-def sources_of(kept: store.Store, cells: list[Cell], methods: list[Method], seed: int, level: float) -> Sources:
+class SourceReader:
+    """For one study. What its own fits did to the user's objects, as in `self.last = ...`, is no edit."""
+
+    def __init__(self) -> None:
+        self.before_fits: dict[str, Source] = {}
+
+    def _now(self, cells: list[Cell], methods: list[Method], seed: int, level: float) -> list[Source]:
+        return [*(cell_source(cell, seed, level) for cell in cells), *map(method_source, methods)]
+
+    @contextmanager
+    def reading(self, cells: list[Cell], methods: list[Method], seed: int, level: float) -> Iterator[Sources]:
+        sources = [self.before_fits.get(each.key, each) for each in self._now(cells, methods, seed, level)]
+        try:
+            yield Sources(sources[: len(cells)], sources[len(cells) :])
+        finally:
+            with suppress(InputError, OSError):
+                later = self._now(cells, methods, seed, level) if any(each.parts for each in sources) else []
+                for before, after in zip(sources, later):
+                    if not any(name.startswith((FILE, OUTSIDE)) for name in differing(before.parts, after.parts)):
+                        self.before_fits[after.key] = before
+
+
+def adopted(
+    kept: store.Store, sources: Sources, cells: list[Cell], methods: list[Method], seed: int, level: float
+) -> Sources:
     """Results that an earlier release stored for these are moved to the present keys."""
-    # All are read before any fit is made, which might change them.
-    sources = Sources([cell_source(cell, seed, level) for cell in cells], [method_source(each) for each in methods])
     if not kept.earlier_keys():
         return sources
     for source in sources.cells:
