@@ -18,6 +18,7 @@ from latentarma.bayes.packed import MOVING, Packed, entry_point, evaluate_rows
 from latentarma.models.families import Family
 from latentarma.models.processes import Process
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.interrupts import heeding_ctrl_c
 from latentarma.numerics.warning_scopes import silenced
 
 
@@ -39,6 +40,7 @@ class LatentLikelihood(Op):
             self, variables, [pt.dscalar(), pt.tensor(dtype="float64", shape=(None if None in sizes else sum(sizes),))]
         )
 
+    @heeding_ctrl_c()
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         floats, ints, *parts = map(np.ascontiguousarray, inputs)
         entry = entry_point(self.family, self.process, self.sampled)
@@ -88,6 +90,7 @@ class PythonOp(Op):
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [pt.as_tensor_variable(each) for each in inputs], [each() for each in self.types])
 
+    @heeding_ctrl_c()
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         for output, value in zip(outputs, self.function(*inputs)):
             output[0] = np.asarray(value, dtype=float)

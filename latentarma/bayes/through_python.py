@@ -19,7 +19,7 @@ from latentarma.bayes.unpacked import (
     integrated_intervals,
     sampled_density,
     sampled_intervals,
-    unpack_arguments,
+    unpacked_arrays,
     write_result,
 )
 from latentarma.models.dependence import Dependence
@@ -62,7 +62,7 @@ class PythonEntry(Callback):
         try:
             self._fill_together(data, moving, out)
         except (ArithmeticError, ValueError):
-            far = [self._is_far(unpack_arguments(row, *data)) for row in moving]
+            far = [self._is_far(Unpacked(*unpacked_arrays(row, *data))) for row in moving]
             if not any(far):
                 raise
             out[:] = np.nan
@@ -98,7 +98,7 @@ class PythonEntry(Callback):
         return [(np.ascontiguousarray(ends), np.ascontiguousarray(slopes)) for ends, slopes in pairs]
 
     def _fill_together(self, data: Packed, moving: Floats, out: Floats) -> None:
-        points = [unpack_arguments(row, *data) for row in moving]
+        points = [Unpacked(*unpacked_arrays(row, *data)) for row in moving]
         processes = self._processes(np.array([point.raw for point in points]))
         density: Callable[..., tuple[float, Floats]]
         intervals: Sequence[tuple[Floats, ...]] = [()] * len(points)

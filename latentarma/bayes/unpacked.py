@@ -75,6 +75,12 @@ def unpack_arguments(moving: Floats, floats: Floats, ints: Ints) -> Unpacked:
 
 
 @kernel
+def unpacked_arrays(moving: Floats, floats: Floats, ints: Ints) -> tuple[Any, ...]:
+    """For Python. Numba crashes if Ctrl-C comes while it returns a named tuple."""
+    return unpack_arguments(moving, floats, ints)[:]
+
+
+@kernel
 def write_result(data: Unpacked, moving: Floats, value: float, by_raw: Floats, out: Floats) -> None:
     """The corrected value, and its gradient in `moving`."""
     terms = len(data.owner)

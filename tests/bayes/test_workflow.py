@@ -154,6 +154,18 @@ def test_the_default_prior_is_that_of_the_pymc_model(family):
     np.testing.assert_allclose(ours.points(layout.params(ours(points).raw)), points, atol=1e-7)
 
 
+def test_the_level_of_a_formula_has_its_parameters_prior_in_the_pymc_model_too():
+    data = pd.DataFrame({"y": Y, "g": np.arange(20) % 2})
+    layout = Layout(bind(la.Model("y ~ 0 + C(g)", "zinb", dispersion="0 + C(g)", zero="g"), data))
+    ours = DefaultPrior(layout)
+    points = np.random.default_rng(1).normal(size=(5, ours.size))
+    for mine, theirs in zip(ours(points), PymcPrior(layout, {})(points)):
+        np.testing.assert_allclose(mine, theirs, atol=1e-6)
+    draws = ours.draw(np.random.default_rng(1), 2000)
+    assert stats.kstest(np.exp(draws[:, 2:4].mean(axis=1) / 2), "expon").pvalue > 0.001
+    assert stats.kstest(special.expit(draws[:, 4] + draws[:, 5] / 2), "uniform").pvalue > 0.001
+
+
 def test_priors_by_name_and_one_prior_for_two_names():
     model, _, data = family_case("poisson", 25, 1)
 
