@@ -13,12 +13,16 @@ import pandas as pd
 from scipy import special
 
 from latentarma.data.columns import numeric_column, refuse_rows
+from latentarma.models.families import quantiles
 from latentarma.models.parameters import Parameter
-from latentarma.numerics.arrays import Flags, Floats
+from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI
+from latentarma.numerics.progress import still_working
 from latentarma.statespace.evidence import DENSITY, EXACT, INTERVAL, Evidence
 
 LARGEST_COUNT = 1e9
+LARGEST_WHOLE = 10**15  # of trials, and of a simulated mean: floats hold every whole number only a little beyond it
+MANY_PATHS = 400
 NO_LATENT = -1
 WAYS = {"digitised": INTERVAL, "driven": DENSITY, "gaussian": EXACT, "observation-driven": NO_LATENT}
 GRID, _weights = special.roots_hermitenorm(16)
@@ -216,6 +220,11 @@ class Digitised(Family):
 
     kind = "digitised"
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether P(y) is known to be a smooth function of a count above zero, with no heaps."""
+        return False
+
     @abstractmethod
     def intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         """The latent interval of each y (2 x n), and its derivatives in the predictors (2 x n x k).
@@ -246,15 +255,16 @@ class Digitised(Family):
         return np.where(y < 0, -FAR, np.where(y >= top, FAR, inside))
 
     def quantile(self, x: Floats, trials: Floats, predictors: Floats) -> Floats:
-        """The least y whose cut is at least x, by doubling and then bisection."""
-        low, high = np.full(len(x), -1.0), np.full(len(x), np.inf)
-        rows = np.arange(len(x))
-        while len(rows):
-            guess = np.where(high[rows] == np.inf, 2 * low[rows] + 2, np.floor((low[rows] + high[rows]) / 2))
-            short = (self.cut(guess, trials[rows], predictors[rows]) < x[rows]) & (guess < 2.0**50)
-            low[rows[short]], high[rows[~short]] = guess[short], guess[~short]
-            rows = rows[high[rows] - low[rows] > 1]
-        return high
+        """The least y whose cut is at least x."""
+
+        def ends_at(y: Floats, rows: Ints) -> Floats:
+            return self.intervals(y, trials[rows], predictors[rows])[0]
+
+        return quantiles.search(ends_at, x, self.rough_quantile(x, trials, predictors), self.largest(trials))
+
+    def rough_quantile(self, x: Floats, trials: Floats, predictors: Floats) -> Floats:
+        """Where the search for the quantile begins."""
+        return np.zeros(len(trials))
 
     def respond(self, x: Floats, trials: Floats, predictors: Floats, rng: np.random.Generator) -> Floats:
         return self.respond_to_paths(x[:, None], trials, predictors, rng)[:, 0]
@@ -267,15 +277,32 @@ class Digitised(Family):
             if size <= x.size:
                 cuts = self.cut(np.arange(float(size)), trials[:1].repeat(size), predictors[:1].repeat(size, axis=0))
                 return np.searchsorted(cuts, x).astype(float)
+        if self.discrete and paths >= MANY_PATHS:
+            return self._respond_by_rows(x, trials, predictors)
         if self.discrete and paths > 8:
             y = self.quantile(x.min(axis=1), trials, predictors)
             top, out = self.quantile(x.max(axis=1), trials, predictors), y[:, None].repeat(paths, axis=1)
-            if (top - y).mean() < 8 * paths:
+            if (top - y).mean() < paths:
                 while len(rows := np.flatnonzero(y < top)):
                     out[rows] += x[rows] > self.cut(y[rows], trials[rows], predictors[rows])[:, None]
                     y[rows] += 1
                 return out
         return self.quantile(x.ravel(), trials.repeat(paths), predictors.repeat(paths, axis=0)).reshape(x.shape)
+
+    def _respond_by_rows(self, x: Floats, trials: Floats, predictors: Floats) -> Floats:
+        """Each row's paths share one distribution."""
+        least = self.quantile(x.min(axis=1), trials, predictors)
+        greatest = self.quantile(x.max(axis=1), trials, predictors)
+        top = self.largest(trials)
+        out = np.empty(x.shape)
+        for row, values in enumerate(x):
+
+            def ends_of(y: Floats, row: int = row) -> Floats:
+                return self.intervals(y, np.full(len(y), trials[row]), np.tile(predictors[row], (len(y), 1)))[0]
+
+            out[row] = quantiles.of_one_law(ends_of, values, least[row], greatest[row], top[row], self.is_smooth)
+            still_working()
+        return out
 
     def cdf_given(self, y: Floats, trials: Floats, predictors: Floats, mean: Floats, sd: Floats) -> Floats:
         return special.ndtr((self.cut(y, trials, predictors)[:, None] - mean) / sd)

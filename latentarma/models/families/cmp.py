@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from latentarma.models.families.base import Family
 from latentarma.models.families.links import MeanFamily
@@ -20,6 +21,7 @@ from latentarma.numerics.normal import FAR
 
 # Sums of the terms, and of their products with d, d^2, g and d g. Here d = k - centre and g = log(k! / centre!).
 TOTAL, FIRST, SECOND, FACTORIAL, CROSS = range(5)
+LOG_FACTORIALS = special.gammaln(np.arange(1.0, 129))  # below this, terms are quicker one by one than in blocks
 
 
 @loop
@@ -27,13 +29,18 @@ def _add_outwards(sums: Floats, centre: float, sign: float, log_rate: float, nu:
     """Add the terms to one side of the centre, relative to its own. They must fall in that direction."""
     k, base, fall, own = centre + sign, math.lgamma(centre + 1), 0.0, 0.0
     while k >= 0:
-        # A block is short beside the distance from zero, the local deviation, and the length over which terms fall.
-        slope = abs(log_rate - nu * math.log(k + 0.5))
-        room = min((k + 1) * (1.0 if sign > 0 else 0.5), 2.5 * math.sqrt((k + 1) / nu), (4 + fall / 2) / slope)
-        level, term = min(int(math.log2(max(room, 1.0))), LEVELS - 1), 0.0
+        level = 0
+        tabulated = k < len(LOG_FACTORIALS)
+        if not tabulated:
+            # A block is short beside the distance from zero, the local deviation, and the length over which terms fall.
+            slope = abs(log_rate - nu * math.log(k + 0.5))
+            room = min((k + 1) * (1.0 if sign > 0 else 0.5), 2.5 * math.sqrt((k + 1) / nu), (4 + fall / 2) / slope)
+            level = min(int(math.log2(max(room, 1.0))), LEVELS - 1)
+        term = 0.0
         for node in range(min(1 << level, NODES)):
             at = k + sign * rules[level, 0, node]
-            d, g = at - centre, math.lgamma(at + 1) - base
+            d = at - centre
+            g = (LOG_FACTORIALS[int(at)] if tabulated else math.lgamma(at + 1)) - base
             fall = nu * g - d * log_rate
             term = rules[level, 1, node] * math.exp(-fall)
             own += term
@@ -118,11 +125,19 @@ class ConwayMaxwellPoisson(MeanFamily):
         geometric = "the counts vary more than this family can, so use family='negbin'"
         return (Parameter("dispersion", "positive", at_zero=steady, at_top=geometric, has_unit=False),)
 
+    @property
+    def is_smooth(self) -> bool:
+        return True
+
     def includes(self, other: Family) -> bool:
         return other.name in (self.name, "poisson")
 
     def natural_intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-        return cmp_intervals(for_kernel(y), for_kernel(predictors), RULES)
+        # The kernel finds the rate again only when the law changes, so equal laws are put side by side.
+        order = np.argsort(predictors[:, 0], kind="stable")
+        ends, slopes = cmp_intervals(for_kernel(y[order]), for_kernel(predictors[order]), RULES)
+        places = np.argsort(order)
+        return ends.take(places, axis=1), slopes.take(places, axis=1)
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         spread = np.mean(np.diff(y) ** 2) / 2 if len(y) > 1 else y.mean()  # neighbours share most of the regression

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from latentarma.models.families.long_tails import sum_in_blocks
 from latentarma.models.families.special import beta_fraction, log_add, log_choose, log_rising
 from latentarma.models.families.tails import (
     ABOVE,
@@ -24,13 +25,22 @@ from latentarma.numerics.jit import kernel, loop
 from latentarma.numerics.normal import FAR, LOG_ROOT_2PI, log_cdf
 
 POISSON, NEGBIN, BINOMIAL, BETA_BINOMIAL = range(4)
+LARGEST_VARIANCE = 1e5  # beyond this, it is quicker to sum a tail in blocks than term by term
+MOST_TRIALS = 2000  # likewise for the beta-binomial
+LARGE_COUNT = 1e4
+LOG_MOST = math.log(0.9)  # a tail of up to this much can be subtracted from 1 with no loss
 
 
 @loop
 def _sum_outwards(table: Floats, y: float, trials: float, odds: float, slope: float, downwards: bool) -> None:
     """Poisson (infinite trials) or binomial. `slope` is the derivative of the log odds."""
     term, total, by_mean, k = 1.0, 0.0, 0.0, y
-    while term > NEGLIGIBLE * total and (k > 0 if downwards else k < trials):
+    variance = odds if trials == math.inf else trials * odds / (1 + odds) ** 2
+    in_blocks = variance > LARGEST_VARIANCE
+    if in_blocks:
+        total, by_odds, _, _ = sum_in_blocks(y, trials, math.log(odds), 0.0, 0.0, -1.0 if downwards else 1.0)
+        by_mean = by_odds * slope
+    while not in_blocks and term > NEGLIGIBLE * total and (k > 0 if downwards else k < trials):
         step = k if downwards else k + 1
         ratio = odds * (1.0 if trials == math.inf else trials - step + 1) / step
         term, k = (term / ratio, k - 1) if downwards else (term * ratio, k + 1)
@@ -53,6 +63,10 @@ def _negbin(table: Floats, y: float, eta: float, log_dispersion: float) -> None:
     p, q, log_p = 1 / (1 + odds), odds / (1 + odds), -math.log1p(odds)
     rising, rising_slope = log_rising(size, y)
     value = rising - math.lgamma(y + 1) + size * log_p + y * (eta + log_dispersion + log_p)
+    if y > max(LARGE_COUNT, size):
+        # The rounding of terms as large as y log(y) would outweigh the step from one count to the next.
+        log_ways = log_rising(y + 1, size)[0] - math.log(y + size) - math.lgamma(size)
+        value = log_ways + size * log_p - y * math.log1p(1 / odds)
     by_mean = y * p - size * q
     put(table, AT, value, by_mean, by_mean - size * (rising_slope + log_p))
     if y < 40 and value > -12:
@@ -114,6 +128,15 @@ def _beta_binomial(table: Floats, y: float, trials: float, eta: float, log_dispe
     both, dboth = log_rising(a + b, trials)
     by_mean = a * dup * dlog_p + b * ddown * dlog_q
     put(table, AT, log_choose(trials, y) + up + down - both, by_mean, (a + b) * dboth - a * dup - b * ddown)
+    if trials > MOST_TRIALS:
+        falling = ABOVE if (trials - y) * (a + y) < (y + 1) * (b + trials - y - 1) or y == trials else BELOW
+        for row in (falling, 2 - falling):
+            total, _, total_a, total_b = sum_in_blocks(y, trials, 0.0, a, b, -1.0 if row == BELOW else 1.0)
+            put_tail(table, row, total, total_a * dlog_p + total_b * dlog_q, -total_a - total_b)
+            if row == falling and log_add(table[row, VALUE], table[AT, VALUE]) < LOG_MOST:
+                complete(table, row)
+                break
+        return
     for row in (BELOW, ABOVE):
         term, total, total_a, total_b, score_a, score_b, shift = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         sign = -1.0 if row == BELOW else 1.0

@@ -39,6 +39,10 @@ class Count(MeanFamily):
     def mean_follows_regression(self) -> bool:
         return not self.inflated
 
+    @property
+    def is_smooth(self) -> bool:
+        return True
+
     def includes(self, other: Family) -> bool:
         """Whether `other` is this family, perhaps without its dispersion or its extra zeros."""
         undispersed = {counts.NEGBIN: counts.POISSON, counts.BETA_BINOMIAL: counts.BINOMIAL}.get(self.law)
@@ -47,6 +51,33 @@ class Count(MeanFamily):
     def natural_intervals(self, y: Floats, trials: Floats, predictors: Floats) -> tuple[Floats, Floats]:
         logit = self.is_share and self.link != "probit"
         return counts.count_intervals(self.law, logit, self.inflated, *map(for_kernel, (y, trials, predictors)))
+
+    def rough_quantile(self, x: Floats, trials: Floats, predictors: Floats) -> Floats:
+        """That of a shifted gamma law with the same three moments (Wilson & Hilferty 1931), less any extra zeros."""
+        mean = super().rough_quantile(x, trials, predictors)
+        dispersed = self.law in (counts.NEGBIN, counts.BETA_BINOMIAL)
+        with np.errstate(all="ignore"):
+            dispersion = np.exp(predictors[:, 1]) if dispersed else 0.0
+            if self.is_share:
+                share = mean / trials
+                deviation = np.sqrt(mean * (1 - share) * (1 + trials * dispersion) / (1 + dispersion))
+                skewness = (1 - 2 * share) * (1 + 2 * trials * dispersion) / (1 + 2 * dispersion) / deviation
+            else:
+                deviation = np.sqrt(mean * (1 + mean * dispersion))
+                skewness = (1 + 2 * mean * dispersion) / deviation
+            step = x - skewness / 6
+            bend = step * skewness / 6
+            return np.round(mean + deviation * step * (1 + bend + bend**2 / 3))
+
+    def _respond_by_rows(self, x: Floats, trials: Floats, predictors: Floats) -> Floats:
+        if not self.inflated:
+            return super()._respond_by_rows(x, trials, predictors)
+        # The lowest latent values are the extra zeros. The rest follow the plain law, whose quantiles are smoother.
+        plain = next(each for each in type(self).__mro__ if issubclass(each, Count) and not each.inflated)(self.link)
+        above = special.ndtr(-x) / special.expit(-predictors[:, -1:])
+        extra = above >= 1
+        latent = -special.ndtri(np.where(extra, 0.5, np.maximum(above, 1e-300)))
+        return np.where(extra, 0.0, plain._respond_by_rows(latent, trials, predictors[:, :-1]))
 
     def start(self, y: Floats, trials: Floats) -> tuple[Floats, list[float]]:
         if self.is_share:

@@ -65,6 +65,9 @@ class MeanFamily(Digitised):
     def mean(self, trials: Floats, predictors: Floats, variance: float | Floats) -> Floats:
         return trials * self.from_natural(self.natural(predictors)[0][:, 0])
 
+    def rough_quantile(self, x: Floats, trials: Floats, predictors: Floats) -> Floats:
+        return MeanFamily.mean(self, trials, predictors, 1.0)
+
     def unit(self, y: Floats) -> float:
         if self.link != "identity":
             return 1.0
