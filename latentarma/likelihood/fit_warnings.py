@@ -13,6 +13,7 @@ from latentarma.likelihood.gaussian import gaussian_loglik
 from latentarma.likelihood.maximum import Maximum
 from latentarma.likelihood.modes import other_mode
 from latentarma.likelihood.proposals import approximation
+from latentarma.likelihood.vanishing import can_vanish, verdict
 from latentarma.models.dependence import Part
 from latentarma.models.estimate import Estimate
 from latentarma.models.parameter_space import ParameterSpace
@@ -25,6 +26,7 @@ from latentarma.statespace.evidence import DENSITY
 SINGULAR = 2e-3  # a standard error above 20, on coordinates whose whole range is a few units
 # About the 5% point of the largest likelihood ratio for a redundant pair (Andrews & Ploberger 1996).
 REDUNDANT_PAIR = 8.0
+VAGUE = 1.5  # a standard error this many times a positive estimate gives Wald limits a factor of 350 apart
 FitWarning = tuple[str, list[int]]  # a warning, and the parameters whose standard errors it voids
 
 
@@ -55,13 +57,33 @@ def _vanished_parts(problem: Problem, place: int, upper: bool) -> list[Part]:
     return [part for part in parts if part.scale is None or part.scale > place] if problem.family.unit_variance else []
 
 
-def edge_warnings(space: ParameterSpace, point: Floats, pinned: Flags) -> list[FitWarning]:
-    found, problem, split = [], space.problem, space.problem.marginal_count
+def _meaning(space: ParameterSpace, k: int, upper: bool, maximum: Maximum | None) -> str:
+    """What follows from coordinate k's being at an edge, or near it."""
+    problem = space.problem
+    index = int(space.free[k])
+    block = problem.blocks[index][0]
+    meaning = block.at_top if upper else block.at_zero
+    vanished = _vanished_parts(problem, index - problem.marginal_count, upper)
+    if vanished and len(problem.dependence.parts) > 1:
+        meaning = f"{' + '.join(part.process.text for part in vanished)} has no variance to speak of, so drop it"
+    if can_vanish(space, k) and (vanished or not upper):
+        return verdict(space, maximum, k, upper, meaning)
+    return meaning
+
+
+def edge_warnings(
+    space: ParameterSpace, point: Floats, pinned: Flags, maximum: Maximum | None = None
+) -> list[FitWarning]:
+    """Given the `maximum` of the likelihood, they say how far from zero a variance or a dispersion may still be."""
+    problem = space.problem
+    split = problem.marginal_count
+    fit_warnings = []
     for k in np.flatnonzero(pinned):
-        index, name, upper = int(space.free[k]), space.names[k], point[k] > 0
-        block, spoilt = problem.blocks[index][0], {index}
-        vanished = _vanished_parts(problem, index - split, upper)
-        for part in vanished:
+        index = int(space.free[k])
+        upper = point[k] > 0
+        block = problem.blocks[index][0]
+        spoilt = {index}
+        for part in _vanished_parts(problem, index - split, upper):
             spoilt |= {split + place for place in part.places}
         if isinstance(block, Polynomial):
             spoilt = {problem.names.index(each) for each in block.names}
@@ -71,14 +93,25 @@ def edge_warnings(space: ParameterSpace, point: Floats, pinned: Flags) -> list[F
             spoilt = set(range(split, len(problem.names)))
             text = "The VAR is on its boundary: it has a unit root, or one series is a copy of the others"
         else:
-            meaning = block.at_top if upper else block.at_zero
-            if vanished and len(problem.dependence.parts) > 1:
-                meaning = f"{' + '.join(part.process.text for part in vanished)} has no variance, so drop it"
-            text = f"{name} is on {'its upper boundary' if upper else 'the boundary at zero'}" + (
-                f": {meaning}" if meaning else ""
+            text = f"{space.names[k]} is on {'its upper boundary' if upper else 'the boundary at zero'}"
+            if meaning := _meaning(space, k, upper, maximum):
+                text += f": {meaning}"
+        fit_warnings.append((text, sorted(spoilt.intersection(space.free.tolist()))))
+    return fit_warnings
+
+
+def near_zero_warnings(space: ParameterSpace, maximum: Maximum, cov: Floats) -> list[str]:
+    """A Wald interval is taken on the log scale, and means nothing if the estimate is far smaller than its error."""
+    params = space.params(maximum.point)
+    texts = []
+    for k, index in enumerate(space.free):
+        if can_vanish(space, k) and cov[index, index] > (VAGUE * params[index]) ** 2 > 0:
+            meaning = _meaning(space, k, False, maximum)
+            texts.append(
+                f"{space.names[k]} is estimated near zero, at {params[index]:.2g}: {meaning}. Its Wald interval is far "
+                "too wide: use a profile interval."
             )
-        found.append((text, sorted(spoilt.intersection(space.free.tolist()))))
-    return found
+    return texts
 
 
 def separation(problem: Problem) -> list[FitWarning]:
@@ -120,9 +153,10 @@ def cancelling_roots(problem: Problem, params: Floats) -> list[FitWarning]:
     return found
 
 
-def maximum_warnings(space: ParameterSpace, maximum: Maximum) -> list[FitWarning]:
+def maximum_warnings(space: ParameterSpace, maximum: Maximum, final: bool = False) -> list[FitWarning]:
+    """A maximum that is not `final` is a first stage, whose likelihood is not the model's."""
     problem, params = space.problem, space.params(maximum.point)
-    fit_warnings = edge_warnings(space, maximum.point, maximum.pinned)
+    fit_warnings = edge_warnings(space, maximum.point, maximum.pinned, maximum if final else None)
     terms = int(problem.free[problem.rows.spans[0]].sum())
     if terms and np.linalg.eigvalsh(maximum.information[:terms, :terms])[0] < 0.05:
         fit_warnings += separation(problem)
@@ -158,8 +192,8 @@ def conclude(
     maximum = replace(maximum, pinned=maximum.pinned | drifted)
     axes = regular_axes(maximum.information, maximum.pinned)[0]
     cov = space.covariance(maximum.point, axes @ axes.T)
-    fit_warnings = maximum_warnings(space, maximum)
-    notes = [*withhold(space.problem, cov, fit_warnings), *warnings]
+    fit_warnings = maximum_warnings(space, maximum, final=True)
+    notes = [*withhold(space.problem, cov, fit_warnings), *near_zero_warnings(space, maximum, cov), *warnings]
     if not maximum.converged:
         notes.insert(0, "The fit did not converge; the estimate is the best point reached.")
     if not fit_warnings and (found := other_mode(space, maximum)):
