@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from latentarma.models.families import Count, Ranked
+from latentarma.inference.family_nesting import family_nesting
+from latentarma.models.families import Ranked
 from latentarma.models.problem import Problem
 from latentarma.models.processes import ARMA, Noise
 from latentarma.numerics.arrays import Floats
@@ -80,15 +81,20 @@ def _spans(columns: Floats, targets: Floats) -> bool:
 
 
 def _why_family_differs(small: Problem, large: Problem) -> str | None:
-    inner, outer = small.family, large.family
-    if all(isinstance(each, Count) or type(each).__module__.startswith("latentarma.") for each in (inner, outer)):
-        related = outer.includes(inner)
-    else:
-        related = inner.kind == outer.kind  # the user vouches for a family of their own
-    if not related:
+    inner = small.family
+    outer = large.family
+    if inner.link != outer.link and inner.name == outer.name:
+        return "their links differ"
+    if not family_nesting(small, large).holds:
+        if inner.name == outer.name:
+            return f"the two families are both called {inner.name}, but have different distributions"
         return f"the {inner.name} family is not a special case of the {outer.name} family"
     if inner.link != outer.link:
         return "their links differ"
+    if small.model.startup != large.model.startup:
+        return "their startups differ"
+    if isinstance(inner, Ranked) and isinstance(outer, Ranked) and inner.levels != outer.levels:
+        return "their levels differ"
     if not np.array_equal(*aligned(small, large, small.filled.trials, large.filled.trials)):
         return "their trials differ"
     return None

@@ -7,9 +7,9 @@ from scipy import special
 
 from latentarma.errors import InputError
 from latentarma.inference.comparability import why_incomparable, why_not_nested
+from latentarma.inference.family_nesting import family_nesting
 from latentarma.inference.fitted import Fitted
 from latentarma.models.diagnostics import GIVEN_MARGINAL
-from latentarma.models.families.cmp import ConwayMaxwellPoisson
 from latentarma.models.parameters import Polynomial, Weights
 from latentarma.models.problem import Problem
 
@@ -44,12 +44,10 @@ def variance_inflation(fit: Fitted, names: list[str]) -> float:
 
 def _on_boundary(small: Problem, large: Problem) -> bool:
     """Whether the larger adds a dispersion, extra zeros, a weight or a part of a sum, none of which can be negative."""
-    inner, outer = ({each.name for each in problem.family.parameters} for problem in (small, large))
-    interior = isinstance(large.family, ConwayMaxwellPoisson)  # its dispersion may lie to either side of the Poisson's
     weights = [name for block, _ in large.dependence.blocks if isinstance(block, Weights) for name in block.names]
     if any(name not in large.fixed and not small.fixed.get(name, name in small.names) for name in weights):
         return True
-    return (bool(outer - inner) and not interior) or len(large.dependence.parts) > len(small.dependence.parts)
+    return family_nesting(small, large).on_boundary or len(large.dependence.parts) > len(small.dependence.parts)
 
 
 def _unidentified(small: Problem, large: Problem) -> str | None:

@@ -1,7 +1,7 @@
 """Bind a model to a table: order the rows, build the designs, and refuse what cannot be used."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,11 @@ from latentarma.data.columns import refuse_rows
 from latentarma.data.dates import TimeFormat
 from latentarma.data.timeline import Timeline, arrange, in_row_order, unnamed_time_note
 from latentarma.errors import InputError, listing
-from latentarma.models.data_warnings import data_warnings
-from latentarma.models.families import Family
+from latentarma.models.data_warnings import data_warnings, zero_is_possible
+from latentarma.models.design_warnings import label_warnings, period_warnings
+from latentarma.models.extensions import require_likelihood, stationarity_warnings
+from latentarma.models.families import Family, Ordinal
+from latentarma.models.formulas.dialects import not_a_column
 from latentarma.models.formulas.encoding import Encoder
 from latentarma.models.formulas.parsing import Factor
 from latentarma.models.model import Model
@@ -19,7 +22,7 @@ from latentarma.models.predictors import Predictors, axis_of, covariate_names, e
 from latentarma.models.problem import Problem
 from latentarma.models.processes import VAR
 from latentarma.models.rows import Rows
-from latentarma.models.tables import as_frame, plain_column
+from latentarma.models.tables import as_frame, has_column, plain_column
 from latentarma.numerics.arrays import Flags, Ints
 
 LATENT_COLUMN = "latent"
@@ -45,7 +48,7 @@ def _timeline(model: Model, table: pd.DataFrame) -> Timeline:
         return replace(in_row_order(series), notes=unnamed_time_note(table, series))
     given = TimeFormat(model.calendar, model.date_order, model.timezone or "")
     columns = [plain_column(table, name) for name in model.time_columns]
-    return arrange(columns, series, given, model.spacing, sparse=model.absent == "zero")
+    return arrange(columns, series, given, model.spacing, sparse=model.absent == "zero", grouped=bool(model.group))
 
 
 def _on_common_axis(model: Model, process: VAR, timeline: Timeline) -> Timeline:
@@ -62,7 +65,12 @@ def lay_out(model: Model, table: pd.DataFrame, extra: list[str]) -> tuple[Timeli
     timeline, covariates = _timeline(model, table), covariate_names(model, table.columns)
     if isinstance(model.process, VAR):
         timeline = _on_common_axis(model, model.process, timeline)
+    for name in (*extra, *covariates):
+        if not has_column(name, table.columns) and (remedy := not_a_column(name, list(map(str, table.columns)))):
+            raise InputError(f"Unknown column '{name}'. {remedy}")
     names = [*extra, *covariates, *model.group_columns]
+    if not model.time and has_column("time", table.columns) and plain_column(table, "time").dtype.kind in "iuf":
+        names.append("time")  # it says where later rows lie
     given = pd.DataFrame({name: plain_column(table, name) for name in names}, index=table.index)
     if np.array_equal(timeline.rows, np.arange(len(table))):
         return timeline, given
@@ -81,13 +89,31 @@ def _transformed(response: Factor, model: Model, frame: pd.DataFrame, timeline: 
     encoded = Encoder(response, model.trusted, counted).encode(frame, axis_of(timeline))
     values = encoded.matrix[:, 0]
     given = frame[response.columns].notna().all(axis=1).to_numpy() & ~encoded.unlagged
+    if (~np.isfinite(values) & given & (timeline.rows < 0)).any():
+        _refuse_added_zeros(f"{response.text} is then not finite")
     for name in response.columns:
         refuse_rows(frame[name], ~np.isfinite(values) & given, f"gives no finite {response.text}")
     return pd.Series(values, frame.index)
 
 
 def _with_zeros(column: pd.Series, timeline: Timeline) -> pd.Series:
-    return (column if column.dtype.kind in "iuf" else column.astype(object)).mask(timeline.rows < 0, 0)
+    holds_zero = column.dtype.kind in "iuf" or 0 in getattr(column.dtype, "categories", ())
+    return (column if holds_zero else column.astype(object)).mask(timeline.rows < 0, 0)
+
+
+def _refuse_added_zeros(cause: str) -> NoReturn:
+    raise InputError(
+        f"absent='zero' would put a 0 in each period that has no row, but {cause}. Leave it out, and those periods "
+        "are missing."
+    )
+
+
+def _require_possible_zeros(family: Family, given: pd.Series) -> None:
+    """`given` is the response before any zero is added."""
+    learnt, y = family.read(given)
+    if not zero_is_possible(learnt, y):
+        levels = "; if it is, list it in levels= (--levels)" if isinstance(learnt, Ordinal) else ""
+        _refuse_added_zeros(f"0 is not a value of '{given.name}' under the {family.name} family{levels}")
 
 
 def _laid_out_with_response(
@@ -95,6 +121,8 @@ def _laid_out_with_response(
 ) -> tuple[Timeline, pd.DataFrame]:
     sources = response.columns if response else [model.response]
     timeline, frame = lay_out(model, table, sources)
+    if model.absent == "zero" and not response and (timeline.rows < 0).any():
+        _require_possible_zeros(model.observation, frame[model.response])
     for name in frame:
         if name in sources and model.absent == "zero":
             frame[name] = _with_zeros(frame[name], timeline)
@@ -174,11 +202,19 @@ def bind(model: Model, data: Any, family: Family | None = None) -> Problem:
     _require_known_covariates(predictors, rows, timeline.rows < 0)
     if learnt.needs_trials:
         refuse_rows(response, rows.y > rows.trials, f"must not exceed the trials ({model.trials})")
+    require_likelihood(learnt, y[~np.isnan(y)], rows.trials[~np.isnan(y)])
     latent = None
     if LATENT_COLUMN in table.columns and table[LATENT_COLUMN].dtype.kind == "f":
         latent = plain_column(table, LATENT_COLUMN).reindex(timeline.rows + 1).to_numpy()
     problem = Problem(model, learnt, rows, timeline, frame, latent=latent)
     if clashes := {name for name in problem.names if problem.names.count(name) > 1}:
         raise InputError(f"Column '{min(clashes)}' has the name of one of the model's parameters. Rename it.")
-    notes = (*timeline.notes, *_formula_warnings(predictors, timeline), *data_warnings(problem))
+    notes = (
+        *timeline.notes,
+        *_formula_warnings(predictors, timeline),
+        *data_warnings(problem),
+        *period_warnings(problem, predictors.cycles),
+        *label_warnings(problem),
+        *stationarity_warnings(model),
+    )
     return problem.changed(notes=notes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from latentarma.errors import InputError, listing
-from latentarma.models.data_warnings import may_lack_zeros
+from latentarma.models.data_warnings import zeros_may_be_absent
 from latentarma.models.families import Ordinal
 from latentarma.models.identification import require_identified
 from latentarma.models.problem import Problem
@@ -22,9 +22,7 @@ def require_estimable(problem: Problem) -> None:
     if np.ptp(rows.y) == 0 and not (rows.y[0] > 0 and np.ptp(rows.trials)):
         value = problem.family.labels(rows.y[:1])[0]
         shown = value if isinstance(value, str) else f"{value:g}"
-        hint = (
-            " If a period with no row is a zero, give absent='zero' (--absent zero)." if may_lack_zeros(problem) else ""
-        )
+        hint = " If a period with no row is a zero, give absent='zero' (--absent zero)." * zeros_may_be_absent(problem)
         raise InputError(f"Column '{model.response}' is constant (always {shown}), so nothing can be estimated.{hint}")
     if problem.family.needs_trials and (rows.y == rows.trials).all():
         raise InputError(f"Column '{model.response}' always equals the trials, so nothing can be estimated.")

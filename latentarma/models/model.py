@@ -8,11 +8,13 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
+from latentarma.data import limits
 from latentarma.data.calendars import require_calendar
 from latentarma.data.dates import DATE_ORDERS
 from latentarma.data.zones import zone_named
 from latentarma.errors import InputError, require_choice, require_count
 from latentarma.models.families import Censored, Family, Garch, Ingarch, ObservationDriven, Ordinal, family_class
+from latentarma.models.families.base import LARGEST_WHOLE
 from latentarma.models.formulas.parsing import Factor, factors_of, parse_expression
 from latentarma.models.formulas.trust import Untrusted, is_harmless
 from latentarma.models.orders import checked_order, checked_process, order_of, with_order
@@ -187,6 +189,7 @@ class Model:
             raise InputError(f"The {name} family needs trials= (--trials): a column name or a number.")
         if not isinstance(self.trials, str | None):
             require_count("trials", self.trials)
+            limits.require_within("trials", self.trials, LARGEST_WHOLE)
         if self.levels and len(set(self.levels)) < max(len(self.levels), 2):
             raise InputError("levels must list at least two values, each once.")
         own = [parameter.name for parameter in family.parameters]

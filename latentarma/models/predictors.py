@@ -10,6 +10,8 @@ from latentarma.data.columns import numeric_column, refuse_rows
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError
 from latentarma.models.families import Family
+from latentarma.models.families.base import LARGEST_WHOLE
+from latentarma.models.formulas.dialects import idle_power_note
 from latentarma.models.formulas.encoding import Encoded, Encoder
 from latentarma.models.formulas.evaluation import Axis, require_room
 from latentarma.models.formulas.parsing import Factor, columns_of, parse_expression
@@ -95,7 +97,13 @@ class Predictors:
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for encoder in self.encoders.values() for note in encoder.notes))
+        notes = [note for encoder in self.encoders.values() for note in encoder.notes]
+        return list(dict.fromkeys([*notes, *filter(None, map(idle_power_note, self.model.formulas.values()))]))
+
+    @property
+    def cycles(self) -> dict[str, float]:
+        """The period of each harmonic() and season()."""
+        return {text: period for encoder in self.encoders.values() for text, period in encoder.cycles.items()}
 
     def is_categorical(self, column: str) -> bool:
         """Whether any term takes the column as categories."""
@@ -147,6 +155,7 @@ class Predictors:
         if isinstance(model.trials, str):
             trials = numeric_column(frame[model.trials])
             refuse_rows(frame[model.trials], (trials < 0) | (trials % 1 > 0), "must hold whole numbers of trials")
+            refuse_rows(frame[model.trials], trials > LARGEST_WHOLE, f"is beyond the limit of {LARGEST_WHOLE:,} trials")
         else:
             trials = np.full(n, float(model.trials or 1))
         return Rows(np.full(n, np.nan), trials, offset, tuple(designs))

@@ -10,13 +10,16 @@ import pandas as pd
 from latentarma.data import limits
 from latentarma.errors import InputError, require_count
 from latentarma.models.binding import LATENT_COLUMN, bind, lay_out
+from latentarma.models.extensions import stationarity_warnings
 from latentarma.models.families import Empirical, Ordinal
+from latentarma.models.families.base import LARGEST_WHOLE
 from latentarma.models.model import Model
 from latentarma.models.predictors import Predictors, covariate_names, incomplete, require_covariates
 from latentarma.models.problem import Problem
 from latentarma.models.recursion import Recursion
 from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.attending import attended
 
 BATCH_VALUES = 500_000
 LARGEST_MEAN = 1e7
@@ -102,6 +105,9 @@ def blank_problem(model: Model, params: Any, n: int | None, data: Any) -> Proble
 
 def _require_mean_in_support(problem: Problem, params: Floats) -> None:
     regression = problem.rows.predictors(params)[:, 0]
+    counted = problem.family.unit_variance and problem.family.discrete and problem.family.link == "log"
+    if counted and (regression > np.log(LARGEST_WHOLE)).any():
+        raise InputError(f"These parameters give a mean count beyond the limit of {LARGEST_WHOLE:,}.")
     outside = problem.family.at_edge(regression) & ((regression < 0) | (regression > 1))
     if outside.any():
         raise InputError(
@@ -110,6 +116,7 @@ def _require_mean_in_support(problem: Problem, params: Floats) -> None:
         )
 
 
+@attended
 def simulate(
     model: Model, params: Any, n: int | None = None, *, data: Any = None, seed: Seed = None, latent: bool = False
 ) -> pd.DataFrame:
@@ -141,6 +148,8 @@ def simulate(
     2.7
     """
     problem = blank_problem(model, params, n, data)
+    if problem.family.unit_variance:
+        stationarity_warnings(model)  # which refuses, as the response would not have the family's distribution
     values = problem.vector(params)
     _require_mean_in_support(problem, values)
     y, x = draw(problem, values, generator(seed))

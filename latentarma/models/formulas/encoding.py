@@ -9,6 +9,7 @@ import pandas as pd
 from latentarma.data import limits
 from latentarma.data.columns import holds_numbers, numeric_column, refuse_rows
 from latentarma.errors import InputError, listing
+from latentarma.models.formulas.dialects import DATE_PARTS
 from latentarma.models.formulas.evaluation import (
     FILLERS,
     Axis,
@@ -59,11 +60,12 @@ class Encoder:
         self.uncounted_levels: dict[str, list[Any]] = {}
         self.terms = {name: [name] for name in self.columns}  # the columns of the design that each term makes
         self.notes: list[str] = []
+        self.cycles: dict[str, float] = {}  # the period of each factor that has one
 
     def encode(self, frame: pd.DataFrame, axis: Axis) -> Encoded:
         for name in self.columns:
             if frame[name].dtype.kind in "Mm":
-                raise InputError(f"Column '{name}' holds dates. Name it with time= and use trend() in the formula.")
+                raise InputError(f"Column '{name}' holds dates. {DATE_PARTS}")
             self.numeric.setdefault(name, holds_numbers(frame[name]))
         n = len(frame)
         unlagged = np.zeros(n, dtype=bool)
@@ -92,6 +94,7 @@ class Encoder:
             matrix = np.full((n, len(names)), np.nan)
             matrix[rows] = values
         self.notes = [note for each in evaluated.values() for note in each.notes]
+        self.cycles = {text: period for text, each in evaluated.items() for period in each.periods}
         for each in evaluated.values():
             unlagged[rows] |= each.unlagged
         return Encoded(names, matrix, unlagged, unknown)

@@ -17,20 +17,35 @@ import pandas as pd
 
 from latentarma.data import limits
 from latentarma.data.timeline import Timeline
-from latentarma.errors import InputError, require_count
+from latentarma.errors import InputError, require_count, unknown_name
+from latentarma.models.formulas.dialects import DATE_PARTS
 from latentarma.models.formulas.interruptions import INTERRUPTIONS, Interruptions
 from latentarma.models.formulas.parsing import ColumnName, Factor, called_name
-from latentarma.models.formulas.trust import ELEMENTWISE, TRANSFORMS
+from latentarma.models.formulas.trust import ELEMENTWISE, FUNCTIONS, TRANSFORMS
 from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.numerics.warning_scopes import silenced
 
 Memory = dict[int, Any]  # by the place of the node in the factor's tree
 Columns = Callable[[str, bool], pd.Series]  # by name, and whether raw; indexed from 0
 FILLERS = ("fillna", "ffill", "bfill", "interpolate", "nan_to_num", "isna", "isnull", "isnan", "notna", "notnull")
-SPLINE_REMEDY = (
-    "a value lies beyond the fitted range, where a B-spline is not defined. Fit it with "
-    "bs(..., extrapolation='clip') to hold its end value, or with cr(), which continues in a straight line."
-)
+ONE_ARGUMENT = "the function takes one argument. For a logarithm's base, write log2(x) or log10(x)."
+WORDS = "it does arithmetic on a column of words. Use C() for categories, or a comparison such as I(g == 'a')."
+REMEDIES = {  # by a sign in the message of the error
+    "beyond upper": (
+        "a value lies beyond the fitted range, where a B-spline is not defined. Fit it with "
+        "bs(..., extrapolation='clip') to hold its end value, or with cr(), which continues in a straight line."
+    ),
+    ".dt accessor": DATE_PARTS,
+    "truth value of a": "it needs a value for each row. Write minimum(), maximum() or where(), and & or | for logic.",
+    "item assignment": ONE_ARGUMENT,
+    "argument 'base'": ONE_ARGUMENT,
+    "return arrays must be": ONE_ARGUMENT,
+    "dtype 'str'": WORDS,
+    "type str": WORDS,
+    "'str' and": WORDS,
+    "argument: 'period'": "give the period, counted in the series' own steps, as in season(12) or harmonic(52.18).",
+    "for abs()": "a lag is one whole number. For several, write lag(x, 1) + lag(x, 2).",
+}
 
 
 class Axis(NamedTuple):
@@ -85,6 +100,7 @@ class Evaluated(NamedTuple):
     missing: Flags
     unlagged: Flags
     notes: list[str]
+    periods: list[float]  # of its cycles
 
 
 def _harmonic(t: Floats, period: float, count: int = 1) -> dict[str, Floats]:
@@ -313,7 +329,13 @@ def evaluate(
 
     run = _Run(columns, axis, roles, memory, lagging)
     names = {**functions, **{name: getattr(np, name) for name in ELEMENTWISE}, "C": Categories, "_run": run}
-    names |= {"harmonic": partial(_harmonic, axis.wall), "season": partial(_season, axis.wall)}
+    periods: list[float] = []
+
+    def cycle(terms: Callable[..., Any], period: float, *arguments: Any, **options: Any) -> Any:
+        periods.append(period)
+        return terms(axis.wall, period, *arguments, **options)
+
+    names |= {"harmonic": partial(cycle, _harmonic), "season": partial(cycle, _season)}
     names["trend"] = lambda per=1.0: axis.t / per
     events = Interruptions(factor.text, axis.timeline, axis.t - 1, factor.text not in axis.undone)
     names |= {name: getattr(events, name) for name in INTERRUPTIONS}
@@ -321,9 +343,15 @@ def evaluate(
         tree = ast.fix_missing_locations(ast.Expression(_Instrument().visit(copy.deepcopy(factor.tree))))
         with silenced():
             values = eval(compile(tree, "<formula>", "eval"), names)
-        return Evaluated(values, run.missing, run.unlagged, events.notes)
+        return Evaluated(values, run.missing, run.unlagged, events.notes, periods)
     except InputError:
         raise
     except Exception as error:
-        cause = SPLINE_REMEDY if "beyond upper" in str(error) else next(iter(str(error).splitlines()), repr(error))
-        raise InputError(f"Cannot evaluate '{factor.text}': {cause}") from None
+        raise InputError(f"Cannot evaluate '{factor.text}': {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, NameError):
+        return str(unknown_name("function", error.name, sorted(FUNCTIONS - set(ELEMENTWISE)) + list(ELEMENTWISE)))
+    remedy = next((remedy for sign, remedy in REMEDIES.items() if sign in str(error)), None)
+    return remedy or next(iter(str(error).splitlines()), repr(error))

@@ -11,11 +11,11 @@ from typing import Any
 
 from latentarma.data import limits
 from latentarma.errors import InputError
+from latentarma.models.formulas.dialects import STRING_OR_QUOTED_NAME, refuse_foreign, terms_with_powers, with_powers
 from latentarma.numerics.warning_scopes import silenced
 
 NAME = r"(?:[^\W\d]\w*|`[^`]+`)"
 PLAIN_SUM = re.compile(rf"(?:1|{NAME})(?:\s*\+\s*{NAME})*")
-STRING_OR_QUOTED_NAME = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
 MODULES = ("np", "contr")
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 MOST_EXPANDED = 40 * limits.MOST_TERMS  # terms, before those that repeat are merged
@@ -106,6 +106,7 @@ def _mark_raw(node: ast.AST) -> None:
 
 def parse_expression(text: str) -> Factor:
     """Python, in which a name in backticks is a column."""
+    refuse_foreign(text)
     quoted: dict[str, str] = {}
 
     def placeholder(found: re.Match[str]) -> str:
@@ -116,7 +117,7 @@ def parse_expression(text: str) -> Factor:
 
     try:
         with silenced():
-            tree = ast.parse(STRING_OR_QUOTED_NAME.sub(placeholder, text).strip(), mode="eval").body
+            tree = ast.parse(STRING_OR_QUOTED_NAME.sub(placeholder, with_powers(text)).strip(), mode="eval").body
         return Factor(text, _FindColumns(tree, quoted).visit(tree))
     except UNREADABLE as error:
         raise InputError(f"Cannot read '{text}': {_first_line(error)}") from None
@@ -145,17 +146,24 @@ def parse_terms(terms: str) -> tuple[Any, dict[str, Factor]]:
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos import tokenize
 
+    refuse_foreign(terms)
     try:
         # formulaic evaluates parts of a left-hand side while it parses, so it must never see one.
         if any(token.kind is token.Kind.OPERATOR and set(token.token) & set("~|") for token in tokenize(terms)):
-            raise SyntaxError("it may have only one ~, and no |. For several series, use group=.")
+            raise SyntaxError(
+                "it may have only one ~, and no |. For several series, use group=; random slopes are not fitted."
+            )
         if _expanded_size(DefaultFormulaParser().get_ast(terms)) > MOST_EXPANDED:
             raise SyntaxError(f"it expands beyond the limit of {limits.MOST_TERMS} terms.")
         with silenced():
-            formula = list(Formula(terms))
+            formula = list(Formula(terms_with_powers(terms)))
         kinds = {factor.expr: factor.eval_method.value for term in formula for factor in term.factors}
     except (FormulaicError, *UNREADABLE) as error:
-        cause = "put the date in quotes." if re.search(r"\(\s*\d{4}-0\d", terms) else _first_line(error)
+        cause = _first_line(error)
+        if re.search(r"\(\s*\d{4}-0\d", terms):
+            cause = "put the date in quotes."
+        elif cause.startswith("invalid syntax"):
+            cause = "invalid syntax. What is inside a call must be Python, with ~, & and | for not, and, or."
         raise InputError(f"Cannot read the formula '{terms}': {cause}") from None
     factors = {
         text: parse_expression(text) if kind == "python" else Factor(text, _column(text))
