@@ -22,6 +22,7 @@ from latentarma.cli.options import (
     Settings,
     Specification,
     assignments,
+    note_unused,
     with_groups,
 )
 from latentarma.cli.output import prepare, records, write_csv, write_figure, write_report
@@ -57,6 +58,8 @@ class Fitting:
     trust: Annotated[bool, Option("--trust", help="Let a saved fit's formula run arbitrary Python.")] = False
 
     def fit(self, data: str, specification: Specification, reading: Reading) -> "la.Fit":
+        from latentarma.numerics.uniforms import new_key
+
         if not _is_saved_fit(data):
             table, estimator = reading.table(data), la.estimator(self.method, **assignments(self.option))
             with showing_progress():
@@ -64,12 +67,39 @@ class Fitting:
                 return la.fit(model, table, estimator, seed=self.seed, fixed=assignments(self.fixed))
         if specification != Specification():
             raise InputError("A saved fit brings its own model; leave out --formula, --family and the like.")
-        return la.load(data, self.trust)
+        note_unused("a saved fit", replace(self, seed=None, trust=False), replace(reading, **_of_any_file(Reading())))
+        fit = la.load(data, self.trust)
+        return fit if self.seed is None else replace(fit, key=new_key(fit.random(self.seed)))
+
+
+def _of_any_file(reading: Reading) -> dict[str, Any]:
+    """The options that describe one file's layout do not carry over to another."""
+    return {"encoding": reading.encoding, "decimal": reading.decimal, "text": reading.text}
 
 
 def _further_table(path: str | None, reading: Reading) -> "pd.DataFrame | None":
-    """The options that describe one file's layout do not carry over to another."""
-    return Reading(encoding=reading.encoding, decimal=reading.decimal, text=reading.text).table(path) if path else None
+    return Reading(**_of_any_file(reading)).table(path) if path else None
+
+
+def _with_values(rows: "pd.DataFrame | None", values: dict[str, Any], fit: "la.Fit") -> Any:
+    """The table with the values of --at in its columns, or without a table, those values."""
+    from latentarma.data.columns import find_column
+    from latentarma.models.tables import has_column
+
+    if rows is None:
+        return values or None
+    known = [*fit.problem.frame.columns, *(fit.model.time_columns or ["time"])]
+    rows = rows.copy()
+    for name, value in values.items():
+        column = find_column(name, known)
+        rows[find_column(str(column), rows.columns) if has_column(str(column), rows.columns) else column] = value
+    return rows
+
+
+def _note_idle(flag: str, needed: str) -> None:
+    from latentarma.data.notes import note
+
+    note(f"{flag} had no effect without {needed}.")
 
 
 @contextmanager
@@ -90,8 +120,8 @@ def _show(fit: "la.Fit", tables: Mapping[str, "pd.DataFrame"], level: float, not
     from latentarma.fitting.summary import as_text
 
     if as_json:
-        found = {name: records(table) for name, table in tables.items()}
-        print_json({"fit": fit.to_dict(), "level": level, **found, "warnings": notes})
+        listed = {name: records(table) for name, table in tables.items()}
+        print_json({"fit": fit.to_dict(), "level": level, **listed, "warnings": notes})
     else:
         print("\n\n".join(as_text(table).reset_index().to_string(index=False) for table in tables.values()))
 
@@ -101,7 +131,9 @@ def forecast(
     data: Source,
     *,
     steps: Annotated[int | None, Option(help="How many periods ahead.")] = None,
-    future: Annotated[str | None, Option(metavar="FILE", help="The future covariates, offset and trials.")] = None,
+    future: Annotated[
+        str | None, Option(metavar="FILE", help="The future covariates, offset and trials, and any new responses.")
+    ] = None,
     level: Level = 0.9,
     above: Annotated[list[float] | None, Option(help="Also give the probability of exceeding this.")] = None,
     parameter_uncertainty: Annotated[
@@ -121,6 +153,10 @@ def forecast(
     """Forecast, from data or from a saved fit."""
     if steps is None and future is None:
         raise InputError("Say how far ahead with --steps, or give the future covariates with --future.")
+    if over != "all" and not (total or maximum):
+        _note_idle("--over", "--total or --maximum")
+    if not out:
+        note_unused("a forecast without a report (--out)", looks)
     covariates = _further_table(future, reading)
     prepare(out)
     fit = fitting.fit(data, specification, reading)
@@ -136,6 +172,9 @@ def forecast(
         }
         if paths:
             write_csv(ahead.paths().add_prefix("path").reset_index(), paths)
+    for text in ahead.notes:
+        if text not in notes:
+            say(f"Note: {text}")
     for name in tables.keys() - {"forecast"}:
         single = laws[name].index is None
         tables[name] = tables[name].rename_axis("quantity") if single else tables[name].assign(quantity=name)
@@ -165,11 +204,14 @@ def predict(
     looks: Looks,
 ) -> None:
     """Give the mean and its interval at any covariates, and plot their effects."""
-    rows, values = _further_table(new, reading), assignments(at)
+    if not (out or figure):
+        note_unused("an answer without --out or --figure", looks)
+    rows = _further_table(new, reading)
+    values = assignments(at)
     prepare(out, figure)
     fit = fitting.fit(data, specification, reading)
     with _answering(fit) as notes:
-        table = fit.predict(values or None if rows is None else rows.assign(**values), level, scale=scale, kind=kind)
+        table = fit.predict(_with_values(rows, values, fit), level, scale=scale, kind=kind)
         if values or rows is not None:
             table = table.set_axis(range(1, len(table) + 1)).rename_axis("row")
         if figure:
@@ -207,12 +249,14 @@ def contrast(
     """Estimate contrasts and ratios, and test terms. With none named, all of them."""
     import pandas as pd
 
+    if not out:
+        note_unused("contrasts without a report (--out)", looks)
     if bool(at) != bool(versus):
         raise InputError("--at and --versus go together, as in --at dose=1 --versus dose=0.")
     if null and not contrasts:
         raise InputError("--null is the value that a contrast is tested against. Name one, such as 'exp(x)'.")
     if exp and not contrasts and (at or test):
-        raise InputError("--exp gives the exponential of a contrast. Name one, such as 'x'.")
+        _note_idle("--exp", "a contrast")
     prepare(out)
     fit, tables = fitting.fit(data, specification, reading), {}
     with _answering(fit) as notes:
@@ -243,7 +287,8 @@ def counterfactual(
     data: Source,
     *,
     without: Annotated[
-        list[str] | None, Option(metavar="TERM", help="A step(), ramp() or pulse() to undo.  [default: all]")
+        list[str] | None,
+        Option(metavar="TERM", help="A step(), ramp() or pulse() to undo, or one product that has it.  [default: all]"),
     ] = None,
     at: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="A covariate as it would have been.")] = None,
     new: Annotated[str | None, Option(metavar="FILE", help="Such covariates, or the rows after those fitted.")] = None,
@@ -259,21 +304,24 @@ def counterfactual(
     looks: Looks,
 ) -> None:
     """Compare an interrupted series with what it would have been."""
-    rows, values = _further_table(new, reading), assignments(at)
+    if not (out or figure):
+        note_unused("an answer without --out or --figure", looks)
+    rows = _further_table(new, reading)
+    values = assignments(at)
     prepare(out, figure)
     fit = fitting.fit(data, specification, reading)
     with _answering(fit) as notes:
-        given = values if rows is None else rows.assign(**values)
-        found = fit.counterfactual(given, level, without=without or None, kind=kind)
+        result = fit.counterfactual(_with_values(rows, values, fit), level, without=without or None, kind=kind)
     if as_json:
-        _show(fit, {"totals": found.table().rename_axis("quantity"), "periods": found.periods}, level, notes, as_json)
+        tables = {"totals": result.table().rename_axis("quantity"), "periods": result.periods}
+        _show(fit, tables | {"mcse": result.mcse.rename_axis("limit").to_frame()}, level, notes, as_json)
     else:
-        print(replace(found, warnings=()))
+        print(replace(result, warnings=()))
     if periods:
-        write_csv(found.periods.reset_index(), periods)
+        write_csv(result.periods.reset_index(), periods)
     if figure:
-        write_figure(found.plot(), figure)
-    write_report(out, fit, counterfactual=found)
+        write_figure(result.plot(), figure)
+    write_report(out, fit, counterfactual=result)
 
 
 COMMANDS = (forecast, predict, contrast, counterfactual)

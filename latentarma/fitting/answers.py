@@ -235,12 +235,14 @@ class Answers(Fitted):
         level : float
             The coverage.
         without : str or list, optional
-            The step(), ramp() and pulse() terms to undo. By default all of them, or none if `data` changes a covariate.
+            What to undo. A step(), ramp() or pulse() is undone in every term that has it; a product such as
+            "treated:step('2018-01')", or one of its coefficients, is undone alone. By default every interruption, or
+            none if `data` changes a covariate.
         kind : {"wald", "sandwich", "calibrated"}, optional
             How the parameters are drawn. By default from a Bayesian fit's posterior, or else from the reference
-            posterior, unless the series is too long for that to be quick.
+            posterior, unless that would be slow and the series is long enough for the normal approximation.
         paths : int, optional
-            How many joint paths to draw: 10,000, or fewer for over 500 periods.
+            How many joint paths to draw: 10,000, or fewer for over 200 periods.
         seed : int, optional
             By default the fit's own.
 
@@ -248,9 +250,9 @@ class Answers(Fitted):
         -------
         Counterfactual
         """
-        found = replace(compare_with(self._basis(kind), data, without, level, kind, paths, seed), fit=self)
-        warn_all(found.warnings)
-        return Counterfactual(*(getattr(found, each.name) for each in fields(found)))
+        result = replace(compare_with(self._basis(kind), data, without, level, kind, paths, seed), fit=self)
+        warn_all(result.warnings)
+        return Counterfactual(*(getattr(result, each.name) for each in fields(result)))
 
     def plot_effects(
         self,

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from latentarma.data import limits
 from latentarma.errors import InputError, require_count
 from latentarma.fitting.api import fit_problem
 from latentarma.fitting.registry import resolve
 from latentarma.fitting.result import Fit
 from latentarma.inference.checking import parameter_draws
 from latentarma.inference.distribution import Predictive
-from latentarma.inference.prediction import Mixture, ahead, causal_filter, particles_for, recursive_mixture
+from latentarma.inference.origins import batches, origins_at
+from latentarma.inference.prediction import Mixture, causal_filter, particles_for, recursive_mixture
 from latentarma.inference.sandwich import newey_west
 from latentarma.models.binding import bind
 from latentarma.models.estimate import Estimator
@@ -22,7 +25,8 @@ from latentarma.models.problem import Problem
 from latentarma.models.recursion import Recursion
 from latentarma.models.simulation import Seed, generator
 from latentarma.numerics.arrays import Floats, Ints
-from latentarma.numerics.progress import report
+from latentarma.numerics.attending import attended
+from latentarma.numerics.progress import report, still_working
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +59,8 @@ def difference_error(scores: pd.Series, others: pd.Series) -> float:
 
 def first_origin(problem: Problem, start: int | float) -> tuple[Floats, int]:
     """The time of each period, and the first that is forecast. `start` is a number of periods, or a share of them."""
+    if not isinstance(start, Real) or not (0 < start < 1 or start % 1 == 0):
+        raise InputError(f"start must be a whole number of periods, or a share of them such as 0.7, not {start!r}.")
     ticks = np.floor(problem.timeline.ticks + 1e-6)
     total = int(ticks.max()) + 1
     first = int(start * total) if 0 < start < 1 else int(start)
@@ -63,6 +69,7 @@ def first_origin(problem: Problem, start: int | float) -> tuple[Floats, int]:
     return ticks, first
 
 
+@attended
 def backtest(
     model: Model,
     data: Any,
@@ -98,6 +105,7 @@ def backtest(
     [1, 2]
     """
     require_count("steps", steps)
+    limits.require_within("steps", steps, limits.MOST_STEPS_AHEAD)
     problem, rng, estimator = bind(model, data).holding(fixed), generator(seed), resolve(method)
     ticks, first = first_origin(problem, start)
     total = int(ticks.max()) + 1
@@ -116,22 +124,32 @@ def backtest(
 
 
 def _mixtures(problem: Problem, fit: Fit, draws: Floats, stops: Ints, places: int) -> Iterator[list[Mixture]]:
-    """For each draw and each stop, the laws of the next places."""
+    """For each draw, the laws of the next places after each stop, in batches."""
     size, components = (particles_for(problem, 1e6, 1024), 8) if len(draws) == 1 else (64, 2)
+    lengths = np.full(len(stops), places)
     for params in draws:
+        still_working()
         if problem.family.has_latent:
             running = None if problem.family.is_exact else causal_filter(problem, params, size, fit.key)
-            yield list(ahead(problem, params, stops.tolist(), places, running, components))
+            yield [batch.laws(components) for batch in origins_at(problem, params, stops, lengths, running)]
             continue
-        recursion, rng, (count, shares) = Recursion(problem, params), fit.random(), (2048, 64) if places > 1 else (1, 1)
-        later = (recursion.rows.take(np.minimum(stop + np.arange(places), problem.n - 1)) for stop in stops)
-        yield [recursive_mixture(recursion.onward(stop, rows, count, rng), shares) for stop, rows in zip(stops, later)]
+        recursion = Recursion(problem, params, fitted=fit.problem.observed if fit.problem.n == problem.n else None)
+        count, shares = (2048, 64) if places > 1 else (1, 1)
+        rng = fit.random()
+        laws = []
+        for batch in batches(lengths * count):
+            later = np.minimum(stops[batch, None] + np.arange(places), problem.n - 1).ravel()
+            paths = recursion.memory(stops[batch]).onward(recursion.rows.take(later), lengths[batch], count, rng)
+            laws.append(recursive_mixture(paths, shares))
+        yield laws
 
 
 def score_ahead(problem: Problem, fit: Fit, stops: Ints, steps: int) -> pd.DataFrame:
     """The fit's forecasts of the `steps` periods from each stop, given the periods before it, and their scores."""
-    draws, m = parameter_draws(fit, 50), problem.components
-    series, places = problem.timeline.series // m, steps * m
+    draws = parameter_draws(fit, 50)
+    m = problem.components
+    series = problem.timeline.series // m
+    places = min(steps * m, int((problem.ends[series[stops]] - stops).max()))
     targets = (stops[:, None] + np.arange(places)).ravel()
     inside = np.minimum(targets, problem.n - 1)
     kept = (targets < problem.n) & (series[inside] == series[stops].repeat(places)) & problem.observed[inside]

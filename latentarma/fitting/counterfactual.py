@@ -26,15 +26,17 @@ class Counterfactual(Departure):
     change_in_mean : pandas.Series or None
         The model's mean less its mean without the interruption, summed over those periods. Its limits allow only for
         the error of the estimates. None if the periods were not fitted.
+    mcse : pandas.Series
+        Cautious Monte Carlo standard errors of the total's `lower` and `upper`. More `paths` make them smaller.
     warnings : tuple of str
 
     Examples
     --------
     >>> model = la.Model("cases ~ step('1973-01')", "negbin", time="month")
-    >>> found = la.fit(model, la.datasets.polio(), seed=1).counterfactual()
-    >>> len(found.periods), int(found.total["observed"])
+    >>> result = la.fit(model, la.datasets.polio(), seed=1).counterfactual()
+    >>> len(result.periods), int(result.total["observed"])
     (132, 140)
-    >>> bool(found.averted["lower"] > 0)
+    >>> bool(result.averted["lower"] > 0)
     True
     """
 
@@ -65,10 +67,13 @@ class Counterfactual(Departure):
             return counterfactual(self)
 
     def __repr__(self) -> str:
-        count, table = int(self.periods["observed"].notna().sum()), self.table()
+        count = int(self.periods["observed"].notna().sum())
+        table = self.table()
+        digits = 1 if table.abs().max(axis=None) >= 100 else 4
         title = f"{self.fit.model.response} in {count:,} periods, {self.scenario}, with {100 * self.level:g}% limits"
-        shown = table.map(number, digits=1 if table.abs().max(axis=None) >= 100 else 4).replace("-", "")
-        notes = [self.basis, *(f"Warning: {text}" for text in self.warnings)]
+        shown = table.map(number, digits=digits).replace("-", "")
+        error = f"The simulated limits' Monte Carlo standard error is at most about {number(self.mcse.max(), digits)}."
+        notes = [self.basis, error, *(f"Warning: {text}" for text in self.warnings)]
         return "\n".join(
             [textwrap.fill(title, WIDTH), shown.to_string(), *(textwrap.fill(text, WIDTH) for text in notes)]
         )

@@ -9,11 +9,13 @@ from latentarma.inference.aggregates import Aggregate, aggregate, draw_paths
 from latentarma.inference.forecasting import Prediction
 from latentarma.models.families import Ranked
 from latentarma.models.simulation import Seed
+from latentarma.numerics.attending import attended_methods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@attended_methods
 class Forecast(Prediction):
     """The distribution of the response in future periods, given the whole history. `Fit.forecast` makes it.
 
@@ -52,7 +54,7 @@ class Forecast(Prediction):
         -------
         pandas.DataFrame
             A row for each period and a column for each path. They allow for the parameters' uncertainty if the
-            forecast does.
+            forecast does. After a response in the future data, every path starts afresh from that response.
         """
         values, family = draw_paths(self, count, seed), self.distribution.family
         if isinstance(family, Ranked) and any(isinstance(level, str) for level in family.levels):
@@ -65,7 +67,8 @@ class Forecast(Prediction):
         Parameters
         ----------
         over : {"all", "periods", "groups"}
-            What is summed. "periods" leaves a total for each group, and "groups" one for each period.
+            What is summed. "periods" leaves a total for each group, and "groups" one for each period in which
+            every group is forecast. If the groups end at different times, those are the periods after the latest.
         paths : int, optional
             How many joint paths to draw: 10,000, or fewer for over 500 periods.
         seed : int, optional
@@ -75,13 +78,16 @@ class Forecast(Prediction):
         -------
         Aggregate
         """
-        found = aggregate(self, "total", over, paths, seed)
-        warn_all(text for text in found.warnings if text not in self.warnings)
-        return found
+        return self._aggregate("total", over, paths, seed)
 
     def maximum(self, over: str = "all", *, paths: int | None = None, seed: Seed = None) -> Aggregate:
         """The distribution of the largest value. The parameters are those of `total`."""
-        return aggregate(self, "maximum", over, paths, seed)
+        return self._aggregate("maximum", over, paths, seed)
+
+    def _aggregate(self, name: str, over: str, paths: int | None, seed: Seed) -> Aggregate:
+        result = aggregate(self, name, over, paths, seed)
+        warn_all(text for text in result.warnings if text not in self.warnings)
+        return result
 
     def plot(self, history: int | None = None, *, ax: Any = None, **style: Any) -> "Figure":
         """A fan chart, after the last `history` periods. `ax` and `style` are as for `Fit.plot`."""

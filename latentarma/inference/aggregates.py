@@ -1,19 +1,28 @@
 """The distribution of a total or a maximum of forecasts, from their joint paths."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from latentarma.errors import InputError, UnsupportedError, require_choice, require_count, require_level
-from latentarma.inference.forecasting import MATERIAL_VARIANCE, MOST_PMF_CELLS, Prediction, too_narrow
+from latentarma.errors import InputError, UnsupportedError, listing, require_choice, require_count, require_level
+from latentarma.inference.forecasting import (
+    MATERIAL_VARIANCE,
+    MOST_PMF_CELLS,
+    Prediction,
+    require_threshold,
+    too_narrow,
+)
 from latentarma.inference.means import means_at
+from latentarma.inference.outlook import Outlook
 from latentarma.inference.recursive_outlook import RecursiveOutlook
 from latentarma.inference.uncertainty import uncertainty_of
 from latentarma.models.families import Ranked
+from latentarma.models.future import Future
 from latentarma.models.simulation import Seed
-from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.arrays import Flags, Floats, Ints
 
 OVER = ("all", "periods", "groups")
 USUAL_PATHS = 10_000
@@ -76,8 +85,16 @@ class Aggregate:
         limits = self.table(level)[["lower", "upper"]]
         return limits.iloc[0] if self.index is None else limits
 
+    def mcse(self, level: float = 0.9) -> Any:
+        """The Monte Carlo standard errors of the limits of `interval`. More `paths` make them smaller."""
+        require_level(level)
+        tails = {"lower": (1 - level) / 2, "upper": (1 + level) / 2}
+        errors = {name: quantile_error(self.values, tail, self.values.shape[1]) for name, tail in tails.items()}
+        return pd.DataFrame(errors, [self.name]).iloc[0] if self.index is None else pd.DataFrame(errors, self.index)
+
     def exceedance(self, value: float) -> Any:
         """The probability that it is above `value`."""
+        require_threshold(value)
         return self._labelled(np.mean(self.values > value, axis=1), f"P(> {value})")
 
     @property
@@ -109,25 +126,70 @@ class Aggregate:
         )
 
 
-def usual_paths(periods: int) -> int:
-    return int(np.clip(USUAL_VALUES // periods, 1000, USUAL_PATHS))
+def usual_paths(periods: int, values: int = USUAL_VALUES) -> int:
+    return int(np.clip(values // periods, 1000, USUAL_PATHS))
+
+
+def quantile_error(values: Floats, probability: float, batches: int, pool: float = np.inf) -> Floats:
+    """The Monte Carlo standard error of a quantile of each row.
+
+    The paths fall into `batches` of neighbours, whose successive differences leave out any trend that stratifying
+    has put along them. `pool` is the number of independent draws of the parameters that they were chosen from.
+    """
+    quantile = np.quantile(values, probability, axis=-1, method="inverted_cdf", keepdims=True)
+    shares = (values <= quantile).reshape(*values.shape[:-1], batches, -1).mean(axis=-1)
+    variance = np.sum(np.diff(shares) ** 2, axis=-1) / (2 * batches * max(batches - 1, 1))
+    error = np.sqrt(variance + probability * (1 - probability) / pool)
+    # The quantiles two errors to each side are four of the quantile's errors apart.
+    sides = (np.clip(probability + sign * 2 * error, 0, 1) for sign in (-1, 1))
+    ordered = np.sort(values, axis=-1)
+    low, high = (np.take_along_axis(ordered, (side[:, None] * (values.shape[-1] - 1)).astype(int), 1) for side in sides)
+    return (high - low)[:, 0] / 4
+
+
+def _outlook_behind(forecast: Prediction) -> Outlook:
+    if forecast.outlook is None:
+        raise UnsupportedError("Only a forecast made by fit.forecast() has paths.")
+    return forecast.outlook
+
+
+def _paths(outlook: Outlook, count: int, seed: Seed) -> Floats:
+    require_count("paths", count)
+    family = outlook.history.family
+    values = family.values(outlook.paths(count, outlook.fit.random(seed)))
+    return values.astype(np.int64) if family.discrete and (values % 1 == 0).all() else values
 
 
 def draw_paths(forecast: Prediction, count: int, seed: Seed) -> Floats:
     """As numbers: whole for counts, and ranks for words."""
-    require_count("paths", count)
-    if forecast.outlook is None:
-        raise UnsupportedError("Only a forecast made by fit.forecast() has paths.")
-    family = forecast.distribution.family
-    values = family.values(forecast.outlook.paths(count, forecast.fit.random(seed)))
-    return values.astype(np.int64) if family.discrete and (values % 1 == 0).all() else values
+    return _paths(_outlook_behind(forecast), count, seed)
+
+
+def _shared_times(future: Future) -> Flags:
+    """The periods at whose time every series has a forecast."""
+    times = future.index.get_level_values(-1).factorize()[0]
+    return np.bincount(times)[times] == len(np.unique(future.series))
+
+
+def _at_common_times(outlook: Outlook) -> tuple[Outlook, Flags, list[str]]:
+    """An outlook, its periods in which every group has a forecast, and a warning if that leaves out any asked for."""
+    if outlook.aligned:
+        with suppress(InputError):  # the data may not reach so far
+            longer = outlook.aligned()
+            if (shared := _shared_times(longer.future)).any():
+                return longer, shared, []
+    shared = _shared_times(outlook.future)
+    if shared.all():
+        return outlook, shared, []
+    remedy = "Give data= (--future) with a row for each group at each time."
+    if not shared.any():
+        raise InputError(f"There is no time at which every group has a forecast. {remedy}")
+    times = [str(time).removesuffix(" 00:00:00") for time in outlook.future.index[~shared].unique(-1).sort_values()]
+    return outlook, shared, [f"Not every group has a forecast at {listing(times)}, so that was left out. {remedy}"]
 
 
 def _kept_apart(index: pd.Index, over: str) -> tuple[Ints, pd.Index | None]:
     """Each period's quantity, and their labels."""
-    require_choice("value of over=", over, OVER)
-    if over == "groups" and index.nlevels == 1:
-        raise InputError("over='groups' needs a model with group=.")
     if over == "all" or index.nlevels == 1:
         return np.zeros(len(index), dtype=int), None
     labels = index.droplevel(-1) if over == "periods" else index.get_level_values(-1)
@@ -135,33 +197,61 @@ def _kept_apart(index: pd.Index, over: str) -> tuple[Ints, pd.Index | None]:
     return codes, distinct.set_names(labels.names)
 
 
-def _added_variance(forecast: Prediction, codes: Ints, totals: Floats) -> float:
+def _added_variance(outlook: Outlook, used: Flags, codes: Ints, totals: Floats) -> float:
     """The most that the error of the estimates adds to the variance of a total, as a share of that."""
-    assert forecast.outlook is not None
-    if isinstance(forecast.outlook, RecursiveOutlook):
-        return forecast.outlook.added_variance(codes)
-    errors, rows = uncertainty_of(forecast.fit, "wald"), forecast.outlook.rows
+    if isinstance(outlook, RecursiveOutlook):
+        every_code = np.full(len(used), -1)
+        every_code[used] = codes
+        return outlook.added_variance(every_code)
+    errors = uncertainty_of(outlook.fit, "wald")
     errors = replace(errors, cov=np.nan_to_num(errors.cov))
+    rows = outlook.rows.take(used)
     with np.errstate(all="ignore"):
         slopes = errors.slopes(lambda points: means_at(errors.problem, rows, points))
         variances = errors.covariance(np.array([np.bincount(codes, row) for row in slopes]), diagonal=True)
         return float(np.nan_to_num(variances / totals.var(axis=1), posinf=0.0).max())
 
 
+def _cautions(outlook: Outlook, name: str, over: str) -> list[str]:
+    """What the quantity is, where that is not what one would expect."""
+    future = outlook.future
+    cautions = []
+    if over == "all" and outlook.aligned and outlook.fit.model.time:
+        cautions.append(
+            f"The groups end at different times, so this {name} takes different periods from each. For the same "
+            "periods, name them with data= (--future), or use over='groups'."
+        )
+    if over != "groups" and len(outlook.runs.stops) > len(np.unique(future.series // outlook.history.components)):
+        cautions.append(
+            f"This {name} is of forecasts that were each given the responses before them, so it does not count those "
+            "responses, and is not what could be foreseen at the end of the fit. For that, leave them out of the data; "
+            "for what is still to come, use the later rows of paths()."
+        )
+    return cautions
+
+
 def aggregate(forecast: Prediction, name: str, over: str, paths: int | None, seed: Seed) -> Aggregate:
     """`name` is "total" or "maximum"."""
-    family, (codes, index) = forecast.distribution.family, _kept_apart(forecast.index, over)
+    require_choice("value of over=", over, OVER)
+    if over == "groups" and forecast.index.nlevels == 1:
+        raise InputError("over='groups' needs a model with group=.")
+    family = forecast.distribution.family
     if isinstance(family, Ranked) and any(isinstance(level, str) for level in family.levels):
         raise UnsupportedError(f"Levels that are words have no {name}. Work it out from paths().")
-    each = draw_paths(forecast, usual_paths(len(codes)) if paths is None else paths, seed)
+    outlook = _outlook_behind(forecast)
+    used = np.ones(len(forecast.index), dtype=bool)
+    notes = _cautions(outlook, name, over)
+    if over == "groups":
+        outlook, used, notes = _at_common_times(outlook)
+    codes, index = _kept_apart(outlook.future.index[used], over)
+    each = _paths(outlook, usual_paths(len(used)) if paths is None else paths, seed)
     order = np.argsort(codes, kind="stable")
     starts = np.searchsorted(codes[order], np.arange(codes.max() + 1))
-    values = (np.add if name == "total" else np.maximum).reduceat(each[order], starts)
-    means = np.bincount(codes, forecast.distribution.mean) if name == "total" else values.mean(axis=1)
-    notes, plug_in = list(forecast.warnings), len(forecast.distribution.means) == 1
-    if plug_in and not notes and name == "total" and not forecast.fit.model.d:
+    values = (np.add if name == "total" else np.maximum).reduceat(each[np.flatnonzero(used)[order]], starts)
+    means = np.bincount(codes, outlook.distribution.mean[used]) if name == "total" else values.mean(axis=1)
+    if len(outlook.draws) == 1 and not forecast.warnings and name == "total" and not forecast.fit.model.d:
         # Errors in the mean add up across periods faster than the noise does.
-        added = _added_variance(forecast, codes, values)
+        added = _added_variance(outlook, used, codes, values)
         if added > MATERIAL_VARIANCE:
             notes.append(too_narrow(f"the error of the estimates adds up to {added:.0%} to the variance of the total"))
-    return Aggregate(name, values, means, index, values.dtype.kind == "i", tuple(notes))
+    return Aggregate(name, values, means, index, values.dtype.kind == "i", (*forecast.warnings, *notes))

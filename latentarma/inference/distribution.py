@@ -9,9 +9,11 @@ from scipy import special
 
 from latentarma.models.families import Empirical, Family, Ranked
 from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.monotone_sums import monotone_sums
+from latentarma.numerics.progress import still_working
 
 TAIL = 1e-9
-CHUNK = 2_000_000
+CHUNK = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,34 +33,61 @@ class Predictive:
         arrays = {name: getattr(self, name)[:, times] for name in ("predictors", "means", "sds")}
         return replace(self, trials=self.trials[times], **arrays)
 
+    def _cdf_at(self, times: Ints, y: Floats) -> Floats:
+        draws, _, components = self.means.shape
+        size = max(CHUNK // (draws * components), 1)
+        out = np.empty(len(y))
+        for first in range(0, len(y), size):
+            still_working()
+            places = slice(first, first + size)
+            part = self.take(times[places])
+            flat = [each.reshape(draws * len(part), -1) for each in (part.predictors, part.means, part.sds)]
+            below = self.family.cdf_given(np.tile(y[places], draws), np.tile(part.trials, draws), *flat)
+            out[places] = below.reshape(draws, len(part), -1).mean(axis=(0, 2))
+        return np.clip(out, 0, 1)
+
     def cdf(self, y: Floats) -> Floats:
         """P(Y <= y), where the last axis of y is time."""
-        values, out = np.asarray(y, dtype=float).ravel(), np.empty(np.size(y))
-        draws, size = len(self.means), max(CHUNK // self.means[:, 0].size, 1)
-        for first in range(0, len(values), size):
-            places = np.arange(first, min(first + size, len(values)))
-            part = self.take(places % len(self))
-            flat = [each.reshape(draws * len(places), -1) for each in (part.predictors, part.means, part.sds)]
-            found = self.family.cdf_given(np.tile(values[places], draws), np.tile(part.trials, draws), *flat)
-            out[places] = found.reshape(draws, len(places), -1).mean(axis=(0, 2))
-        return np.clip(out, 0, 1).reshape(np.shape(y))
+        values = np.asarray(y, dtype=float).ravel()
+        return self._cdf_at(np.arange(len(values)) % len(self), values).reshape(np.shape(y))
+
+    def _bracket(self, times: Ints, target: Floats) -> tuple[Floats, Floats]:
+        """Values whose cdf is below the target, and not below it."""
+        low = np.full(len(target), -1.0)
+        high = np.ones(len(target))
+        most = 2.0**45 if self.family.discrete else 1e300
+        rising = np.arange(len(target))
+        while len(
+            rising := rising[(self._cdf_at(times[rising], high[rising]) < target[rising]) & (high[rising] < most)]
+        ):
+            low[rising] = high[rising]
+            high[rising] = 2 * high[rising] + 1
+        falling = np.flatnonzero((low < 0) & (self.family.smallest < 0))
+        while len(
+            falling := falling[(self._cdf_at(times[falling], low[falling]) >= target[falling]) & (low[falling] > -most)]
+        ):
+            high[falling] = low[falling]
+            low[falling] *= 2
+        return low, high
 
     def quantile(self, probability: float | Floats) -> Floats:
         """The least y with P(Y <= y) >= probability, by doubling and then bisection."""
-        whole, target = self.family.discrete, np.asarray(probability)[..., None] + np.zeros(len(self))
-        low, high = np.full(target.shape, -1.0), np.ones(target.shape)
-        for _ in range(1000):
-            above, below = ((self.cdf(high) < target) & (high < (2.0**45 if whole else 1e300)), self.cdf(low) >= target)
-            if not (above | below).any():
-                break
-            low, high = (np.where(above, high, np.where(below, 2 * low, low)), np.where(above, 2 * high + 1, high))
+        whole = self.family.discrete
+        wanted = np.asarray(probability)[..., None] + np.zeros(len(self))
+        target = wanted.ravel()
+        times = np.arange(len(target)) % len(self)
+        low, high = self._bracket(times, target)
         for _ in range(80):
-            if (high - low <= (1 if whole else 1e-10 * np.abs(high) + 1e-15)).all():
+            wide = np.flatnonzero(high - low > (1 if whole else 1e-10 * np.abs(high) + 1e-15))
+            if not len(wide):
                 break
-            middle = np.floor((low + high) / 2) if whole else (low + high) / 2
-            short = self.cdf(middle) < target
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return high if whole else np.where(low <= self.family.smallest, self.family.smallest, high)
+            middle = (low[wide] + high[wide]) / 2
+            middle = np.floor(middle) if whole else middle
+            short = self._cdf_at(times[wide], middle) < target[wide]
+            low[wide[short]] = middle[short]
+            high[wide[~short]] = middle[~short]
+        values = high if whole else np.where(low <= self.family.smallest, self.family.smallest, high)
+        return values.reshape(wanted.shape)
 
     @cached_property
     def top(self) -> int:
@@ -66,25 +95,21 @@ class Predictive:
         largest = self.family.largest(self.trials).max()
         return int(largest if largest <= 100 else self.quantile(1 - TAIL).max())
 
-    def _sum_over_counts(
-        self, term: Callable[[Floats, Floats, Ints], Floats], tail: float, size: int
-    ) -> tuple[Floats, Floats]:
-        """The sum of term(edges, cdf, times) between the tails, and the ends of that range (2 x time).
+    def _sum_of(self, term: Callable[[Floats], Floats], first: Floats, stop: Floats) -> Floats:
+        """For each time, the sum of term(cdf) over the counts from `first` and below `stop`."""
+        return monotone_sums(lambda times, counts: term(self._cdf_at(times, counts)), first, stop)
 
-        Where there are more than `size` counts, each of a geometric grid stands for its neighbours.
-        """
-        ends, out = self.quantile(np.array([tail, 1 - tail])) + np.array([[0], [1]]), np.empty(len(self))
-        # Times with short ranges are not made to pay for those with long ones.
-        for times in np.array_split(np.argsort(ends[1] - ends[0]), 1 + len(self) // 200):
-            (low, high), steps = (
-                ends[:, times],
-                np.arange(min(np.max(ends[1, times] - ends[0, times]), size) + 1)[:, None],
-            )
-            spread = np.round(np.geomspace(low + 1, np.maximum(high - steps[-1], low) + 1, len(steps))) - 1
-            edges = np.minimum(spread + steps, high)
-            counts = np.floor((edges[:-1] + edges[1:] - 1) / 2)
-            out[times] = (np.diff(edges, axis=0) * term(edges, self.take(times).cdf(counts), times)).sum(axis=0)
-        return out, ends
+    def _beyond(self, tail: float) -> Floats:
+        """For each time, a count that is exceeded with less than this probability."""
+        return self._bracket(np.arange(len(self)), np.full(len(self), 1 - tail))[1]
+
+    def _mean_by_formula(self) -> Floats | None:
+        means = self.means
+        draws, _, components = means.shape
+        predictors = self.predictors.repeat(components, axis=1).reshape(means.size, -1)
+        trials = np.tile(self.trials.repeat(components), draws)
+        each = self.family.mean_given(trials, predictors, means.ravel(), self.sds.ravel())
+        return None if each is None else each.reshape(means.shape).mean(axis=(0, 2))
 
     @cached_property
     def mean(self) -> Floats:
@@ -92,14 +117,18 @@ class Predictive:
         if isinstance(family, Ranked):
             below = self.cdf(np.arange(len(family.levels) - 1)[:, None] + np.zeros(len(self)))
             return family.scores[0] + np.diff(family.scores) @ (1 - below)
-        draws, _, components = self.means.shape
-        predictors = self.predictors.repeat(components, axis=1).reshape(self.means.size, -1)
-        trials = np.tile(self.trials.repeat(components), draws)
-        if (means := family.mean_given(trials, predictors, self.means.ravel(), self.sds.ravel())) is not None:
-            return means.reshape(self.means.shape).mean(axis=(0, 2))
-        size = int(np.clip(50_000 / len(self), 100, 2000))
-        total, ends = self._sum_over_counts(lambda edges, cdf, times: 1 - cdf, TAIL, size)
-        return ends[0] + total
+        if (exact := self._mean_by_formula()) is not None:
+            return exact
+        # Where the history no longer matters, the mean is the marginal one.
+        forgotten = (np.abs(self.means) + np.abs(self.sds - 1)).max(axis=(0, 2)) < 1e-8
+        out = np.empty(len(self))
+        if forgotten.any():
+            marginal = self.take(np.flatnonzero(forgotten))
+            out[forgotten] = np.mean([family.mean(marginal.trials, each, 1.0) for each in marginal.predictors], axis=0)
+        if not forgotten.all():
+            rest = self.take(np.flatnonzero(~forgotten))
+            out[~forgotten] = rest._sum_of(lambda cdf: 1 - cdf, np.zeros(len(rest)), rest._beyond(TAIL) + 1)
+        return out
 
     def log_score(self, y: Floats) -> Floats:
         """Minus the log probability, or density, of y: lower is better."""
@@ -116,15 +145,13 @@ class Predictive:
             ranks = np.arange(len(self.family.levels) - 1)[:, None] + np.zeros(len(self))
             return np.diff(self.family.scores) @ (self.cdf(ranks) - (ranks >= y)) ** 2
         if self.family.discrete:
-
-            def squared_error(edges: Floats, cdf: Floats, times: Ints) -> Floats:
-                reached = np.clip((edges[1:] - y[times]) / np.maximum(np.diff(edges, axis=0), 1), 0, 1)
-                return cdf**2 + reached * (1 - 2 * cdf)
-
-            total, (low, high) = self._sum_over_counts(squared_error, 1e-4, 100)
-        else:
-            low, high = self.quantile(np.array([1e-4, 1 - 1e-4]))
-            split, (nodes, weights) = np.clip(y, low, high), special.roots_sh_legendre(20)
-            below, above = (self.cdf(split + np.outer(nodes, end - split)) for end in (low, high))
-            total = (split - low) * (weights @ below**2) + (high - split) * (weights @ (1 - above) ** 2)
+            stop = self._beyond(1e-4) + 1
+            split = np.minimum(y, stop)
+            below = self._sum_of(np.square, np.zeros(len(y)), split)
+            return below + self._sum_of(lambda cdf: (1 - cdf) ** 2, split, stop) + y - split
+        low, high = self.quantile(np.array([1e-4, 1 - 1e-4]))
+        split = np.clip(y, low, high)
+        nodes, weights = special.roots_sh_legendre(20)
+        below, above = (self.cdf(split + np.outer(nodes, end - split)) for end in (low, high))
+        total = (split - low) * (weights @ below**2) + (high - split) * (weights @ (1 - above) ** 2)
         return total + np.maximum(y - high, 0) + np.maximum(low - y, 0)

@@ -1,8 +1,9 @@
 """Later periods given a history, over draws of the parameters: one period at a time, or as joint paths."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,63 +13,43 @@ from latentarma.errors import InputError
 from latentarma.inference.calibrated import movable_rows
 from latentarma.inference.distribution import Predictive
 from latentarma.inference.fitted import Fitted
-from latentarma.inference.prediction import ahead, particles_for, sites_for
-from latentarma.likelihood.gaussian import errors
+from latentarma.inference.origins import Origins, origins_at
+from latentarma.inference.prediction import particles_for, sites_for
+from latentarma.inference.responses import respond_over_draws
 from latentarma.likelihood.proposals import make_proposal
 from latentarma.models.future import Future
-from latentarma.models.latent_series import LatentSeries
 from latentarma.models.problem import Problem
 from latentarma.models.rows import Rows
 from latentarma.numerics.arrays import Floats, Ints, evenly_spaced
 from latentarma.numerics.progress import report
-from latentarma.statespace.innovations import innovations_of, transform
-from latentarma.statespace.kalman_filter import Axis, predict_columns
-from latentarma.statespace.particle_filter import Filter
+from latentarma.statespace.evidence import DENSITY
+from latentarma.statespace.particle_filter import GOLDEN, Filter
 
-BATCH_VALUES = 4_000_000
-
-
-def _free_paths(process: LatentSeries, length: int, count: int, rng: np.random.Generator) -> Floats:
-    alone = LatentSeries(process.layout, process.dependence, np.arange(length))
-    return alone.colour(rng.standard_normal((length, count)))
+MOST_KEPT = 10_000_000  # numbers in the origins that are kept for later paths
 
 
-def _after_exact(
-    process: LatentSeries, past: Floats, d: int, steps: int, count: int, rng: np.random.Generator
-) -> Floats:
-    """A free path, moved by the forecast of how the past differs from it (Durbin & Koopman 2002)."""
-    series, found = np.append(past, np.full(steps, np.nan)), []
-    axis, size = Axis(np.arange(len(series)), ~np.isnan(series), d), max(BATCH_VALUES // len(series), 1)
-    for first in range(0, count, size):
-        free = _free_paths(process, len(series), min(size, count - first), rng)
-        for _ in range(d):
-            free = free.cumsum(axis=0)
-        found.append((free + predict_columns(process.form, axis, series[:, None] - free)[0])[-steps:])
-    return np.hstack(found)
+class Runs(NamedTuple):
+    """The periods that share an origin make a run. Runs are independent, and laid end to end in order of their stop."""
 
-
-def _after_filter(process: LatentSeries, running: Filter, steps: int, count: int, rng: np.random.Generator) -> Floats:
-    """Each path sets out from one of the filter's particles."""
-    later = process.position[running.time - 1] + 1 + np.arange(steps)
-    form, paths = innovations_of(process.form, int(later[-1]) + 1), np.empty((steps, count))
-    reach = np.cumsum(special.softmax(running.log_weights))[:-1]
-    chosen = rng.permutation(np.searchsorted(reach, (np.arange(count) + rng.random()) / count))
-    z = rng.standard_normal((steps, count))
-    transform(form, later, z, paths, np.ascontiguousarray(running.state[:, chosen]), False)
-    return paths
+    stops: Ints
+    lengths: Ints  # in places, of which a vector has several in each period
+    places: Ints  # of each period
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """`history` has the parameters of `draws`. A future series numbered beyond its own has the stationary law."""
+    """`history` has the parameters of `draws`. `aligned` gives the outlook in which the series end together."""
 
     fit: Fitted
     history: Problem
     draws: Floats
     future: Future
+    notes: tuple[str, ...] = ()
+    aligned: Callable[[], "Outlook"] | None = None
+    _kept: dict[int, list[Origins]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        if self.history.model.d and self.future.series.max() >= len(self.history.timeline.ends):
+        if self.history.model.d and not self.future.stops.all():
             raise InputError(
                 "A differenced model has no level of its own, so it cannot forecast a group with no history."
             )
@@ -78,73 +59,115 @@ class Outlook:
         return self.future.rows if self.history.family == self.fit.problem.family else movable_rows(self.future.rows)
 
     @cached_property
-    def places(self) -> tuple[Ints, Ints]:
-        """Each period's independent stretch, and how many places past its end it lies. A vector's series are one."""
-        stretch, component = np.divmod(self.future.series, self.history.components)
-        return stretch, (self.future.steps - 1) * self.history.components + component + 1
+    def runs(self) -> Runs:
+        future = self.future
+        stretch, component = np.divmod(future.series, self.history.components)
+        ahead = (future.steps - 1) * self.history.components + component + 1
+        keys, run = np.unique(future.stops * (stretch.max() + 1) + stretch, return_inverse=True)
+        lengths = np.zeros(len(keys), dtype=np.int64)
+        np.maximum.at(lengths, run, ahead)
+        return Runs(keys // (stretch.max() + 1), lengths, (np.cumsum(lengths) - lengths)[run] + ahead - 1)
 
-    def _filters(self, draws: Floats) -> Iterator[tuple[Floats, Filter | None]]:
-        history, centre = self.history, self.fit.estimate.params
-        # Looking ahead is harmless here: at the end of a series there is nothing left to look at.
-        sites = sites_for(history, np.append(np.zeros(len(history.names) - len(centre)), centre))
-        size = particles_for(history, 8e6, 4096) if len(draws) == 1 else 64
-        for k, params in enumerate(draws):
-            report("forecasting", k, len(draws))
-            yield (
-                params,
-                None if sites is None else Filter(make_proposal(history, params, sites), size, self.fit.key + k),
-            )
+    @cached_property
+    def _looks_ahead(self) -> bool:
+        """It is harmless at the end of a series, where there is nothing left to look at."""
+        return bool(np.isin(self.runs.stops, np.append(0, self.history.ends)).all())
 
-    def _latent_law(self, params: Floats, running: Filter | None) -> Floats:
+    @cached_property
+    def _sites(self) -> Floats | None:
+        history = self.history
+        centre = self.fit.estimate.params
+        if not (self._looks_ahead or history.family.seen_as == DENSITY):
+            return None
+        return sites_for(history, np.append(np.zeros(len(history.names) - len(centre)), centre))
+
+    def _filter(self, draw: int) -> Filter | None:
+        history = self.history
+        if history.family.is_exact or not self.runs.stops.any():
+            return None
+        size = particles_for(history, 8e6, 4096) if len(self.draws) == 1 else 64
+        proposal = make_proposal(history, self.draws[draw], self._sites, self._looks_ahead)
+        return Filter(proposal, size, self.fit.key + draw)
+
+    def _origins(self, draw: int) -> Iterator[Origins]:
+        """They are kept if they are small, so that paths do not go through the history again."""
+        if draw in self._kept:
+            yield from self._kept[draw]
+            return
+        kept = []
+        room = MOST_KEPT // len(self.draws)
+        for batch in origins_at(self.history, self.draws[draw], self.runs.stops, self.runs.lengths, self._filter(draw)):
+            room -= batch.states.size + batch.covs.size + batch.form.noise.size
+            if room >= 0:
+                kept.append(batch)
+            yield batch
+        if room >= 0:
+            self._kept[draw] = kept
+
+    def _law(self, draw: int) -> Floats:
         """Means and deviations: 2 x period x component."""
-        history, (stretch, steps), components = self.history, self.places, 32 if len(self.draws) == 1 else 2
-        known = stretch < len(history.ends)
-        law = np.zeros((2, len(known), components if running else 1))
-        law[1] = np.sqrt(history.process(params).variance_of(self.future.series))[:, None]
-        if known.any():
-            numbers, owner = np.unique(stretch[known], return_inverse=True)
-            laws = ahead(history, params, history.ends[numbers].tolist(), int(steps[known].max()), running, components)
-            law[:, known] = np.array(list(laws))[owner, :, steps[known] - 1].swapaxes(0, 1)
-        return law
+        components = 32 if len(self.draws) == 1 else 2
+        return np.concatenate([batch.laws(components) for batch in self._origins(draw)], axis=1)[:, self.runs.places]
 
-    def _laws(self) -> Iterator[Floats]:
-        return (self._latent_law(*each) for each in self._filters(self.draws))
+    def distribution_over(self, draws: Ints) -> Predictive:
+        """The mixture over the draws with these numbers."""
+        laws = [self._law(draw) for draw in reported("forecasting", draws.tolist())]
+        means, sds = np.array(laws).swapaxes(0, 1)
+        predictors = np.array([self.rows.predictors(params) for params in self.draws[draws]])
+        return Predictive(self.history.family, self.rows.trials, predictors, means, sds)
 
     @cached_property
     def distribution(self) -> Predictive:
-        means, sds = np.array(list(self._laws())).swapaxes(0, 1)
-        predictors = np.array([self.rows.predictors(params) for params in self.draws])
-        return Predictive(self.history.family, self.rows.trials, predictors, means, sds)
+        return self.distribution_over(np.arange(len(self.draws)))
 
-    def _latent_paths(self, params: Floats, running: Filter | None, count: int, rng: np.random.Generator) -> Floats:
-        history, (stretch, places) = self.history, self.places
-        process, ends, paths = history.process(params), history.ends, np.empty((len(places), count))
-        seen = errors(history, params)
-        for number in np.unique(stretch):
-            own = stretch == number
-            steps = int(places[own].max())
-            if number >= len(ends):
-                found = _free_paths(process, steps, count, rng)
-            elif running is None:
-                past = seen[history.timeline.series // history.components == number]
-                found = _after_exact(process, past, history.model.d, steps, count, rng)
-            else:
-                running.advance(int(ends[number]) - running.time)
-                found = _after_filter(process, running, steps, count, rng)
-            paths[own] = found[places[own] - 1]
-        return paths
+    def _latent_paths(self, draw: int, scores: Floats, rng: np.random.Generator) -> Floats:
+        z = rng.standard_normal((self.runs.lengths.sum(), len(scores)))
+        z += scores / np.sqrt(len(z)) - z.mean(axis=0)
+        parts = []
+        first = 0
+        for batch in self._origins(draw):
+            parts.append(batch.paths(z[first : first + batch.lengths.sum()], rng))
+            first += batch.lengths.sum()
+        return np.concatenate(parts)[self.runs.places]
 
-    def _responses(self, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """`count` paths for each draw: (draw, period) x path."""
-        x = np.concatenate([self._latent_paths(*each, count, rng) for each in self._filters(draws)])
-        predictors = np.concatenate([self.rows.predictors(params) for params in draws])
-        return self.history.family.respond_to_paths(x, np.tile(self.rows.trials, len(draws)), predictors, rng)
+    def _responses(self, draws: Ints, scores: Floats, rng: np.random.Generator) -> Floats:
+        """Period x draw x path. `scores` is draw x path: the standardised sum of each path's shocks."""
+        values = np.empty((len(self.future.steps), *scores.shape))
+        for k in reported("drawing latent paths", range(len(draws))):
+            values[:, k] = self._latent_paths(int(draws[k]), scores[k], rng)
+        predictors = np.stack([self.rows.predictors(params) for params in self.draws[draws]], axis=1)
+        respond_over_draws(self.history.family, values, self.rows.trials, predictors, rng)
+        return values
+
+    def paths_by_draw(self, count: int, rng: np.random.Generator, balanced: bool = False) -> Floats:
+        """Period x path: at least `count` paths, an equal share for each draw in turn.
+
+        If `balanced`, the sums of the paths' shocks come from a shifted lattice. Each path keeps its law, and together
+        they cover the range of a total more evenly than independent ones.
+        """
+        require_paths(count, int(self.runs.lengths.sum()))
+        draws = evenly_spaced(np.arange(len(self.draws)), count)
+        share = -(-count // len(draws))
+        if balanced:
+            uniforms = (GOLDEN * np.arange(len(draws) * share) + rng.random()) % 1
+            scores = special.ndtri(uniforms.clip(1e-15)).reshape(len(draws), share)
+        else:
+            scores = rng.standard_normal((len(draws), share))
+        return self._responses(draws, scores, rng).reshape(len(self.future.steps), -1)
 
     def paths(self, count: int, rng: np.random.Generator) -> Floats:
-        """Period x path. Each path has one draw of the parameters throughout."""
-        periods, draws = len(self.future.steps), evenly_spaced(self.draws, count)
-        if count * max(periods, int(self.future.steps.max())) > limits.MOST_CELLS:
-            raise InputError(f"{count:,} paths of that length are beyond the limit of {limits.MOST_CELLS:,} values.")
-        share = -(-count // len(draws))
-        y = self._responses(draws, share, rng)
-        return np.hstack(np.split(y, len(draws)))[:, rng.permutation(share * len(draws))[:count]]
+        """Period x path, in random order. Each path has one draw of the parameters throughout."""
+        y = self.paths_by_draw(count, rng)
+        return y[:, rng.permutation(y.shape[1])[:count]]
+
+
+def require_paths(count: int, periods: int) -> None:
+    limits.require_within("The number of paths", count, limits.MOST_DRAWS)
+    limits.require_within("paths x periods", count * periods, limits.MOST_CELLS)
+
+
+def reported(stage: str, items: Iterable[int]) -> Iterator[int]:
+    items = list(items)
+    for done, item in enumerate(items):
+        report(stage, done, len(items))
+        yield item

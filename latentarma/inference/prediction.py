@@ -1,6 +1,5 @@
 """The law of the latent process given only the past, as a mixture of normals."""
 
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from latentarma.models.problem import Problem
 from latentarma.models.recursion import Paths, Recursion
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.evidence import DENSITY, INTERVAL
-from latentarma.statespace.innovations import ages, innovations_of
 from latentarma.statespace.particle_filter import Filter, increments
 from latentarma.statespace.proposal import SPREAD
 
@@ -42,52 +40,31 @@ def causal_filter(problem: Problem, params: Floats, particles: int, key: int) ->
 
 def compress(means: Floats, log_weights: Floats, sd: Floats, components: int) -> Mixture:
     """Merge neighbouring particles into equal shares that keep the mean and variance."""
-    size, out = means.shape[1], np.empty((2, len(means), components))
-    weights = softmax(np.broadcast_to(log_weights, means.shape), axis=1)
-    for t, order in enumerate(np.argsort(means, axis=1)):
-        centre, share = weights[t] @ means[t], weights[t, order]
-        away, edges = means[t, order] - centre, np.linspace(0, 1, components + 1)
-        reach, running = np.zeros(size + 1), np.zeros(size + 1)
-        reach[1:] = np.cumsum(share)
-        for power in (1, 2):
-            running[1:] = np.cumsum(share * away**power)
-            out[power - 1, t] = np.diff(np.interp(edges, reach, running)) * components
-        out[1, t] = np.sqrt(np.maximum(out[1, t] - out[0, t] ** 2, 0.0) + sd[t] ** 2)
-        out[0, t] += centre
-    return out[0], out[1]
+    order = np.argsort(means, axis=1)
+    weights = np.take_along_axis(softmax(np.broadcast_to(log_weights, means.shape), axis=1), order, 1)
+    away = np.take_along_axis(means, order, 1)
+    centre = np.sum(weights * away, axis=1, keepdims=True)
+    away -= centre
+    reach = np.cumsum(weights, axis=1)
+    # The particle in which each share ends, and how much of its weight is left for the next.
+    edges = np.arange(1, components + 1) / components
+    rows = np.arange(len(means))[:, None]
+    cut = np.searchsorted((reach + 2 * rows).ravel(), edges + 2 * rows) - rows * means.shape[1]
+    cut = np.minimum(cut, means.shape[1] - 1)
+    left = reach[rows, cut] - edges
 
+    def moment(values: Floats) -> Floats:
+        sums = np.cumsum(weights * values, axis=1)[rows, cut] - left * values[rows, cut]
+        return np.diff(sums, axis=1, prepend=0.0) * components
 
-def ahead(
-    problem: Problem, params: Floats, stops: Sequence[int], steps: int, running: Filter | None, components: int
-) -> Iterator[Mixture]:
-    """For each stop, in order: the next `steps` latent values of that series, given the periods before the stop."""
-    position = problem.position
-    if running is None:
-        series = errors(problem, params)
-        for stop in stops:
-            past = series[stop - 1 - position[stop - 1] : stop]
-            means, variances = predict(
-                problem, params, np.append(past, np.full(steps, np.nan)), np.arange(len(past) + steps)
-            )
-            yield means[-steps:, None], np.sqrt(variances[-steps:, None])
-        return
-    form = innovations_of(problem.process(params).form, int(position.max()) + 1 + steps)
-    r = form.phi.shape[1]
-    transitions = [np.column_stack([phi, np.eye(r)[:, :-1]]) for phi in form.phi]
-    for stop in stops:
-        running.advance(stop - running.time)
-        state, cov, later = running.state[:r], np.zeros((r, r)), position[stop - 1] + 1 + np.arange(steps)
-        means, spreads = np.empty((steps, state.shape[1])), np.empty(steps)
-        for step, age in enumerate(ages(form, later)):
-            means[step], spreads[step] = state[0], np.sqrt(cov[0, 0] + form.sd[age] ** 2)
-            transition, gain = transitions[age % len(transitions)], form.gain[age]
-            state, cov = transition @ state, transition @ cov @ transition.T + np.outer(gain, gain)
-        yield compress(means, running.log_weights, spreads, components)
+    shift = moment(away)
+    return centre + shift, np.sqrt(np.maximum(moment(away**2) - shift**2, 0.0) + sd[:, None] ** 2)
 
 
 def recursive_mixture(paths: Paths, components: int) -> Mixture:
     """For an observation-driven family: means and spreads of equal shares of the paths, in order of their variance."""
-    order = np.lexsort((paths.spread, paths.mean))
+    varying = paths.mean if np.ptp(paths.mean, axis=1).any() else paths.spread
+    order = np.argsort(varying, axis=1)
     means, spreads = (np.take_along_axis(each, order, 1).reshape(len(order), components, -1) for each in paths[1:])
     return means.mean(axis=2), np.sqrt(np.mean(spreads**2, axis=2))
 

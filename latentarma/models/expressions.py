@@ -24,13 +24,14 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 }  # fmt: skip
 DOMAINS = {"log": (0, np.inf), "sqrt": (0, np.inf), "logit": (0, 1), "qnorm": (0, 1)}
 QUOTED = re.compile(r"`([^`]*)`")
+ALIKE = {"'": "['\"]", "^": r"(?:\^|\*\*)"}
 MOST_REORDERED = 4  # the factors of a coefficient's name that may come in any order
 Supports = Mapping[str, tuple[float, float]]  # the least and greatest value of each parameter that has any
 
 
 def spelling(name: object) -> str:
-    """What two ways of writing a term have in common: spaces and the kind of quote do not matter."""
-    return "".join(str(name).replace('"', "'").split())
+    """What two ways of writing a term have in common: spaces, the kind of quote and ^ for ** do not matter."""
+    return "".join(str(name).replace('"', "'").split()).replace("**", "^")
 
 
 def factors_in(term: object) -> list[str]:
@@ -75,7 +76,7 @@ def with_names_quoted(text: str, names: Iterable[str]) -> str:
                 known.setdefault(":".join(order), name)
     written = spelling(text)
     present = sorted((key for key in known if key in written), key=len, reverse=True)
-    spellings = [r"\s*".join("['\"]" if mark == "'" else re.escape(mark) for mark in key) for key in present]
+    spellings = [r"\s*".join(ALIKE.get(mark, re.escape(mark)) for mark in key) for key in present]
     pattern = rf"`[^`]*`|(?<![\w.])(?:{'|'.join(spellings) or '(?!)'})(?![\w(\[])|==?"
     sides = [""]
     for between, match in zip(re.split(pattern, text), [*re.findall(pattern, text), ""]):

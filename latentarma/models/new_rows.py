@@ -1,19 +1,24 @@
 """A table that was not fitted: its groups, times and covariates, read as the fitted ones were."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from latentarma.data import limits
-from latentarma.data.columns import refuse_rows
+from latentarma.data.columns import holds_numbers, numeric_column, refuse_rows
+from latentarma.data.notes import note
 from latentarma.data.timeline import Timeline
-from latentarma.errors import InputError, listing
+from latentarma.errors import InputError, listing, unknown_name, warn_all
 from latentarma.models.binding import require_groups
+from latentarma.models.formulas.interruptions import MISPLACED
 from latentarma.models.predictors import Predictors, covariate_names
 from latentarma.models.problem import Problem
 from latentarma.models.tables import conformed, has_column, plain_column
-from latentarma.numerics.arrays import Ints
+from latentarma.numerics.arrays import Floats, Ints
+
+ROUGH_TICK = 0.05  # decimal years are rounded in files
 
 
 def matched_groups(problem: Problem, table: pd.DataFrame) -> tuple[pd.DataFrame, Ints, pd.DataFrame]:
@@ -49,7 +54,66 @@ def time_columns(problem: Problem, table: pd.DataFrame, data: Any) -> list[pd.Se
     dated = isinstance(getattr(data, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
     if dated and problem.timeline.clock.unit != "number":
         return [pd.Series(data.index[table.index - 1], table.index, name=data.index.name or "time")]
+    if given := [name for name in names if has_column(name, table.columns)]:
+        note(f"The time is made of {listing(names)}, so {listing(given)} alone could not be used.")
     return []
+
+
+def _fitted_count(problem: Problem) -> tuple[Floats, float] | None:
+    """Each series' first value of the fitted column 'time', and its step, if that column counted the periods."""
+    if "time" not in problem.frame or problem.frame["time"].dtype.kind not in "iuf":
+        return None
+    timeline = problem.timeline
+    times = problem.frame["time"].to_numpy(dtype=float)
+    firsts = times[timeline.position == 0]
+    elapsed = times - firsts[timeline.series]
+    longest = int(np.argmax(timeline.ticks))
+    step = elapsed[longest] / max(timeline.ticks[longest], 1)
+    regular = step > 0 and (np.abs(elapsed / step - timeline.ticks) < ROUGH_TICK).all()
+    return (firsts, step) if regular else None
+
+
+def counted_ticks(problem: Problem, table: pd.DataFrame, series: Ints | None) -> Floats | None:
+    """For a model with no time=: the ticks that a column called 'time' gives, or None if there is no such count.
+
+    It goes on from the fitted table's own, if that had one. Otherwise it is 1 in the first period.
+    """
+    if problem.model.time or not has_column("time", table.columns):
+        return None
+    column = plain_column(table, "time")
+    if not holds_numbers(column) or column.dtype.kind in "bMm":
+        return None
+    times = numeric_column(column)
+    count = _fitted_count(problem)
+    if count is None and "time" in covariate_names(problem.model, problem.frame.columns):
+        return None  # it is a measurement
+    refuse_rows(column, np.isnan(times), "must give the period of every row")
+    if count is None:
+        return times - 1
+    firsts, step = count
+    if series is None and np.ptp(firsts):
+        return None
+    # A new group counts as the earliest fitted one did.
+    first = firsts[0] if series is None else np.append(firsts, firsts.min())[np.minimum(series, len(firsts))]
+    ticks = (times - first) / step
+    if ticks.max() < 0 and times.min() >= 1 and times.max() < firsts.min() / 2:
+        return times - 1  # period numbers, where the fitted table had years
+    return np.where(np.abs(ticks - np.round(ticks)) < ROUGH_TICK, np.round(ticks), ticks)
+
+
+def has_own_count(problem: Problem) -> bool:
+    """Whether the fitted table shows how a column called 'time' is to be read."""
+    return _fitted_count(problem) is not None
+
+
+def note_unused_names(problem: Problem, data: Any) -> None:
+    """A table may have other columns, but each name in a mapping was meant for something."""
+    if not isinstance(data, Mapping):
+        return
+    known = [*problem.frame.columns, *(problem.model.time_columns or ["time"])]
+    for name in data:
+        if not has_column(str(name), known):
+            note(f"The model has no use for '{name}', so it had no effect. {unknown_name('column', name, known)}")
 
 
 def covariates_on(
@@ -79,7 +143,7 @@ def relearnt(problem: Problem) -> Predictors:
     for name in covariate_names(problem.model, problem.frame.columns):
         if name not in problem.frame:
             raise InputError(f"The model uses column '{name}', which the fit's data lack. Was the saved fit edited?")
-    predictors = Predictors(problem.model, problem.family, problem.frame, problem.timeline)
+    predictors = Predictors.behind(problem.rows, problem.model, problem.family, problem.frame, problem.timeline)
     if terms := predictors.uncarried():
         raise InputError(
             f"The term '{terms[0]}' cannot be carried to new rows, as its value in one row depends on the others. "
@@ -93,4 +157,5 @@ def relearnt(problem: Problem) -> Predictors:
             )
             if not same:
                 raise InputError(f"The terms '{made.terms}' no longer give the values that were fitted. Fit again.")
+    warn_all(text for text in predictors.notes if text.startswith(MISPLACED))
     return predictors

@@ -1,5 +1,6 @@
 """An observation-driven model at given parameters: each period's law given the past, and paths from any period on."""
 
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from latentarma.models.families import ObservationDriven
 from latentarma.models.families.observation_driven import Inputs
 from latentarma.models.problem import Problem
 from latentarma.models.rows import Rows
-from latentarma.numerics.arrays import Floats, Ints
+from latentarma.numerics.arrays import Flags, Floats, Ints
+from latentarma.numerics.progress import still_working
 from latentarma.statespace.feedback import Feedback, pull_states, states_of
 
 
@@ -21,9 +23,12 @@ class Paths(NamedTuple):
 
 
 class Recursion:
-    """With `y`, for other responses than the problem's, which are missing in the same periods."""
+    """With `y`, for other responses than the problem's, which are missing in the same periods.
 
-    def __init__(self, problem: Problem, params: Floats, y: Floats | None = None) -> None:
+    If only some periods were `fitted`, the start-up sees no others, so that none of them is in its own forecast.
+    """
+
+    def __init__(self, problem: Problem, params: Floats, y: Floats | None = None, fitted: Flags | None = None) -> None:
         assert isinstance(problem.family, ObservationDriven)
         self.problem, self.params, self.family = problem, params, problem.family
         if "carried" not in problem.memo:
@@ -32,6 +37,9 @@ class Recursion:
         self.has_intercept = problem.names[:1] == ["Intercept"]
         self.given = self._inputs(self.rows, problem.y if y is None else y, problem.position, problem.memo)
         self.recursions = self.family.recursions(self.given)
+        if fitted is not None:
+            early = self.family.recursions(self.given._replace(y=np.where(fitted, self.given.y, np.nan), memo={}))
+            self.recursions = [each._replace(start=own.start) for each, own in zip(self.recursions, early)]
         self.states = [states_of(each, problem.position) for each in self.recursions]
         self.mean, self.spread = self.family.law(self.given, self.states)
 
@@ -58,42 +66,85 @@ class Recursion:
         gradient[0] += pulls.intercept * self.has_intercept
         return gradient
 
-    def _memory(self, each: Feedback, states: Floats, stop: int) -> tuple[list[Floats], list[Floats]]:
-        """The news and the states that reach the period `stop`, latest first."""
-        first = stop - 1 - self.problem.position[stop - 1]
-        past = [(s, states[s]) if s >= first else (None, each.start[first]) for s in stop - 1 - np.arange(_depth(each))]
-        news = [state if s is None or np.isnan(each.news[s]) else each.news[s] for s, state in past]
-        return news, [state for _, state in past]
-
-    def onward(self, stop: int | None, rows: Rows, count: int, rng: np.random.Generator) -> Paths:
-        """Paths over `rows`, which follow the periods before `stop` in their series. With None, a series begins."""
-        family, n = self.family, len(rows.y)
-        given = self._inputs(rows, np.full(n, np.nan), np.arange(n), {})
-        recursions = family.recursions(given)
-        if stop is None:
-            memories = [([each.start[0]] * _depth(each), [each.start[0]] * _depth(each)) for each in recursions]
-        else:
-            memories = [self._memory(each, states, stop) for each, states in zip(self.recursions, self.states)]
-        paths, zeros = Paths(*np.empty((3, n, count))), np.zeros(count)
-        for t in range(n):
-            now = given._replace(predictors=given.predictors[t : t + 1], offset=given.offset[t : t + 1])
-            states = [
-                sum(map(np.multiply, (*each.alpha, *each.beta), news[: len(each.alpha)] + past), zeros + each.drive[t])
-                for each, (news, past) in zip(recursions, memories)
-            ]
-            paths.mean[t], paths.spread[t] = family.law(now, states)
-            paths.y[t] = family.draw(paths.mean[t], paths.spread[t], rng)
-            latest = family.news(now._replace(y=paths.y[t]))
-            memories = [
-                ([new, *news[:-1]], [state, *past[:-1]]) for new, state, (news, past) in zip(latest, states, memories)
-            ]
-        return paths
+    def memory(self, stops: Ints) -> "Memory":
+        """At each of these places, which follow a period of some series. At 0 a series begins."""
+        first = stops - 1 - self.problem.position[stops - 1]
+        news = []
+        states = []
+        for each, own in zip(self.recursions, self.states):
+            places = stops - 1 - np.arange(max(len(each.alpha), len(each.beta)))[:, None]
+            inside = places >= first
+            places = np.maximum(places, 0)
+            states.append(np.where(inside, own[places], each.start[first]))
+            news.append(np.where(inside & ~np.isnan(each.news[places]), each.news[places], states[-1]))
+        given = self.given
+        return Memory(self.family, self.params, given.values, given.intercept, stops == 0, news, states)
 
     def simulate(self, count: int, rng: np.random.Generator) -> Paths:
         """Every series afresh."""
+        fresh = self.memory(np.zeros(1, dtype=int))
         parts = np.split(np.arange(self.problem.n), self.problem.ends[:-1])
-        return Paths(*np.concatenate([self.onward(None, self.rows.take(part), count, rng) for part in parts], axis=1))
+        paths = [fresh.onward(self.rows.take(part), np.array([len(part)]), count, rng) for part in parts]
+        return Paths(*np.concatenate(paths, axis=1))
 
 
-def _depth(each: Feedback) -> int:
-    return max(len(each.alpha), len(each.beta))
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What reaches each of several origins: for each recursion, lag x origin, with the latest first."""
+
+    family: ObservationDriven
+    params: Floats
+    values: Floats
+    intercept: float
+    fresh: Flags  # where a series begins, and the memory is its start instead
+    news: list[Floats]
+    states: list[Floats]
+
+    @property
+    def size(self) -> int:
+        return len(self.fresh) + 2 * sum(each.size for each in self.news)
+
+    def take(self, origins: Ints) -> "Memory":
+        news = [each[:, origins] for each in self.news]
+        states = [each[:, origins] for each in self.states]
+        return replace(self, fresh=self.fresh[origins], news=news, states=states)
+
+    def onward(self, rows: Rows, lengths: Ints, count: int, rng: np.random.Generator) -> Paths:
+        """Paths over `rows`, which are the next `lengths` periods after each origin in turn."""
+        family = self.family
+        n = len(rows.y)
+        firsts = np.cumsum(lengths) - lengths
+        position = np.arange(n) - firsts.repeat(lengths)
+        predictors = rows.predictors(self.params)
+        given = Inputs(np.full(n, np.nan), predictors, rows.offset, position, self.values, self.intercept, {})
+        recursions = family.recursions(given)
+        # With the longest first, the origins that go on are always the first few.
+        order = np.argsort(-lengths, kind="stable")
+        going = np.searchsorted(-lengths[order], -np.arange(lengths.max()))
+
+        def by_path(kept: Floats, each: Feedback) -> list[Floats]:
+            return list(np.where(self.fresh, each.start[firsts], kept)[:, order].repeat(count, axis=1))
+
+        news = list(map(by_path, self.news, recursions))
+        past = list(map(by_path, self.states, recursions))
+        paths = Paths(*np.empty((3, n, count)))
+        for step, size in enumerate(going):
+            if step % 100 == 0:
+                still_working()
+            places = firsts[order[:size]] + step
+            now = given._replace(
+                predictors=predictors[places].repeat(count, axis=0), offset=rows.offset[places].repeat(count)
+            )
+            states = []
+            for each, own_news, own_past in zip(recursions, news, past):
+                state = each.drive[places].repeat(count)
+                for weight, lagged in (*zip(each.alpha, own_news), *zip(each.beta, own_past)):
+                    state = state + weight * lagged[: size * count]
+                states.append(state)
+            mean, spread = family.law(now, states)
+            y = family.draw(mean, spread, rng)
+            for record, values in zip(paths, (y, mean, spread)):
+                record[places] = values.reshape(size, count)
+            news = [[latest, *own[:-1]] for latest, own in zip(family.news(now._replace(y=y)), news)]
+            past = [[state, *own[:-1]] for state, own in zip(states, past)]
+        return paths

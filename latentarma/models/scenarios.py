@@ -8,11 +8,22 @@ import numpy as np
 import pandas as pd
 
 from latentarma.data import limits
-from latentarma.data.columns import find_column, numeric_column, refuse_rows
+from latentarma.data.columns import find_column, refuse_rows
+from latentarma.data.notes import note
 from latentarma.data.timeline import Timeline, in_row_order
 from latentarma.errors import InputError, listing
 from latentarma.models.formulas.interruptions import INTERRUPTIONS
-from latentarma.models.new_rows import covariates_on, matched_groups, relearnt, time_columns
+from latentarma.models.new_responses import response_columns
+from latentarma.models.new_rows import (
+    ROUGH_TICK,
+    counted_ticks,
+    covariates_on,
+    has_own_count,
+    matched_groups,
+    note_unused_names,
+    relearnt,
+    time_columns,
+)
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, require_covariates
 from latentarma.models.problem import Problem
 from latentarma.models.rows import Rows
@@ -27,6 +38,8 @@ def as_table(problem: Problem, data: Any) -> pd.DataFrame:
     names = covariate_names(problem.model, problem.frame.columns)
     if isinstance(data, pd.Series) and {*names, *problem.model.time_columns} & set(data.index):
         data = data.to_dict()
+    else:
+        note_unused_names(problem, data)
     if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
         data = pd.DataFrame(data, index=[0])
     return as_frame(data, next(iter(names), problem.model.response))
@@ -39,18 +52,48 @@ def _series_of(problem: Problem, table: pd.DataFrame) -> Ints | None:
     return matched_groups(problem, table)[1] if problem.model.group else np.zeros(len(table), dtype=int)
 
 
+def _is_the_fitted_table(problem: Problem, table: pd.DataFrame, series: Ints) -> bool:
+    """Whether its rows have the fitted responses, in the fitted order."""
+    names = response_columns(problem)
+    if not all(has_column(name, table.columns) for name in names):
+        return False
+    if not np.array_equal(np.sort(series), np.sort(problem.timeline.series)):
+        return False
+    order = np.argsort(series, kind="stable")
+    fitted = problem.frame[names].iloc[problem.timeline.end_to_end]
+    given = pd.DataFrame({name: plain_column(table, name).iloc[order].array for name in names}, fitted.index)
+    return bool(((given.astype(object) == fitted.astype(object)) | (given.isna() & fitted.isna())).all(axis=None))
+
+
 def ticks_of(problem: Problem, table: pd.DataFrame, data: Any) -> Floats | None:
-    """Each row's place on the fitted time axis, or None if the table does not say."""
-    timeline, series = problem.timeline, _series_of(problem, table)
+    """Each row's place on the fitted time axis, or None if the table does not say. A time beats a row's position."""
+    series = _series_of(problem, table)
     if times := time_columns(problem, table, data):
-        ticks = timeline.locate(times, np.zeros(len(table), dtype=int) if series is None else series)[0]
-        return np.where(np.abs(ticks - np.round(ticks)) < 0.05, np.round(ticks), ticks)
+        ticks = problem.timeline.locate(times, np.zeros(len(table), dtype=int) if series is None else series)[0]
+        return np.where(np.abs(ticks - np.round(ticks)) < ROUGH_TICK, np.round(ticks), ticks)
     if problem.model.time:
         return None
-    if len(table) == problem.n and series is not None:
-        ordered = in_row_order(series)
-        return ordered.ticks[np.argsort(ordered.rows)]
-    return numeric_column(plain_column(table, "time")) - 1 if has_column("time", table.columns) else None
+    counted = counted_ticks(problem, table, series)
+    if len(table) != problem.n or series is None:
+        return counted
+    ordered = in_row_order(series)
+    by_position = ordered.ticks[np.argsort(ordered.rows)]
+    if counted is None:
+        return by_position
+    if has_own_count(problem):
+        return counted
+    # The column may count from some other origin, such as 0 or a year.
+    if _is_the_fitted_table(problem, table, series):
+        return by_position
+    if counted.min() < 0 or (counted % 1).any():
+        note("Column 'time' is not a count from 1, so the rows were taken as the fitted periods, in order.")
+        return by_position
+    if counted.min() > problem.timeline.ticks.max() + 1:
+        note(
+            f"Column 'time' was read as 1 in the first fitted period, so the rows begin at period "
+            f"{counted.min() + 1:,.0f}. To take them as the fitted periods, leave it out."
+        )
+    return counted
 
 
 def fitted_places(problem: Problem, table: pd.DataFrame, ticks: Floats) -> Ints:

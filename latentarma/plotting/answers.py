@@ -66,20 +66,30 @@ def effects(errors: Uncertainty, covariates: str | Sequence[str] | None, level: 
     return figure
 
 
-def _summed_over_series(values: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
-    return values.groupby(level=-1).sum(min_count=1)
+def _summed_over_series(values: pd.DataFrame, count: int) -> pd.DataFrame:
+    """A time that lacks a series has no sum."""
+    return values.groupby(level=-1).sum(min_count=count)
 
 
-def counterfactual(found: Departure) -> Figure:
-    problem, periods, band = found.fit.problem, found.periods, f"{100 * found.level:g}% limits"
+def counterfactual(result: Departure) -> Figure:
+    problem = result.fit.problem
+    periods = result.periods
+    band = f"{100 * result.level:g}% limits"
     history = pd.DataFrame({"y": problem.family.values(problem.y)}, problem.index)
-    history["mean"] = np.nan if problem.model.d else marginal_mean(problem, found.fit.estimate.params)
+    history["mean"] = np.nan if problem.model.d else marginal_mean(problem, result.fit.estimate.params)
     history = history.combine_first(periods[["observed"]].set_axis(["y"], axis=1))
-    several = problem.model.group and len(groups := periods.index.droplevel(-1).unique()) > 1
+    count = 1
     if problem.model.group:
+        groups = periods.index.droplevel(-1).unique()
+        count = len(groups)
         history = history[history.index.droplevel(-1).isin(groups)]
-    history, periods = _summed_over_series(history), _summed_over_series(periods)
+    several = count > 1
+    # While other series are changed, one that is not would have been as it was.
+    changed_times = history.index.get_level_values(-1).isin(periods.index.get_level_values(-1))
     periods = periods.reindex(history.index)
+    periods["expected"] = periods["expected"].fillna(history["y"].where(changed_times))
+    history = _summed_over_series(history, count)
+    periods = _summed_over_series(periods, count)
     with panels(2, columns=1, height=1.9, sharex=True) as (figure, (above, below)):
         dots = "." if len(history) < 400 else ""
         above.plot(history.index, history["y"], color=GREY, lw=0.6, marker=dots, ms=3, label="observed")
@@ -92,8 +102,8 @@ def counterfactual(found: Departure) -> Figure:
             above.vlines(periods.index[alone], low[alone], high[alone], color=RED, alpha=0.3, lw=3)
         look = {"color": RED, "ls": "--", "marker": ".", "markevery": list(np.flatnonzero(alone))}
         above.plot(periods.index, periods["expected"], label="counterfactual", **look)  # type: ignore[arg-type]
-        above.set(ylabel=problem.model.response, title=f"Summed over {len(groups)} series" if several else "")
-        running = found.running
+        above.set(ylabel=problem.model.response, title=f"Summed over {count} series" if several else "")
+        running = result.running
         below.axhline(0, color=GREY, lw=0.6)
         below.fill_between(running.index, running["lower"], running["upper"], color=RED, alpha=0.18, lw=0, label=band)
         below.vlines(running.index[-1:], running["lower"].iloc[-1:], running["upper"].iloc[-1:], color=RED, lw=1)

@@ -69,3 +69,26 @@ def test_forecast_totals_and_paths(tmp_path):
     assert found["total"]["mean"][0] == pytest.approx(found["forecast"]["mean"].sum())
     paths = pd.read_csv(tmp_path / "paths.csv", index_col=0)
     assert paths.shape == (4, 1000) and paths.max().mean() == pytest.approx(found["maximum"]["mean"][0], rel=0.06)
+
+
+def test_a_null_and_new_responses(saved, tmp_path):
+    fit, path = saved
+    ratio = tables("contrast", path, "exp(cold_days)", "--null", 1)["contrasts"]
+    assert ratio["p_value"][0] == pytest.approx(fit.contrast("cold_days")["p_value"])
+    new = pd.DataFrame({"month": ["2024-01", "2024-02"], "cold_days": 3, "admissions": [300, None]})
+    new.to_csv(tmp_path / "new.csv", index=False)
+    mean = tables("forecast", path, "--future", tmp_path / "new.csv")["forecast"]["mean"]
+    longer = la.fit(fit.model, pd.concat([la.read_table(FILE), new[:1]]), fixed=fit.params, seed=1)
+    assert mean[1] == pytest.approx(longer.forecast(data=new[1:]).mean.iloc[0], rel=1e-3)
+
+
+def test_a_flag_is_used_or_named(saved, tmp_path):
+    _, path = saved
+    (new := tmp_path / "new.csv").write_text("month,cold_days\n2024-01,3\n")
+    with pytest.raises(la.InputError, match="Did you mean 'cold_days'"):
+        run("predict", path, "--new", new, "--at", "cold_dyas=0")
+    with pytest.warns(UserWarning, match="--method cannot apply"), pytest.warns(UserWarning, match="--over had no"):
+        run("forecast", path, "--future", new, "--method", "ep", "--over", "groups")
+    for seed in (1, 2):
+        run("forecast", path, "--future", new, "--seed", seed, "--paths", tmp_path / f"{seed}.csv")
+    assert (tmp_path / "1.csv").read_text() != (tmp_path / "2.csv").read_text()

@@ -7,6 +7,7 @@ from scipy import stats
 from support import dense_covariance, family_case
 
 import latentarma as la
+from latentarma.inference.responses import respond_over_draws
 from latentarma.models.binding import bind
 
 MONTHS = pd.date_range("2015-01", periods=72, freq="MS")
@@ -123,7 +124,7 @@ def test_a_counterfactual_sets_out_from_each_changed_groups_own_past():
 def test_paths_reproduce_the_marginal_forecasts(family, process, uncertain):
     model, _, data = family_case(family, 124, 1, ar1=0.8)
     fit = la.fit(model.replace(process=process), data[:120], seed=1)
-    forecast = fit.forecast(data=data[120:], parameter_uncertainty=uncertain)
+    forecast = fit.forecast(data=data[120:].drop(columns="y"), parameter_uncertainty=uncertain)
     paths = forecast.paths(20_000, seed=1)
     assert paths.equals(forecast.paths(20_000, seed=1)) and paths.index.equals(forecast.index)
     assert (np.abs(paths.mean(axis=1) - forecast.mean) < 0.03 * paths.std(axis=1)).all()
@@ -166,3 +167,71 @@ def test_a_long_total_warns_that_it_ignores_the_estimates_error():
         fit.forecast(48).total()
     total = fit.forecast(48, parameter_uncertainty=True).total()
     np.testing.assert_allclose(total.interval(0.9), stats.nbinom(Y[:48].sum(), 0.5).interval(0.9), atol=7)
+
+
+@pytest.fixture(scope="module")
+def controlled():
+    """Both series fall alike, so the policy did nothing."""
+    data = pd.DataFrame({"treated": np.repeat([0, 1], 72), "month": np.tile(MONTHS, 2)})
+    data["post"] = 1 * (data["month"] >= "2019-01")
+    data["y"] = np.random.default_rng(1).poisson(np.where(data["post"], 70, 100))
+    return data
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("terms", "scenario", "without"),
+    [
+        ("treated * step('2019-01')", None, 'step("2019-01") : treated'),
+        ("C(treated) * step('2019-01')", None, "treated:step('2019-01')"),
+        ("C(treated) + C(treated):post", {"post": 0}, None),
+        ("treated * post", {"post": 0}, "post:treated"),
+    ],
+)
+def test_a_term_is_undone_alone_and_a_shared_change_is_warned_of(controlled, terms, scenario, without):
+    fit = la.fit(la.Model(f"y ~ {terms}", order=(0, 0), group="treated", time="month"), controlled, seed=1)
+    means = controlled.groupby(["treated", "post"])["y"].mean()
+    with pytest.warns(UserWarning, match="controls.*without="):
+        both = fit.counterfactual(scenario, kind="wald", paths=100)
+    assert both.averted["estimate"] == pytest.approx(24 * (means[:, 0] - means[:, 1]).sum(), rel=1e-4)
+    assert scenario or "treated" in both.scenario
+    if without:
+        alone = fit.counterfactual(without=without, kind="wald", paths=100)
+        expected = 24 * (means[1, 0] * means[0, 1] / means[0, 0] - means[1, 1])
+        assert alone.averted["estimate"] == pytest.approx(expected, abs=0.05) and len(alone.periods) == 24
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_attributable_total_is_the_one_by_hand_whatever_the_seed():
+    model = la.Model("y ~ x + bs(trend(), df=25)", "negbin")
+    data = pd.DataFrame({"x": np.random.default_rng(1).gamma(4, 1, 400)})
+    data = la.simulate(model.replace(formula="y ~ x"), [5, 0.005, 0.01, 0.2], data=data, seed=1)
+    fit = la.fit(model, data, "ep")
+    results = [fit.counterfactual({"x": 0}, paths=1000, seed=seed) for seed in (1, 2)]
+    assert "reference" not in vars(fit)
+    by_hand = data["y"].sum() - fit.predict(data.assign(x=0))["mean"].sum()
+    first, second = (each.total[["lower", "upper"]] for each in results)
+    assert results[0].total["difference"] == pytest.approx(by_hand, abs=1e-6)
+    assert (abs(first - second) < 4 * results[0].mcse).all() and results[0].mcse.max() < 0.03 * np.ptp(first)
+    nudged = fit.counterfactual(data.assign(x=data["x"] - 1e-4), paths=100).change_in_mean
+    assert nudged["estimate"] == pytest.approx(1e-4 * fit.params["x"] * fit.fitted().sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["poisson", "negbin", "zip"])
+def test_large_counts_over_many_draws_are_the_quantiles_of_their_own_laws(name):
+    rng = np.random.default_rng(1)
+    family = la.Model("y ~ 1", name).observation
+    x = rng.normal(size=(100, 250, 8))
+    eta = np.log(np.geomspace(0.5, 3000, 100))[:, None] + rng.normal(0, 0.03, (100, 250))
+    own = rng.normal(-5, 0.2, (100, 250))
+    y = x.copy()
+    respond_over_draws(family, y, np.ones(100), np.dstack([eta, own][: 1 + len(family.parameters)]), rng)
+    mean = np.exp(eta)[::9, :, None]
+    odds = np.exp(own)[::9, :, None]
+    below = stats.norm.cdf(x[::9])
+    if name == "zip":
+        below = (below * (1 + odds) - odds).clip(0)
+    exact = (stats.nbinom(1 / odds, 1 / (1 + odds * mean)) if name == "negbin" else stats.poisson(mean)).ppf(below)
+    exact = exact.clip(0)
+    errors = (y[::9] - exact) / exact.std(axis=(1, 2), keepdims=True)
+    assert np.abs(errors.mean(axis=(1, 2))).max() < 0.003 and np.abs(errors).mean(axis=(1, 2)).max() < 0.005
