@@ -11,7 +11,7 @@ from latentarma.errors import InputError, require_choice, require_count
 from latentarma.likelihood.evaluate import standard_loglik
 from latentarma.likelihood.first_stage import marginal_fit
 from latentarma.likelihood.first_stage_error import with_first_stage_error
-from latentarma.likelihood.fit_warnings import conclude, withhold
+from latentarma.likelihood.fit_warnings import conclude, regular_axes, withhold
 from latentarma.likelihood.ghk import effective_size
 from latentarma.likelihood.maximum import Maximum, curvature
 from latentarma.likelihood.modes import higher_mode_warnings
@@ -35,6 +35,7 @@ PAPER_SCHEDULE = ((5, 100), (1, 500))
 PRECISION = 0.05  # Monte Carlo error allowed in the estimate (in standard errors) and the information (relative)
 MOST_DRAWS = 8192
 MOST_STARTS = 1000
+SETTLED_ITERATES = 4
 RELIABLE_SHARE = 0.05
 ZERO = UsualChoice("zero")  # a study stores start="zero" apart from the default, as it did when that was "ep"
 
@@ -215,6 +216,7 @@ class MCEM(Estimator):
         planned, point, done = sum(length for length, _ in schedule), start.point, False
         previous: Floats | None = None
         inverse: Floats | None = None
+        points = []
         for iteration in range(max(self.iterations, planned)):
             report("MCEM iteration", iteration)
             params, draws = space.params(point), scheduled(schedule, iteration)
@@ -223,6 +225,7 @@ class MCEM(Estimator):
                 change = loglik_change(sample.log_densities(previous), sample.log_densities(params), sample.log_weights)
             trace.add(params, draws, change, size := effective_size(sample.importance))
             (point, inverse), previous = sample.maximise(point, inverse), params
+            points.append(point)
             if (done := trace.settled(self.tolerance, self.patience)) and iteration + 1 >= planned:
                 break
         maximum = Maximum(point, np.nan, done, np.zeros(space.size, dtype=bool), sample.louis_information(point))
@@ -233,7 +236,11 @@ class MCEM(Estimator):
                 "unreliable and the estimate may be badly biased. Use the default E-step."
             )
         diagnostics = {"iterations": len(trace.rows), "draws": draws, "effective_size": size, "trace": trace.frame()}
-        return conclude(space, maximum, diagnostics, warnings)
+        # Once EM has settled, its last iterates differ by noise alone.
+        offsets = np.array(points[-SETTLED_ITERATES:]) - point
+        in_errors = offsets @ maximum.information @ regular_axes(maximum.information, maximum.pinned)[0]
+        spread = np.sqrt(np.sum(in_errors**2, axis=0) / max(2 * (len(offsets) - 1), 1))
+        return conclude(space, maximum, diagnostics | {"mc_error_in_se": float(spread.max(initial=0.0))}, warnings)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from latentarma.likelihood.fit_warnings import conclude
 from latentarma.likelihood.ghk import degeneracy, effective_size, log_weights, simulated_loglik
 from latentarma.likelihood.maximum import find_maximum
 from latentarma.likelihood.search import approximate_maximum
+from latentarma.likelihood.seed_error import noise_warnings, seed_error
 from latentarma.likelihood.starts import starting_values
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.parameter_space import ParameterSpace
@@ -51,6 +52,8 @@ class SimulatedLikelihood(Estimator):
         near = approximate_maximum(space, starting_values(problem)[:2])
         maximum = find_maximum(space, lambda _: objective, [near.point], known=near.information)
         size = effective_size(log_weights(problem, space.params(maximum.point), self.draws, key))
-        return conclude(
-            space, maximum, {"objective": maximum.value, "effective_size": size}, degeneracy(size, self.draws)
+        error = seed_error(
+            space, maximum, lambda params, other: simulated_loglik(problem, params, self.draws, other)[1], rng
         )
+        diagnostics = {"objective": maximum.value, "effective_size": size, "mc_error_in_se": error}
+        return conclude(space, maximum, diagnostics, degeneracy(size, self.draws) or noise_warnings(error))
