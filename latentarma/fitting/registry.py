@@ -54,6 +54,10 @@ for _estimator in (
     register_estimator(_estimator)
 
 
+def _is_flag(estimator: Any, option: str) -> bool:
+    return any(each.name == option and each.type in (bool, "bool") for each in fields(estimator))
+
+
 def resolve(method: Any, options: dict[str, Any] | None = None) -> Estimator:
     """An estimator from its name, class or instance, with some options set."""
     if isinstance(method, str):
@@ -69,6 +73,8 @@ def resolve(method: Any, options: dict[str, Any] | None = None) -> Estimator:
     for option in options:
         if option not in known:
             raise unknown_name(f"option of {name_of(estimator)}", option, known)
+        if isinstance(options[option], str) and _is_flag(estimator, option):
+            raise InputError(f"{option} must be True or False, not {options[option]!r}.")
     try:
         return replace(estimator, **options)  # type: ignore[type-var]
     except TypeError:

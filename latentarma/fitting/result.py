@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -75,9 +76,10 @@ class Fit(Answers):
         pandas.DataFrame
             `lower` and `upper`.
         """
-        if alpha is not None and level not in (0.95, 1 - alpha):
-            raise InputError(f"level={level} and alpha={alpha} disagree. Give one of them.")
-        level = level if alpha is None else 1 - alpha  # as statsmodels spells it
+        if alpha is not None:
+            if not isinstance(alpha, Real) or level not in (0.95, 1 - alpha):
+                raise InputError(f"alpha must be a number, one less the level, not {alpha!r} with level={level}.")
+            level = 1 - alpha
         require_coverage(level)
         require_choice("kind of interval", kind, INTERVALS)
         names = [parameters] if isinstance(parameters, str) else list(parameters or self.problem.names)

@@ -13,6 +13,7 @@ from latentarma.inference.calibrated import short_length, short_warning
 from latentarma.models.estimability import require_estimable
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats
 
 
 def _with_checked_draws(estimate: Estimate, method: str, size: int) -> Estimate:
@@ -26,6 +27,22 @@ def _with_checked_draws(estimate: Estimate, method: str, size: int) -> Estimate:
     if cov is None:
         cov = np.atleast_2d(np.cov(draws.reshape(-1, size), rowvar=False))
     return replace(estimate, draws=draws, cov=cov)
+
+
+def _hold(problem: Problem, params: Floats, method: str) -> list[str]:
+    """Put the held parameters at their values, and warn if the method had moved any."""
+    moved = []
+    for name, value in problem.fixed.items():
+        place = problem.names.index(name)
+        if np.isfinite(params[place]) and not np.isclose(params[place], value, atol=0):
+            moved.append(name)
+        params[place] = value
+    if not moved:
+        return []
+    return [
+        f"Method '{method}' did not hold {listing(moved)} fixed, so its other estimates take no account of the values "
+        "given. It should read problem.fixed."
+    ]
 
 
 def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Estimate:
@@ -45,6 +62,7 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
         raise InputError(f"Method '{name_of(estimator)}' must return {size} parameters: {listing(problem.names, 30)}.")
     cov[~problem.free, :] = cov[:, ~problem.free] = np.nan
     warnings, meant = [*problem.notes, *found.warnings], found.diagnostics.get("estimates", problem.names)
+    warnings += _hold(problem, params, name_of(estimator))
     lost = [name for name, value in zip(problem.names, params) if name in meant and not np.isfinite(value)]
     variances = np.diag(cov)
     unsure = [
