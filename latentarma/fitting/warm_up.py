@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from latentarma.bayes.packed import MOVING, entry_point, evaluate_rows, pack
+from latentarma.bayes.packed import entry_point, evaluate_rows, pack
 from latentarma.bayes.raw import Layout
+from latentarma.bayes.unpacked import MOVING
 from latentarma.data import datasets
 from latentarma.errors import SetupError
 from latentarma.fitting.api import fit

@@ -10,17 +10,28 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from types import FrameType
 
 from latentarma.errors import is_interruption
+
+
+def _is_returning_from_kernel(frame: FrameType | None) -> bool:
+    """Numba runs Python to wrap a kernel's results, and crashes the process if that raises."""
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        if module == "numba.core.serialize" or module.startswith("namedtuple_"):
+            return True
+        frame = frame.f_back
+    return False
 
 
 class _Handler:
     pressed = False
 
-    def __call__(self, *_: Any) -> None:
+    def __call__(self, number: int, frame: FrameType | None) -> None:
         self.pressed = True
-        raise KeyboardInterrupt
+        if not _is_returning_from_kernel(frame):  # or else the next report of progress raises it
+            raise KeyboardInterrupt
 
 
 def _in_main_thread() -> bool:
