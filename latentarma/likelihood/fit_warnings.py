@@ -66,6 +66,8 @@ def _meaning(space: ParameterSpace, k: int, upper: bool, maximum: Maximum | None
     vanished = _vanished_parts(problem, index - problem.marginal_count, upper)
     if vanished and len(problem.dependence.parts) > 1:
         meaning = f"{' + '.join(part.process.text for part in vanished)} has no variance to speak of, so drop it"
+    elif vanished and can_vanish(space, k):
+        return f"{meaning}; {verdict(space, maximum, k, upper, 'a family without one fits as well')}"
     if can_vanish(space, k) and (vanished or not upper):
         return verdict(space, maximum, k, upper, meaning)
     return meaning
@@ -78,7 +80,7 @@ def edge_warnings(
     problem = space.problem
     split = problem.marginal_count
     fit_warnings = []
-    for k in np.flatnonzero(pinned):
+    for k in np.flatnonzero(pinned).tolist():
         index = int(space.free[k])
         upper = point[k] > 0
         block = problem.blocks[index][0]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
 from numbers import Real
@@ -116,6 +116,7 @@ class Model:
         if any(isinstance(getattr(self, name), Untrusted) for name in CODE_OPTIONS):
             object.__setattr__(self, "trusted", False)
         self._check_columns()
+        self._check_values()
         self._settle_process()
         self._check_process()
         self._check_time()
@@ -130,6 +131,17 @@ class Model:
                 raise InputError(
                     f"{name}= takes text, not values: put them in the data, and give the name of their column{example}."
                 )
+
+    def _check_values(self) -> None:
+        try:
+            usable = self.threshold is None or math.isfinite(float(self.threshold))
+        except (TypeError, ValueError):
+            usable = False
+        if not usable:
+            raise InputError(f"threshold must be a finite number, not {self.threshold!r}.")
+        listed = isinstance(self.levels, tuple | str) and all(isinstance(level, Hashable) for level in self.levels)
+        if not (self.levels is None or listed):
+            raise InputError(f"levels must be a list of values, lowest first, not {self.levels!r}.")
 
     def _check_time(self) -> None:
         if self.date_order is not None:

@@ -195,6 +195,6 @@ def require_covariates(
     for name, values in [*terms, (str(model.offset), rows.offset)]:
         column = pd.Series(values, index=frame.index, name=name)
         if "lag(" in name:
-            advice = "A lag has none at the start of a series: blank the response there."
+            advice = f"A lag has none at the start of a series: blank the response there. {remedy}"
             refuse_rows(column, bad & ~np.isfinite(values), f"has no level or value {where}", advice)
         refuse_rows(column, bad & ~np.isfinite(values), f"is not a finite number {where}")

@@ -132,7 +132,10 @@ def test_a_part_that_is_not_there_is_named(family):
     model = la.Model("y ~ 1", family, process="ARMA(1, 0) + GroupLevel()", group="g")
     y = la.simulate(la.Model("y ~ 1", "poisson"), [2, 0.3], 30, seed=1)["y"]
     fit = la.fit(model, pd.DataFrame({"g": np.arange(300) // 30, "y": np.tile(y, 10)}), seed=1)
-    assert "GroupLevel() has no variance" in fit.warnings[0] and list(fit.se.index[fit.se.isna()]) == [fit.se.index[-1]]
+    assert fit.warnings[0].startswith(f"{fit.se.index[-1]} is on the boundary at zero")
+    assert list(fit.se.index[fit.se.isna()]) == [fit.se.index[-1]]
+    # Under the Poisson, the profile likelihood still allows a share of 0.15.
+    assert ("GroupLevel() has no variance" if family == "gaussian" else "cannot tell") in fit.warnings[0]
 
 
 def test_methods_that_cannot_apply_say_why():

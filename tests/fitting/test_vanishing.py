@@ -31,7 +31,7 @@ FEW = np.array([1, 2, 4, 0, 3, 2, 5, 2, 1, 3, 2, 4])
     ("y", "words"),
     [
         (FEW, "on the boundary at zero: the data cannot tell"),
-        (np.tile(FEW, 50), "on the boundary at zero: the data rule out.*a simpler family fits as well"),
+        (np.tile(FEW, 50), "on the boundary at zero: the data rule out.*no overdispersion fits as well"),
         (np.append(FEW, [0, 6]), "estimated near zero.*the data cannot tell.*use a profile interval"),
     ],
 )

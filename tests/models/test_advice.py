@@ -163,3 +163,11 @@ def test_group_is_not_advised_when_it_was_given():
     with pytest.raises(la.InputError, match="repeats a time") as caught:
         bind(la.Model(time="t", group="id"), pd.concat([DIARY, DIARY.tail(1)]).assign(id="a"))
     assert "group=" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "options", [{"threshold": "abc"}, {"threshold": np.nan}, {"levels": 3}, {"levels": [[1], [2]]}]
+)
+def test_an_option_of_the_wrong_type_is_named(options):
+    with pytest.raises(la.InputError, match=f"{next(iter(options))} must be"):
+        la.Model(family="censored" if "threshold" in options else "ordinal", **options)

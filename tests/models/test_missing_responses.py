@@ -101,6 +101,12 @@ def test_rows_that_were_learnt_from_every_row_are_relearnt_so():
         np.testing.assert_array_equal(Predictors.behind(rows, *parts).rows.regressors, rows.regressors)
 
 
+def test_earlier_releases_learnt_inside_a_lag_from_every_row_too():
+    problem = bind(la.Model("y ~ lag(center(x), 1)"), DATA)
+    earlier = Predictors(problem.model, problem.family, problem.frame, problem.timeline, every_row=True).rows
+    np.testing.assert_allclose(earlier.regressors[:, 1], DATA.x.shift(1) - DATA.x.mean())
+
+
 @pytest.mark.parametrize("column", ["x", "g", "pop", "size"])
 def test_an_incomplete_row_is_refused_or_is_a_missing_response(column):
     model = la.Model("y ~ scale(x)", "betabinomial", offset="log(pop)", trials="size", dispersion="g")

@@ -16,10 +16,8 @@ from latentarma.models.parameters import Parameter
 from latentarma.numerics.arrays import Floats, for_kernel
 from latentarma.numerics.normal import FAR
 
-DISPERSION = Parameter(
-    "dispersion", "positive", at_zero="the data are not overdispersed, so a simpler family fits as well", has_unit=False
-)
-ZERO = Parameter("zero", "unit", at_zero="there are no extra zeros, so a simpler family fits as well")
+DISPERSION = Parameter("dispersion", "positive", at_zero="a family with no overdispersion fits as well", has_unit=False)
+ZERO = Parameter("zero", "unit", at_zero="a family with no extra zeros fits as well")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from latentarma.data.columns import holds_numbers, numeric_column, refuse_rows
 from latentarma.errors import InputError, listing
 from latentarma.models.formulas.dialects import DATE_PARTS
 from latentarma.models.formulas.evaluation import (
-    FILLERS,
     Axis,
     Categories,
     Evaluated,
@@ -22,6 +21,7 @@ from latentarma.models.formulas.evaluation import (
     spans_intercept,
 )
 from latentarma.models.formulas.parsing import PLAIN_SUM, Factor, factors_of, parse_terms
+from latentarma.models.formulas.routing import FILLERS
 from latentarma.models.formulas.trust import is_harmless, require_harmless
 from latentarma.numerics.arrays import Flags, Floats, Ints
 
@@ -107,7 +107,7 @@ class Encoder:
     def _roles(self, axis: Axis, rows: Ints) -> Roles:
         every = np.ones(len(rows), dtype=bool)
         if self.counted is None:
-            return Roles(every, ~every)
+            return Roles(every, ~every, follow_lags=False)
         if self.last_t is None:
             self.last_t = axis.t.max()
             counted = self.counted[rows]

@@ -5,8 +5,6 @@ column, such as x.mean(). Evaluating again with the same memory applies these, a
 that count in the likelihood teach anything, so a value beside a missing response has no effect.
 """
 
-import ast
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,14 +18,14 @@ from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, require_count, unknown_name
 from latentarma.models.formulas.dialects import DATE_PARTS
 from latentarma.models.formulas.interruptions import INTERRUPTIONS, Interruptions
-from latentarma.models.formulas.parsing import ColumnName, Factor, called_name
-from latentarma.models.formulas.trust import ELEMENTWISE, FUNCTIONS, TRANSFORMS
+from latentarma.models.formulas.parsing import Factor
+from latentarma.models.formulas.routing import routed
+from latentarma.models.formulas.trust import ELEMENTWISE, FUNCTIONS
 from latentarma.numerics.arrays import Flags, Floats, Ints
 from latentarma.numerics.warning_scopes import silenced
 
 Memory = dict[int, Any]  # by the place of the node in the factor's tree
 Columns = Callable[[str, bool], pd.Series]  # by name, and whether raw; indexed from 0
-FILLERS = ("fillna", "ffill", "bfill", "interpolate", "nan_to_num", "isna", "isnull", "isnan", "notna", "notnull")
 ONE_ARGUMENT = "the function takes one argument. For a logarithm's base, write log2(x) or log10(x)."
 WORDS = "it does arithmetic on a column of words. Use C() for categories, or a comparison such as I(g == 'a')."
 REMEDIES = {  # by a sign in the message of the error
@@ -73,6 +71,7 @@ class Roles(NamedTuple):
 
     counted: Flags
     excused: Flags
+    follow_lags: bool = True  # whether, inside a lag, only the values that reach a counted row are learnt from
 
 
 class _Learnt(NamedTuple):
@@ -129,77 +128,6 @@ def require_room(what: str, terms: int, rows: int) -> None:
         )
 
 
-class _Instrument(ast.NodeTransformer):
-    """Route columns, lags, transforms and possible summaries through a `_Run`. Inner expressions become lambdas."""
-
-    def __init__(self) -> None:
-        self.count, self.scoped = 0, False
-
-    def _route(self, method: str, *arguments: ast.expr, keywords: Any = ()) -> ast.expr:
-        self.count += 1
-        return _run_call(method, self.count, *arguments, keywords=keywords)
-
-    def visit(self, node: ast.AST) -> Any:
-        if isinstance(node, ColumnName):
-            return self._route("column", ast.Constant(node.id), ast.Constant(node.raw))
-        outer = self.scoped
-        # Inside a lambda or a comprehension, a single number is a value for one row, and no summary.
-        self.scoped |= isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp | ast.SetComp | ast.DictComp)
-        self.generic_visit(node)
-        self.scoped = outer
-        if outer or not isinstance(node, ast.Call | ast.Subscript | ast.Attribute):
-            return node
-        name = called_name(node)
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.args:
-            if name == "lag":
-                return self._route("lag", _deferred(node.args[0]), *node.args[1:], keywords=node.keywords)
-            if name in TRANSFORMS:
-                return self._route("transform", ast.Constant(name), *node.args, keywords=node.keywords)
-        if name in FILLERS:
-            return self._route("filled", _deferred(node))
-        self._mark_operands(node, key=self.count + 1)
-        return self._route("summary", _deferred(node))
-
-    @staticmethod
-    def _mark_operands(node: ast.Call | ast.Subscript | ast.Attribute, key: int) -> None:
-        """Let the run cut what a summary is taken of down to the counted rows."""
-
-        def marked(operand: ast.expr) -> ast.expr:
-            if isinstance(operand, ast.Starred | ast.Slice | ast.Tuple):
-                return operand
-            return _run_call("operand", key, operand)
-
-        if not isinstance(node, ast.Call):
-            node.value = marked(node.value)
-        if isinstance(node, ast.Subscript):
-            node.slice = marked(node.slice)
-        if isinstance(node, ast.Call):
-            node.args = [marked(each) for each in node.args]
-            for keyword in node.keywords:
-                keyword.value = marked(keyword.value)
-            if isinstance(node.func, ast.Attribute):
-                node.func.value = marked(node.func.value)
-
-    def generic_visit(self, node: ast.AST) -> ast.AST:
-        function = getattr(node, "func", None)
-        if not (isinstance(node, ast.Call) and isinstance(function, ast.Attribute)):
-            return super().generic_visit(node)
-        # A method keeps its name, so that the call can be recognised.
-        node.func = ast.Constant(None)
-        super().generic_visit(node)
-        node.func = ast.Attribute(self.visit(function.value), function.attr, ast.Load())
-        return node
-
-
-def _run_call(method: str, key: int, *arguments: ast.expr, keywords: Any = ()) -> ast.expr:
-    function = ast.Attribute(ast.Name("_run", ast.Load()), method, ast.Load())
-    return ast.Call(function, [ast.Constant(key), *arguments], list(keywords))
-
-
-def _deferred(node: ast.expr) -> ast.expr:
-    return ast.Lambda(ast.arguments([], [], None, [], [], None, []), node)
-
-
 class _Run:
     def __init__(self, columns: Columns, axis: Axis, roles: Roles, memory: Memory, lagging: bool) -> None:
         self.columns = columns
@@ -254,9 +182,9 @@ class _Run:
         outer_missing = self.missing
         outer_unlagged = self.unlagged
         outer_roles = self.roles
-        # Inside a lag, the rows that count are those whose values reach a counted row.
         reaching = np.isin(np.arange(self.n), source[outer_roles.counted & ~lost])
-        self.roles = outer_roles._replace(counted=reaching if reaching.any() else outer_roles.counted)
+        if outer_roles.follow_lags and reaching.any():
+            self.roles = outer_roles._replace(counted=reaching)
         self.missing = np.zeros(self.n, dtype=bool)
         values = work()
         lost |= self.missing[source]
@@ -340,9 +268,8 @@ def evaluate(
     events = Interruptions(factor.text, axis.timeline, axis.t - 1, factor.text not in axis.undone)
     names |= {name: getattr(events, name) for name in INTERRUPTIONS}
     try:
-        tree = ast.fix_missing_locations(ast.Expression(_Instrument().visit(copy.deepcopy(factor.tree))))
         with silenced():
-            values = eval(compile(tree, "<formula>", "eval"), names)
+            values = eval(compile(routed(factor), "<formula>", "eval"), names)
         return Evaluated(values, run.missing, run.unlagged, events.notes, periods)
     except InputError:
         raise
