@@ -84,14 +84,14 @@ def _further_table(path: str | None, reading: Reading) -> "pd.DataFrame | None":
 def _with_values(rows: "pd.DataFrame | None", values: dict[str, Any], fit: "la.Fit") -> Any:
     """The table with the values of --at in its columns, or without a table, those values."""
     from latentarma.data.columns import find_column
+    from latentarma.models.new_rows import usable_names
     from latentarma.models.tables import has_column
 
     if rows is None:
         return values or None
-    known = [*fit.problem.frame.columns, *(fit.model.time_columns or ["time"])]
     rows = rows.copy()
     for name, value in values.items():
-        column = find_column(name, known)
+        column = find_column(name, usable_names(fit.problem))
         rows[find_column(str(column), rows.columns) if has_column(str(column), rows.columns) else column] = value
     return rows
 

@@ -22,7 +22,7 @@ from latentarma.inference.recursive_outlook import RecursiveOutlook, outlook_of
 from latentarma.inference.uncertainty import uncertainty_of
 from latentarma.models.families import Ranked
 from latentarma.models.future import Future, future_periods
-from latentarma.models.new_responses import conditioned, response_columns, responses_in
+from latentarma.models.new_responses import conditioned, response_columns, responses_in, revised_rows
 from latentarma.models.new_rows import note_unused_names
 from latentarma.models.problem import Problem
 from latentarma.models.processes import ARMA
@@ -177,6 +177,8 @@ def _with_responses(problem: Problem, future: Future) -> tuple[Problem, Future, 
     if later is None or not _has_memory(problem):
         return problem, future, []
     try:
+        if revised := revised_rows(problem, later):
+            note(f"Row {listing(revised)} of the data: the response is not the fitted one. To use it, fit again.")
         y = responses_in(problem, later)
     except InputError as error:
         note(text := f"The responses in the future data were not used. {error}")
@@ -190,12 +192,18 @@ def _with_responses(problem: Problem, future: Future) -> tuple[Problem, Future, 
             note(text := "A response informs only the forecasts of later times, so those in the data were not used.")
             return problem, future, [text]
         return problem, future, []
+    is_last = np.diff(future.series, append=-1) != 0
+    if not (is_last & blank & (given.steps < future.steps)).any():
+        text = (
+            "The responses in the data were taken as held out, and not used. To forecast from them, add a row with a "
+            "blank response after them; for one-step forecasts alone, use backtest()."
+        )
+        note(text)
+        return problem, future, [text]
     text = (
         "Each period is forecast given the responses of earlier rows of the data, with the parameters as fitted. To "
         f"forecast them all from the end of the fit, leave out the column {listing(response_columns(problem))}."
     )
-    if not (blank & (given.steps < future.steps)).any():
-        note(text)  # no blank row waits on the responses, so they may have been held out
     return history, given, [text]
 
 
@@ -239,8 +247,8 @@ def predict_future(
     require_choice("value of parameter_uncertainty=", parameter_uncertainty, (None, False, True))
     if not all(map(fit.problem.allows, parameter_draws(fit, POSTERIOR_DRAWS))):
         raise InputError(f"Method '{fit.method}' did not give a whole, stationary model here, so it cannot forecast.")
-    note_unused_names(fit.problem, data)
     outlook, warnings = _outlook(fit, steps, data, parameter_uncertainty, False)
+    note_unused_names(fit.problem, data)
     if steps and len(outlook.future.index.unique(-1)) > steps:
         outlook = replace(outlook, aligned=partial(_aligned_outlook, fit, steps, copy(data), parameter_uncertainty))
     edges = _edge_notes(fit, outlook.future)

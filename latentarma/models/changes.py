@@ -12,7 +12,7 @@ from latentarma.models.expressions import factors_in, spelling, term_among
 from latentarma.models.formulas.interruptions import INTERRUPTIONS
 from latentarma.models.future import Future, future_periods
 from latentarma.models.new_responses import response_columns, responses_in
-from latentarma.models.new_rows import relearnt
+from latentarma.models.new_rows import note_unused_names, relearnt, time_wanted
 from latentarma.models.predictors import Predictors, covariate_names
 from latentarma.models.problem import Problem
 from latentarma.models.rows import Rows
@@ -98,7 +98,7 @@ def _rows_without(problem: Problem, predictors: Predictors, frame: pd.DataFrame,
     chosen = [name for names in undone.terms.values() for name in names]
     designs = []
     for design, other in zip(rows.designs, calm.designs):
-        if design.matrix is not None:
+        if design.matrix is not None and other.matrix is not None:
             instead = other.matrix * np.isin(design.names, interrupted)
             design = replace(design, matrix=np.where(np.isin(design.names, chosen), instead, design.matrix))
         designs.append(design)
@@ -196,10 +196,11 @@ def changed_periods(problem: Problem, data: Any, without: Without) -> Changed:
             raise InputError(f"The data need the time column, {listing(problem.model.time_columns)}.")
         raise InputError(
             f"The fit has {problem.n:,} periods and the data {len(table):,} rows, so say which periods they are: add "
-            "a column 'time', which is 1 in the first fitted period."
+            f"a column {time_wanted(problem)}."
         )
     places = fitted_places(problem, table, ticks)
     given = covariates_of(problem, table)
+    note_unused_names(problem, data)
     inside = places >= 0
     frame = problem.frame.copy()
     for name in given:

@@ -84,8 +84,8 @@ def with_names_quoted(text: str, names: Iterable[str]) -> str:
         if match.startswith("="):
             sides.append("")
         else:
-            name = known.get(spelling(match.strip("`")))
-            sides[-1] += f"`{name}`" if name else match
+            meant = known.get(spelling(match.strip("`")))
+            sides[-1] += f"`{meant}`" if meant else match
     return f"({sides[0]}) - ({sides[1]})" if len(sides) == 2 else "=".join(sides)
 
 

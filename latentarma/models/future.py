@@ -10,7 +10,7 @@ from latentarma.data import limits
 from latentarma.data.clock import Clock
 from latentarma.data.columns import refuse_rows
 from latentarma.data.notes import note
-from latentarma.data.timeline import Timeline, unnamed_time_note
+from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, listing
 from latentarma.models.formulas.evaluation import Axis
 from latentarma.models.new_rows import (
@@ -18,13 +18,14 @@ from latentarma.models.new_rows import (
     covariates_on,
     has_own_count,
     matched_groups,
+    note_untimed,
     relearnt,
     time_columns,
 )
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, incomplete, require_covariates
 from latentarma.models.problem import Problem, period_index
 from latentarma.models.rows import Rows
-from latentarma.models.tables import as_frame, has_column
+from latentarma.models.tables import as_frame
 from latentarma.numerics.arrays import Flags, Floats, Ints
 
 
@@ -37,6 +38,7 @@ class Continuation(NamedTuple):
     labels: pd.DataFrame  # of each series
     last: Floats  # the tick that each series' first period follows
     shared: bool  # whether one table without groups serves several series
+    fitted_places: Ints  # for each row of the table, or -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,11 +145,12 @@ def _encode(problem: Problem, predictors: Predictors, frame: pd.DataFrame, grid:
     return rows.take(new), unlagged[new]
 
 
-def _note_disorder(problem: Problem, table: pd.DataFrame, series: Ints) -> None:
-    """Rows that are taken in order may have a column of times that says otherwise."""
-    others = [name for name in table.columns if not has_column(str(name), problem.frame.columns)]
-    if len(table) > 1 and (doubts := unnamed_time_note(table[others], series)):
-        note(f"In the future data: {doubts[0]}")
+def _fitted_places(problem: Problem, series: Ints, ahead: Ints) -> Ints:
+    """Of each row that is not ahead, or -1."""
+    timeline = problem.timeline
+    last = (timeline.ends - 1)[np.minimum(series, len(timeline.ends) - 1)]
+    inside = (ahead < 1) & (timeline.position[last] + ahead >= 0)
+    return np.where(inside, last + ahead * timeline.stride, -1)
 
 
 def future_periods(problem: Problem, data: Any, steps: int | None, aligned: bool = False) -> Future:
@@ -172,7 +175,7 @@ def future_periods(problem: Problem, data: Any, steps: int | None, aligned: bool
         raise InputError(f"Series '{new}' is not one of the fitted {model.process.text}, so it cannot be forecast.")
     ahead, last, clock, timed = _steps_ahead(problem, table, data, series, len(labels))
     if not timed:
-        _note_disorder(problem, table, series)
+        note_untimed(problem, table, series)
     reach = np.zeros(len(labels), dtype=int)
     np.maximum.at(reach, series, steps or ahead)
     if not reach.any():
@@ -182,6 +185,7 @@ def future_periods(problem: Problem, data: Any, steps: int | None, aligned: bool
     if not steps and (ahead < 1).any():
         earlier = listing(list(table.index[ahead < 1].unique()))
         note(f"Row {earlier} of the future data: not after the fitted periods, so left out.")
+    places = _fitted_places(problem, series, ahead)
     grid, ahead = _grid(series, ahead, reach, last, clock)
     grid = replace(grid, format=problem.timeline.format)
     groups = labels.iloc[grid.series]
@@ -204,5 +208,5 @@ def future_periods(problem: Problem, data: Any, steps: int | None, aligned: bool
         )
     require_covariates(model, rows, frame, given, "in the future data")
     stops = np.append(problem.ends, 0)[np.minimum(grid.series // problem.components, len(problem.ends))]
-    later = Continuation(table, grid, rows, labels, last, len(table) > size)
+    later = Continuation(table, grid, rows, labels, last, len(table) > size, places)
     return Future(rows.take(given), index[given], grid.series[given], ahead[given], stops[given], later)

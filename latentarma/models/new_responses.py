@@ -72,6 +72,18 @@ def responses_in(problem: Problem, later: Continuation) -> Floats | None:
     return y
 
 
+def revised_rows(problem: Problem, later: Continuation) -> list[int]:
+    """The rows of the table that give a fitted period a response other than the one that was fitted."""
+    inside = later.fitted_places >= 0
+    revised = np.zeros(inside.sum(), dtype=bool)
+    for name in response_columns(problem):
+        if inside.any() and has_column(name, later.table.columns):
+            given = conformed(plain_column(later.table, name)[inside], problem.frame[name])[0]
+            fitted = problem.frame[name].iloc[later.fitted_places[inside]]
+            revised |= given.notna().to_numpy() & (given.to_numpy(dtype=object) != fitted.to_numpy(dtype=object))
+    return list(later.table.index[inside][revised].unique())
+
+
 def _joined(first: Rows, second: Rows) -> Rows:
     designs = tuple(
         ours

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from latentarma.data import limits
-from latentarma.data.columns import holds_numbers, numeric_column, refuse_rows
+from latentarma.data.columns import holds_numbers, numeric_column, plain_name, refuse_rows
 from latentarma.data.notes import note
-from latentarma.data.timeline import Timeline
+from latentarma.data.timeline import TIME_NAMES, Timeline, unnamed_time_note
 from latentarma.errors import InputError, listing, unknown_name, warn_all
 from latentarma.models.binding import require_groups
 from latentarma.models.formulas.interruptions import MISPLACED
@@ -106,11 +106,36 @@ def has_own_count(problem: Problem) -> bool:
     return _fitted_count(problem) is not None
 
 
+def time_wanted(problem: Problem) -> str:
+    """The column that places a row in time, for a message."""
+    if problem.model.time:
+        return listing(problem.model.time_columns)
+    return "'time', as in the fitted table" if has_own_count(problem) else "'time', which is 1 in the first period"
+
+
+def note_untimed(problem: Problem, table: pd.DataFrame, series: Ints) -> None:
+    """Rows that are taken in order may have a column of times that says otherwise."""
+    others = table[[name for name in table.columns if not has_column(str(name), usable_names(problem))]]
+    if not problem.model.time:
+        if len(table) > 1 and (doubts := unnamed_time_note(others, series)):
+            note(f"In the new data: {doubts[0]}")
+        return
+    for name, column in others.items():
+        if column.dtype.kind == "M" or TIME_NAMES.fullmatch(plain_name(name)):
+            note(f"The rows were taken in order. To place them by '{name}', call it {time_wanted(problem)}.")
+            return
+
+
+def usable_names(problem: Problem) -> list[str]:
+    """The columns that new rows can have a use for."""
+    return list(dict.fromkeys([*problem.frame.columns, *(problem.model.time_columns or ["time"])]))
+
+
 def note_unused_names(problem: Problem, data: Any) -> None:
     """A table may have other columns, but each name in a mapping was meant for something."""
     if not isinstance(data, Mapping):
         return
-    known = [*problem.frame.columns, *(problem.model.time_columns or ["time"])]
+    known = usable_names(problem)
     for name in data:
         if not has_column(str(name), known):
             note(f"The model has no use for '{name}', so it had no effect. {unknown_name('column', name, known)}")

@@ -20,9 +20,11 @@ from latentarma.models.new_rows import (
     covariates_on,
     has_own_count,
     matched_groups,
+    note_untimed,
     note_unused_names,
     relearnt,
     time_columns,
+    time_wanted,
 )
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, require_covariates
 from latentarma.models.problem import Problem
@@ -38,8 +40,6 @@ def as_table(problem: Problem, data: Any) -> pd.DataFrame:
     names = covariate_names(problem.model, problem.frame.columns)
     if isinstance(data, pd.Series) and {*names, *problem.model.time_columns} & set(data.index):
         data = data.to_dict()
-    else:
-        note_unused_names(problem, data)
     if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
         data = pd.DataFrame(data, index=[0])
     return as_frame(data, next(iter(names), problem.model.response))
@@ -53,8 +53,8 @@ def _series_of(problem: Problem, table: pd.DataFrame) -> Ints | None:
 
 
 def _is_the_fitted_table(problem: Problem, table: pd.DataFrame, series: Ints) -> bool:
-    """Whether its rows have the fitted responses, in the fitted order."""
-    names = response_columns(problem)
+    """Whether its rows have the fitted column 'time', or else the fitted responses, in the fitted order."""
+    names = ["time"] if "time" in problem.frame else response_columns(problem)
     if not all(has_column(name, table.columns) for name in names):
         return False
     if not np.array_equal(np.sort(series), np.sort(problem.timeline.series)):
@@ -79,6 +79,7 @@ def ticks_of(problem: Problem, table: pd.DataFrame, data: Any) -> Floats | None:
     ordered = in_row_order(series)
     by_position = ordered.ticks[np.argsort(ordered.rows)]
     if counted is None:
+        note_untimed(problem, table, series)
         return by_position
     if has_own_count(problem):
         return counted
@@ -137,16 +138,16 @@ def rows_at(problem: Problem, data: Any) -> Rows:
     predictors, table = relearnt(problem), as_table(problem, data)
     frame, ticks = covariates_of(problem, table), np.zeros(len(table))
     if timed := predictors.calling(*CLOCKWORK, "lag"):
-        if (found := ticks_of(problem, table, data)) is None:
-            wanted = listing(problem.model.time_columns) or "'time', which is 1 in the first period"
-            raise InputError(f"{timed[0]} follows time, so the data need the column {wanted}.")
-        ticks = found
+        if (given := ticks_of(problem, table, data)) is None:
+            raise InputError(f"{timed[0]} follows time, so the data need the column {time_wanted(problem)}.")
+        ticks = given
     if predictors.lagged:
         rows, unlagged = _with_history(problem, predictors, table, ticks)
     else:
         alone: Timeline = replace(problem.timeline, series=np.arange(len(table)), ticks=ticks)
         rows, unlagged = predictors.encode(frame, axis_of(alone))
     require_covariates(problem.model, rows, frame, frame.notna().all(axis=1).to_numpy() & ~unlagged, "in the data")
+    note_unused_names(problem, data)
     return rows
 
 

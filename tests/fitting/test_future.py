@@ -27,7 +27,7 @@ def test_future_times_are_read_as_the_fitted_ones_were(spelling, tmp_path):
     data = pd.DataFrame({"t": times, "x": np.sin(np.arange(len(times))), "y": np.arange(len(times)) % 5})
     la.fit(la.Model("y ~ x", time="t"), data[:-count], "ep").save(tmp_path / "fit")
     fit = la.load(tmp_path / "fit")
-    mean = fit.forecast(data=data[-count:][::-1].drop(columns="y")).mean
+    mean = fit.forecast(data=data[-count:][::-1]).mean
     pd.testing.assert_series_equal(mean, fit.forecast(data=data[-count:][["x"]]).mean)
     assert str(mean.index[0]).startswith(first)
 
@@ -37,7 +37,7 @@ def panel():
     data = pd.DataFrame([(area, year) for area in "abc" for year in range(2000, 2023)], columns=["area", "year"])
     model = la.Model("y ~ x", time="year", group="area")
     data = la.simulate(model, [2, 0.3, 0.8], data=data.assign(x=np.sin(data.index)), seed=1)
-    return la.fit(model, data[data["year"] < 2020], seed=1), data[data["year"] >= 2020].drop(columns="y"), data
+    return la.fit(model, data[data["year"] < 2020], seed=1), data[data["year"] >= 2020], data
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ def test_a_counterfactual_sets_out_from_each_changed_groups_own_past():
 def test_paths_reproduce_the_marginal_forecasts(family, process, uncertain):
     model, _, data = family_case(family, 124, 1, ar1=0.8)
     fit = la.fit(model.replace(process=process), data[:120], seed=1)
-    forecast = fit.forecast(data=data[120:].drop(columns="y"), parameter_uncertainty=uncertain)
+    forecast = fit.forecast(data=data[120:], parameter_uncertainty=uncertain)
     paths = forecast.paths(20_000, seed=1)
     assert paths.equals(forecast.paths(20_000, seed=1)) and paths.index.equals(forecast.index)
     assert (np.abs(paths.mean(axis=1) - forecast.mean) < 0.03 * paths.std(axis=1)).all()

@@ -91,8 +91,9 @@ def test_paths_start_afresh_from_each_response_and_held_out_rows_are_told_so():
     np.testing.assert_allclose(np.cov(forecast.paths(40_000)), root @ root.T, atol=0.05)
     with pytest.warns(UserWarning, match="each given the responses before them"):
         assert forecast.total().mean == pytest.approx(forecast.mean.sum())
-    with pytest.warns(UserWarning, match="leave out the column y"):
-        assert len(fit.forecast(data={"y": y[20:]}).mean) == 4
+    for held_out in (y[20:], [y[20], np.nan, y[22], y[23]]):
+        with pytest.warns(UserWarning, match="taken as held out.*blank response"):
+            assert fit.forecast(data={"y": held_out}).mean.equals(fit.forecast(4).mean)
     expected = fit.counterfactual({"time": [21, 22, 23, 24], "y": y[20:]}, paths=100).periods["expected"]
     np.testing.assert_allclose(expected, fit.forecast(4).mean)
 
@@ -198,3 +199,17 @@ def test_a_sum_over_counts_of_any_size_is_accurate_and_short(law):
 
     total = monotone_sums(tail, np.zeros(1), np.array([2 * law.isf(1e-12)]))
     assert total[0] == pytest.approx(law.mean(), rel=1e-6) and sum(calls) < 500
+
+
+def test_times_and_responses_that_are_passed_over_are_named():
+    data = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=24), "y": np.arange(24) % 5})
+    params = {"Intercept": 0, "trend()": 0.01, "ar1": 0.5}
+    plain, timed = (held(la.Model("y ~ trend()", time=time), data[:20], params) for time in (None, "day"))
+    for ask, message in (
+        (lambda: plain.predict(data[:20][::-1]), "out of order"),
+        (lambda: timed.forecast(data={"day": data["day"], "y": [*data["y"][:19], 9, *[None] * 4]}, steps=2), "Row 20"),
+        (lambda: timed.forecast(data=pd.DataFrame({"date": data["day"][22:]})), "call it day"),
+    ):
+        with pytest.warns(UserWarning, match=message):
+            ask()
+    assert plain.forecast(data={"time": [21]}).mean.equals(timed.forecast(1, data).mean.set_axis([21]))
