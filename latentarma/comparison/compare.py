@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from latentarma.comparison.faults import raise_interruption, raise_unless_methods, reason_for
+from latentarma.comparison.faults import machines_fault, raise_interruption, reason_for
 from latentarma.comparison.method import Method, as_methods
 from latentarma.comparison.side_by_side import SideBySide
 from latentarma.data.files import Place
@@ -135,10 +135,7 @@ def _fit_each(problems: dict[str, Problem], chosen: list[Method], seed: Seed) ->
                 fits[label] = fit_problem(problem.changed(), estimator, seed)
         except Exception as error:
             raise_interruption(error)
-            # One method that cannot run here leaves the others to compare, but a ranking would be false without it.
-            if len(problems) > 1 or len(chosen) == 1:
-                raise_unless_methods(error, f"fit {label}")
-            errors[label] = reason_for(error)
+            errors[label] = machines_fault(error, f"fit {label}") or reason_for(error)
     return Comparison(
         {label: fits[label] for label in jobs if label in fits},
         {label: errors[label] for label in jobs if label in errors},

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from latentarma.errors import InputError, SetupError, is_interruption, is_machine_fault
 from latentarma.numerics.interrupts import stop_if_interrupted
 
+COULD_NOT = "This machine could not"
 RESUME = "Finished fits are kept, and nothing is stored of this one. Put that right, and run it again to resume."
 
 
@@ -30,12 +31,18 @@ def raise_interruption(error: BaseException) -> None:
     stop_if_interrupted()
 
 
+def machines_fault(error: BaseException, work: str) -> str | None:
+    """In words; or None if the error would recur on any machine."""
+    if not (is_machine_fault(error) or _lacks_something(error)):
+        return None
+    reason = "There is not enough memory" if isinstance(error, MemoryError) else reason_for(error).rstrip(".")
+    return f"{COULD_NOT} {work}. {reason}."
+
+
 def raise_unless_methods(error: BaseException, work: str) -> None:
-    """Return only if the error would recur on any machine."""
     raise_interruption(error)
-    if is_machine_fault(error) or _lacks_something(error):
-        reason = "There is not enough memory" if isinstance(error, MemoryError) else reason_for(error).rstrip(".")
-        raise SetupError(f"This machine could not {work}. {reason}.") from error
+    if fault := machines_fault(error, work):
+        raise SetupError(fault) from error
 
 
 @contextmanager

@@ -33,7 +33,10 @@ COMMANDS = {
 }  # fmt: skip
 ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c", "`'^~=u.\"rHv"))
 ACCENTS_BELOW = {"\u0323": "d", "\u0326": "textcommabelow", "\u0327": "c", "\u0328": "k", "\u0331": "b"}
-MATHEMATICAL_ACCENTS = {"\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0308": "ddot"}
+MATHEMATICAL_ACCENTS = {
+    "\u0300": "grave", "\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0306": "breve",
+    "\u0307": "dot", "\u0308": "ddot",
+}  # fmt: skip
 SCRIPTS = {"<super>": "^", "<sub>": "_"}
 
 
@@ -69,8 +72,12 @@ def _with_accents(letter: str, marks: str) -> str | None:
         return None
     if letter in "ij" and set(marks) & set(ACCENTS):
         code = f"\\{letter}"
-    for mark in marks:
-        code = f"\\{(ACCENTS | ACCENTS_BELOW)[mark]}{{{code}}}"
+    code = f"\\{(ACCENTS | ACCENTS_BELOW)[marks[0]]}{{{code}}}"
+    # In text TeX sets one accent on a letter, and Vietnamese needs two.
+    for mark in marks[1:]:
+        if mark not in MATHEMATICAL_ACCENTS:
+            return None
+        code = f"$\\{MATHEMATICAL_ACCENTS[mark]}{{\\mbox{{{code}}}}}$"
     return _in_t1(code) if "\u0328" in marks else code
 
 
@@ -87,6 +94,8 @@ def _character(sign: str) -> str | None:
     plain = unicodedata.normalize("NFKC", sign)
     if plain == sign:
         return None
+    if fraction := re.fullmatch(r"(\d+)\u2044(\d+)", plain):
+        return rf"$\frac{{{fraction[1]}}}{{{fraction[2]}}}$"
     script = SCRIPTS.get(unicodedata.decomposition(sign).partition(" ")[0])
     return rf"${script}{{\mbox{{\scriptsize {escaped(plain)}}}}}$" if script else escaped(plain)
 

@@ -21,6 +21,7 @@ from latentarma.inference import checking
 from latentarma.inference.sensitivity import SENSITIVE
 from latentarma.inference.uncertainty import shows_calibrated
 from latentarma.models.families import Garch
+from latentarma.numerics.attending import attended
 from latentarma.plotting import plots, views
 from latentarma.plotting.style import INK, LINES, look, panels, shared_legend
 from latentarma.statespace.evidence import DENSITY, INTERVAL
@@ -107,6 +108,7 @@ def fit_report(
     return document
 
 
+@attended
 def report(
     fit: Fit,
     out: Place,

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from latentarma.comparison.compare import Comparison, compare, labelled
-from latentarma.errors import InputError, require_choice
+from latentarma.comparison.faults import COULD_NOT
+from latentarma.errors import InputError, SetupError, require_choice
 from latentarma.fitting.api import fit_problem
 from latentarma.fitting.backtest import backtest, difference_error
 from latentarma.fitting.cross_validation import lfo, loo
@@ -153,15 +154,19 @@ def select(
     models, method = labelled(list(dict.fromkeys(candidates))), method or CRITERIA[criterion]
     if reason := incomparability({label: bind(each, data) for label, each in models.items()}):
         raise InputError(reason)
-    found = compare(models, data, [method], seed=seed)
+    compared = compare(models, data, [method], seed=seed)
     if len(models) == 1:
-        found = Comparison(dict(zip(models, found.fits.values())), dict(zip(models, found.errors.values())))
-    if not found.fits:
-        raise InputError(next(iter(found.errors.values())))
-    rows: dict[str, dict[str, Any]] = {label: {"warnings": f"Failed: {why}"} for label, why in found.errors.items()}
+        compared = Comparison(dict(zip(models, compared.fits.values())), dict(zip(models, compared.errors.values())))
+    for why in compared.errors.values():
+        # The ranking would be false without that candidate.
+        if why.startswith(COULD_NOT):
+            raise SetupError(why)
+    if not compared.fits:
+        raise InputError(next(iter(compared.errors.values())))
+    rows: dict[str, dict[str, Any]] = {label: {"warnings": f"Failed: {why}"} for label, why in compared.errors.items()}
     terms, scores = {}, {}
-    for k, (label, fit) in enumerate(found.fits.items()):
-        report("scoring", k, len(found.fits))
+    for k, (label, fit) in enumerate(compared.fits.items()):
+        report("scoring", k, len(compared.fits))
         rows[label] = {
             "parameters": fit.df,
             "loglik": fit.loglik,
@@ -190,5 +195,5 @@ def select(
             {name: difference_error(each["log_score"], best) for name, each in scores.items()}
         )
     elif terms:
-        table["difference_se"] = _difference_errors(found.fits, terms, table.index[0])
-    return Selection(table[[*table.columns.drop("warnings"), "warnings"]], found.fits)
+        table["difference_se"] = _difference_errors(compared.fits, terms, table.index[0])
+    return Selection(table[[*table.columns.drop("warnings"), "warnings"]], compared.fits)

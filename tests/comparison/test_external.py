@@ -8,9 +8,11 @@ import time
 import numpy as np
 import psutil
 import pytest
+from distributed import LocalCluster
 from support import COMMAND, ROOT
 
 import latentarma as la
+from latentarma.numerics.progress import listening
 
 SCENARIO = la.Scenario("s", la.Model("y ~ x", order=(0, 0)), {"Intercept": 1, "x": 0}, 30, covariates={"x": "normal"})
 PROGRAM = """
@@ -227,3 +229,20 @@ def test_a_program_does_not_outlive_its_study(workers, ending, tmp_path):
             time.sleep(0.05)
         os.killpg(client.pid, ending)
     assert all_end(started(tmp_path)) and la.open_study(tmp_path).estimates.empty
+
+
+def test_a_program_on_a_cluster_that_lives_on_is_ended_by_ctrl_c(tmp_path):
+    def press(*_):
+        if len(started(tmp_path)) == 2:
+            raise KeyboardInterrupt
+
+    study = la.Study(SCENARIO, [la.External(["sh", "-c", WRAPPER, "{data}"], folder=str(tmp_path))], 1)
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", threads_per_worker=1, **loopback) as cluster:
+        with listening(press), pytest.raises(KeyboardInterrupt):
+            study.run(tmp_path, scheduler=cluster.scheduler_address)
+        assert all_end(started(tmp_path))

@@ -105,6 +105,12 @@ def test_ctrl_c_stops_a_comparison_and_a_selection(trouble):
         la.select(MODEL, data, orders=[(0, 0), (1, 0)], method=Mean())
 
 
+def test_a_comparison_says_that_a_fault_is_the_machines():
+    TROUBLES[:] = [FAULTS[0]]
+    compared = la.compare(MODEL, np.random.default_rng(1).normal(size=30), [Mean(), "ml"])
+    assert list(compared.fits) == ["ml"] and compared.errors["mean"].startswith("This machine could not")
+
+
 def test_a_ranking_does_not_drop_a_model_for_want_of_memory():
     TROUBLES[:] = [FAULTS[0]]
     with pytest.raises(la.InputError, match="not enough memory"):

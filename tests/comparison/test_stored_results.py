@@ -24,6 +24,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 import numpy as np, pandas as pd, latentarma as la
 from scipy import stats
+from numpy.random import normal
 import my_helpers
 from my_helpers import directly
 from my_package import tools
@@ -90,7 +91,7 @@ class Mine(my_helpers.Base):
         CACHE[problem.y[0]] = next(TICKS) + NOISE.random()
         TIMES.append(time.time())
         with LOCK:
-            LOG.debug("fitting")
+            LOG.debug("fitting %s", normal())
         note()
         values = [
             ARRAY.sum(), FRAME["a"][0], OPTIONS["shrink"], LAW.std(), CACHE[0], closed(1), partly(), remembered(),

@@ -84,7 +84,9 @@ def lennon_yuan_2(table: Beside, entry: Entry, at_ours: float, at_printed: float
     name, quantity = entry.row
     known = stored("polio negbin")
     loglik_gap = at_ours - at_printed
-    is_likelier_negative = known["gain from a change of sign"].get(name, 0) > CLEARLY_HIGHER
+    is_likelier_negative = (
+        entry.column == SIMULATED and known["gain from a change of sign"].get(name, 0) > CLEARLY_HIGHER
+    )
     if quantity == "estimate" and is_likelier_negative and entry.printed_agrees_with((-entry.value, entry.ours[1])):
         return "The minus sign is missing in print."
     if entry.row == ("dispersion", "se"):

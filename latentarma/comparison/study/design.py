@@ -16,7 +16,7 @@ from latentarma.comparison.digests import digest, stream
 from latentarma.comparison.faults import raise_unless_methods
 from latentarma.comparison.method import Method
 from latentarma.comparison.study.estimands import Definition, Estimand
-from latentarma.comparison.study.nulls import nulls_of
+from latentarma.comparison.study.nulls import nulls_of, require_nulls
 from latentarma.comparison.study.truths import Truths, common_to, truths_of
 from latentarma.data import limits
 from latentarma.data.timeline import Timeline
@@ -101,6 +101,7 @@ class Scenario:
     def _check(self) -> None:
         if not isinstance(self.params, Mapping | pd.Series):
             raise InputError(f"params must give values by name, as in {{'ar1': [0.2, 0.8]}}, not {self.params!r:.60}.")
+        require_nulls(self.nulls)
         if not 0 <= self.missing < 1:
             raise InputError(f"missing must be at least 0 and below 1, not {self.missing}.")
         for law in self.covariates.values():

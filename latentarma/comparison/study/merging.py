@@ -111,7 +111,7 @@ def _joint_plan(parts: list[Part]) -> Plan:
         if difference := _settings_that_differ(plan, other.plan) or _sources_that_differ(first, other):
             raise InputError(
                 f"'{first.folder}' and '{other.folder}' are not parts of one study: they differ in {difference}. "
-                "Run the same study again in each folder, which remakes only what it must, and then merge them."
+                "Run one and the same study in each folder, which remakes only what it must, and then merge them."
             )
         twins = _cells_of(other.plan)
         for place, cell in _cells_of(plan).items():

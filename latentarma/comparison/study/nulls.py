@@ -68,6 +68,11 @@ class _Space:
         return float(at_zero[0]) if is_one_value and self.can_be(estimand, at_zero[0]) else np.nan
 
 
+def require_nulls(nulls: object) -> None:
+    if not isinstance(nulls, Mapping):
+        raise InputError(f"nulls must give values by name, as in {{'rate_ratio': 1}}, not {nulls!r:.60}.")
+
+
 def nulls_of(problem: Problem, estimands: list[Estimand], stated: Mapping[str, Any]) -> dict[str, float]:
     """NaN where there is no test."""
     space = _Space(problem)

@@ -18,6 +18,7 @@ from latentarma.comparison.study import store
 from latentarma.comparison.study.design import Cell, PriorCell, Scenario
 from latentarma.comparison.study.estimands import Definition
 from latentarma.comparison.study.failures import RULES
+from latentarma.comparison.study.nulls import require_nulls
 from latentarma.comparison.study.power import MOST_SEARCHES, next_sizes, require_power
 from latentarma.comparison.study.precision import checked_targets, replicates_needed
 from latentarma.comparison.study.provenance.keys import SourceReader, Sources, adopted, changes_since
@@ -107,6 +108,7 @@ class Study:
         limits.require_within("replicates", replicates, MOST_REPLICATES)
         require_count("seed", seed, least=0)
         require_level(level)
+        require_nulls({} if nulls is None else nulls)
         require_choice("rule for failures", failures, list(RULES))
         self.aims, self.failures, self.max_replicates = aims, failures, max_replicates
         self.power: dict[str, Any] | None = None

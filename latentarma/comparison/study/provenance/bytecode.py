@@ -88,7 +88,7 @@ def _write_in(target: list[dis.Instruction], steps: list[dis.Instruction]) -> Wr
     """`target` holds the steps whose source starts at one place, as do those of `a`, `a.b` and `a.b[k]`."""
     root = target[0]
     is_global = root.opname in GLOBAL_LOADS
-    if not (is_global or root.opname.startswith(("LOAD_FAST", "LOAD_DEREF"))):
+    if not (is_global or "LOAD_FAST" in root.opname or root.opname == "LOAD_DEREF"):
         return None
     variable = root.argval[-1] if isinstance(root.argval, tuple) else root.argval
     has_lasting_attributes = is_global or variable in ("self", "cls") or root.opname == "LOAD_DEREF"
@@ -118,6 +118,10 @@ def _writes(steps: list[dis.Instruction]) -> Iterator[Write]:
         if step.positions and step.opname != "PUSH_NULL":
             by_start[step.positions.lineno, step.positions.col_offset].append(step)
     for target in by_start.values():
+        # Python 3.13 joins two loads into one step, which has the place of the first.
+        before = steps[steps.index(target[0]) - 1]
+        if target[0].opname in ATTRIBUTE_LOADS and before.opname.endswith("_FAST_LOAD_FAST"):
+            target.insert(0, before)
         if write := _write_in(target, steps):
             yield write
 

@@ -9,8 +9,10 @@ been run so far, so the source of its first value stands for it. Which variables
 used, is known only at the end of a walk. So the walk is repeated until it learns nothing more.
 """
 
+import copyreg
 import inspect
 import logging
+import os
 import random
 import re
 from collections import defaultdict, deque
@@ -39,6 +41,7 @@ from latentarma.comparison.study.provenance.values import (
     settings_of,
 )
 from latentarma.fitting.registry import ESTIMATORS
+from latentarma.fitting.result import Fit
 from latentarma.models.estimate import Estimator
 from latentarma.models.families import FAMILIES, Family
 from latentarma.models.processes.base import PROCESSES, Process
@@ -48,7 +51,7 @@ Namespace = Mapping[str, Any]
 Keys = set[str | None]  # what is written in a variable, as in `Write.key`
 
 CONTAINERS = (list, dict, set, deque, np.ndarray)
-STATEFUL = (Iterator, np.random.Generator, np.random.RandomState, random.Random, logging.Logger)
+STATEFUL = (Iterator, np.random.Generator, np.random.RandomState, random.Random, logging.Logger, type(os.environ))
 BOOKKEEPING = ("__repr__", "__setattr__", "__delattr__", "__hash__", "__annotate_func__")
 LOOKUPS = {"getattr", "vars", "__dict__"}
 DEEPEST = 100  # of values within values
@@ -172,7 +175,9 @@ class _Walk:
             entries = self.describe(value.tolist()) if value.dtype.hasobject else bytes_of(value)
             return value.dtype.str, value.shape, entries
         if isinstance(value, pd.DataFrame):
-            return [self.describe(each) for each in (value.index, value.columns, *dict(value.items()).values())]
+            return [
+                self.describe(each) for each in (value.index, value.columns, *(column for _, column in value.items()))
+            ]
         if isinstance(value, pd.Series | pd.Index | pd.Categorical):
             return self._column(value)
         if isinstance(value, list | tuple | deque):
@@ -180,10 +185,10 @@ class _Walk:
         if isinstance(value, set | frozenset):
             return sorted(map(self.describe, value))
         if isinstance(value, Mapping):
-            entries = [(self.describe(key), self.describe(entry)) for key, entry in list(value.items())]
+            pairs = [(self.describe(key), self.describe(entry)) for key, entry in list(value.items())]
             is_listed = self.learnt.names & {"keys", "values", "items"}
-            default = self.describe(getattr(value, "default_factory", None))
-            return self.describe(type(value)), default, entries if is_listed else sorted(entries)
+            own = self._attributes(settings_of(value)) if isinstance(value, dict) else None
+            return self.describe(type(value)), own, pairs if is_listed else sorted(pairs)
         return self._object(value)
 
     def _column(self, column: Any) -> Any:
@@ -275,6 +280,11 @@ class _Walk:
 
     def _object(self, value: Any) -> Any:
         cls = type(value)
+        if isinstance(value, Fit):
+            # Not its seconds, which differ in every run.
+            estimate = value.estimate
+            kept = value.model, value.problem.frame, value.problem.y, estimate.params, estimate.cov, estimate.draws
+            return self.describe(kept)
         if self._is_users(cls) or (is_dataclass(value) and cls.__module__.startswith("latentarma.")):
             return self.describe(cls), self._attributes(settings_of(value))
         if hasattr(cls, "dprint"):
@@ -286,7 +296,8 @@ class _Walk:
             return self.describe(value.__wrapped__)
         try:
             # What pickle would keep of it.
-            pieces = value.__reduce_ex__(4)
+            reducer = copyreg.dispatch_table.get(cls)
+            pieces = reducer(value) if reducer else value.__reduce_ex__(4)
         except Exception:
             return None
         if isinstance(pieces, str):

@@ -38,7 +38,7 @@ class Sources(NamedTuple):
         return {each.key: {"parts": each.parts, "former": each.former} for each in self.cells + self.methods}
 
 
-def cell_source(cell: Cell, seed: int, level: float) -> Source:
+def _ingredients_of(cell: Cell) -> Ingredients:
     scenario = cell.scenario
     roots: dict[str, Any] = {"generate": scenario.generate} if scenario.generate else {}
     roots |= {f"estimand {one.name}": one.definition for one in cell.estimands if callable(one.definition)}
@@ -51,8 +51,20 @@ def cell_source(cell: Cell, seed: int, level: float) -> Source:
     for name, column in () if scenario.data is None else scenario.data.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             parts[f"the categories of {name}"] = digest(column.cat.categories.tolist())
-    key = cell.key(seed, level)
-    return Source(digest(key, without_modules(parts)) if parts else key, parts, former_cell_key(cell, seed, level))
+    return parts
+
+
+def cell_sources(cells: list[Cell], seed: int, level: float) -> Iterator[Source]:
+    # The cells of a grid share their code, which is read once.
+    read: dict[tuple[Any, ...], Ingredients] = {}
+    for cell in cells:
+        each = cell.scenario
+        shared = (*each.estimands, *map(id, [each.model, each.fit, each.generate, each.data, *each.estimands.values()]))
+        if shared not in read:
+            read[shared] = _ingredients_of(cell)
+        parts = read[shared]
+        key = cell.key(seed, level)
+        yield Source(digest(key, without_modules(parts)) if parts else key, parts, former_cell_key(cell, seed, level))
 
 
 def method_source(method: Method) -> Source:
@@ -105,7 +117,7 @@ class SourceReader:
         self.before_fits: dict[str, Source] = {}
 
     def _now(self, cells: list[Cell], methods: list[Method], seed: int, level: float) -> list[Source]:
-        return [*(cell_source(cell, seed, level) for cell in cells), *map(method_source, methods)]
+        return [*cell_sources(cells, seed, level), *map(method_source, methods)]
 
     @contextmanager
     def reading(self, cells: list[Cell], methods: list[Method], seed: int, level: float) -> Iterator[Sources]:

@@ -14,6 +14,7 @@ from typing import Any
 from latentarma.comparison.study.provenance.bytecode import Import
 
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+BINDINGS = ("_cython", "pybind11", "nanobind")  # modules with no file, which compiled libraries make
 LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
@@ -24,7 +25,7 @@ def _is_users_place(name: str, file: str | None, own_packages: Collection[str]) 
     if package == "__main__" or package in own_packages:
         return True
     if not file or file in ("built-in", "frozen"):
-        return package not in sys.stdlib_module_names
+        return package not in sys.stdlib_module_names and not package.startswith(BINDINGS)
     return not (LIBRARY_FOLDERS.intersection(Path(file).parts) or Path(file).is_relative_to(STANDARD_LIBRARY))
 
 
