@@ -50,6 +50,7 @@ CODINGS = {
     "sum coding": ("poisson", {"formula": "y ~ C(g) + x"}, {"formula": "y ~ C(g, Sum) + x"}),
     "origin in an interaction": ("poisson", {"formula": "y ~ C(g) * x"}, {"formula": "y ~ 0 + C(h) + C(h):far"}),
     "mixed columns": ("poisson", {"formula": "y ~ x + rare"}, {"formula": "y ~ I(x + rare) + I(x - rare)"}),
+    "a short ramp": ("poisson", {"formula": "y ~ x + ramp(68)"}, {"formula": "y ~ far + I(x + 3 * ramp(68))"}),
     "unit of an offset": (
         "poisson",
         {"formula": "y ~ C(g)", "offset": "log(exposure)"},
@@ -132,6 +133,13 @@ def test_a_rare_indicator_is_not_inflated(rows, width):
     problem = bind(la.Model("y ~ x + rare"), table)
     predictors = problem.rows.regressors @ Layout(problem, width=width).affine[:, :-1]
     assert np.linalg.norm(predictors[:rows].mean(axis=0) - predictors.mean(axis=0)) == pytest.approx(2.5, rel=0.01)
+
+
+@pytest.mark.parametrize("formula", ["y ~ ramp(97)", "y ~ trend(10) + ramp(97)", "y ~ trend(10) + step(96) + ramp(96)"])
+def test_a_short_ramp_is_not_inflated(formula):
+    problem = bind(la.Model(formula), counts_with(1))
+    predictors = problem.rows.regressors @ Layout(problem).affine[:, :-1]
+    assert np.linalg.norm(predictors[97:] - predictors.mean(axis=0), axis=1).max() < 5
 
 
 def counts_with(value):
