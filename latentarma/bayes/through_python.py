@@ -1,6 +1,7 @@
 """The likelihood of a family or a process that is written in Python, around the same kernels as the others'."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class PythonEntry(Callback):
         """For each point: the ends, and their slopes."""
         assert isinstance(self.family, Digitised)
         if self.gradient:
-            pairs = [self.family.intervals(*point.seen, point.predictors) for point in points]
+            pairs = [self.family.intervals(point.seen[0], point.seen[1], point.predictors) for point in points]
         else:
             y, trials = np.tile(points[0].seen, len(points))
             ends = self.family.evidence(y, trials, np.vstack([point.predictors for point in points])).terms
@@ -100,7 +101,7 @@ class PythonEntry(Callback):
     def _fill_together(self, data: Packed, moving: Floats, out: Floats) -> None:
         points = [Unpacked(*unpacked_arrays(row, *data)) for row in moving]
         processes = self._processes(np.array([point.raw for point in points]))
-        density: Callable[..., tuple[float, Floats]]
+        density: Any
         intervals: Sequence[tuple[Floats, ...]] = [()] * len(points)
         if isinstance(self.family, Digitised):
             density = sampled_intervals if self.sampled else integrated_intervals

@@ -36,7 +36,7 @@ def loo(fit: Fitted) -> Pointwise:
     problem, doubtful = fit.problem.differenced(), 0
     terms = np.full(problem.n, np.nan)
     for t, logs in zip(np.flatnonzero(problem.observed), leave_one_out(problem, _draws(fit, 4000)).T):
-        report("leaving each observation out", t, problem.n)
+        report("leaving each observation out", int(t), problem.n)
         log_weights, pareto_k = pareto_smoothed(-logs)
         terms[t], doubtful = special.logsumexp(log_weights + logs), doubtful + (pareto_k > LARGEST_PARETO_K)
     note = (

@@ -58,5 +58,7 @@ def test_fits_stored_under_the_first_defaults_of_bayes_are_resumed(tmp_path):
     scenario = la.Scenario("s", la.Model(), {"Intercept": 1, "ar1": 0.5}, 30)
     la.Study(scenario, ["ml"], 2).run(tmp_path, workers=0, write=False)
     with closing(sqlite3.connect(tmp_path / "results.sqlite")) as stored, stored:
-        stored.execute("UPDATE fits SET method = ?, version = '0.1.0'", [digest("bayes", {"draws": 50})])
+        key = digest("bayes", {"draws": 50})
+        stored.execute("UPDATE fits SET method = ?, version = '0.1.0'", [key])
+        stored.execute("INSERT INTO code VALUES (?, '')", [key])  # as for each key of a folder that is upgraded
     assert la.Study(scenario, [la.Bayes(draws=50, chains=2)], 2).run(tmp_path, workers=0, write=False).new == 0
