@@ -183,6 +183,11 @@ def _refuse_irregular(times: Times, clock: Clock, same: Flags, off: Flags) -> No
         remedy = f"Its periods seem to restart on 1 January: give {calendars.as_option(calendar)}."
     elif not times.dated and times.values.min() > 20_000 and times.values.max() < 80_000:
         remedy += f" If these are Excel dates, give {calendars.as_option('excel')}."
+    elif off.mean() > 0.5:
+        remedy = (
+            "The times are irregular, and the models need a regular grid. Add up or round them to periods, or leave "
+            "out time= to take the rows as consecutive."
+        )
     refuse_rows(times.column, np.append(False, off), f"is mostly spaced by {clock.spacing}, but not here", remedy)
 
 

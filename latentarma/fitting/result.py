@@ -171,8 +171,11 @@ class Fit(Answers):
         steps : int, optional
             How many periods ahead. Without it, exactly the rows of `data` are forecast.
         data : pandas.DataFrame, optional
-            The future covariates, offset and trials. Rows are matched by time if it has the time column, and otherwise
-            taken in order. A new group gets the marginal distribution, and a table with no group column serves all.
+            The future covariates, offset and trials. Rows are matched by time if it has the time column, or for a model
+            with none, a column `time`; otherwise they are taken in order. A new group starts from the marginal
+            distribution, and a table with no group column serves all. Rows with a blank response are forecast given the
+            responses before them, with the parameters as fitted. Unless a series ends with a blank, the responses are
+            taken as held out.
         parameter_uncertainty : bool, optional
             Allow for the estimates' error. By default only a Bayesian fit does, and another warns if that matters.
 

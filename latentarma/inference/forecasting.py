@@ -168,7 +168,9 @@ def _edge_notes(fit: Fitted, future: Future) -> list[str]:
 
 
 def _has_memory(problem: Problem) -> bool:
-    return bool(problem.model.d) or problem.model.process != ARMA(0, 0)
+    """Whether an earlier response bears on a later one. A recursion may have parameters, and no order."""
+    recursive = not problem.family.has_latent and problem.dependence.names
+    return bool(recursive or problem.model.d) or problem.model.process != ARMA(0, 0)
 
 
 def _with_responses(problem: Problem, future: Future) -> tuple[Problem, Future, list[str]]:

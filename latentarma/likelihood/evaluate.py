@@ -31,7 +31,7 @@ def evaluate(problem: Problem, params: Floats, method: str, draws: int, key: int
             f"'{method}' does not apply to the {problem.family.name} family; use {' or '.join(WAYS[kind])}."
         )
     if problem.family.is_exact:
-        result = LogLikelihood(gaussian_loglik(problem, params))
+        result = LogLikelihood(float(gaussian_loglik(problem, params)))
     elif not problem.family.has_latent:
         result = LogLikelihood(recursive_loglik(problem, params))
     elif method == "ghk":

@@ -9,6 +9,7 @@ from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.problem import Problem
 from latentarma.models.recursion import Recursion
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.optimise import Objective
 
 WORTH_TRYING = 8.0  # how far below the best start another may lie, in log-likelihood
 
@@ -31,8 +32,8 @@ def _starts(space: ParameterSpace, family: ObservationDriven) -> list[Floats]:
     return [valid[k] for k in np.argsort(-heights) if heights[k] >= heights.max() - WORTH_TRYING]
 
 
-def recursive_maximum(space: ParameterSpace, start: Floats | None = None) -> Maximum:
-    problem, family = space.problem, space.problem.family
+def recursive_objective(problem: Problem) -> Objective:
+    family = problem.family
     assert isinstance(family, ObservationDriven)
 
     def function(params: Floats) -> tuple[float, Floats]:
@@ -41,5 +42,11 @@ def recursive_maximum(space: ParameterSpace, start: Floats | None = None) -> Max
         recursion = Recursion(problem, params)
         return float(recursion.log_probabilities[problem.observed].sum()), recursion.gradient()
 
-    objective = space.objective(function)
+    return function
+
+
+def recursive_maximum(space: ParameterSpace, start: Floats | None = None) -> Maximum:
+    family = space.problem.family
+    assert isinstance(family, ObservationDriven)
+    objective = space.objective(recursive_objective(space.problem))
     return find_maximum(space, lambda _: objective, _starts(space, family) if start is None else [space.point(start)])

@@ -13,12 +13,11 @@ from scipy import special
 from latentarma.likelihood.maximum import Maximum, held_box, positive_inverse
 from latentarma.likelihood.modes import WITHIN_INTERVAL
 from latentarma.likelihood.proposals import smooth_loglik
-from latentarma.models.families import ObservationDriven
+from latentarma.likelihood.recursive import recursive_objective
 from latentarma.models.families.discrete import DISPERSION, ZERO
 from latentarma.models.parameter_space import ParameterSpace
 from latentarma.models.parameters import Shares
 from latentarma.models.problem import Problem
-from latentarma.models.recursion import Recursion
 from latentarma.numerics.arrays import Floats
 from latentarma.numerics.optimise import Objective, maximise
 
@@ -71,17 +70,7 @@ def _half_the_variance(space: ParameterSpace, point: Floats, k: int) -> float:
 
 
 def _loglik(problem: Problem) -> Objective:
-    family = problem.family
-    if not isinstance(family, ObservationDriven):
-        return smooth_loglik(problem, rough=True)
-
-    def exact(params: Floats) -> tuple[float, Floats]:
-        if family.fault(params[problem.marginal_count :]):
-            return -np.inf, np.zeros(len(params))
-        recursion = Recursion(problem, params)
-        return float(recursion.log_probabilities[problem.observed].sum()), recursion.gradient()
-
-    return exact
+    return smooth_loglik(problem, rough=True) if problem.family.has_latent else recursive_objective(problem)
 
 
 def allowed(space: ParameterSpace, maximum: Maximum, k: int, upper: bool = False) -> Allowed | None:

@@ -42,10 +42,18 @@ def _series(model: Model, table: pd.DataFrame) -> Ints:
     return series
 
 
+def _idle_options(model: Model) -> list[str]:
+    return [
+        f"{name}= has no effect without time= (--time), so the rows were taken as consecutive periods."
+        for name in ("spacing", "date_order")
+        if getattr(model, name) is not None
+    ]
+
+
 def _timeline(model: Model, table: pd.DataFrame) -> Timeline:
     series = _series(model, table)
     if not model.time:
-        return replace(in_row_order(series), notes=unnamed_time_note(table, series))
+        return replace(in_row_order(series), notes=(*unnamed_time_note(table, series), *_idle_options(model)))
     given = TimeFormat(model.calendar, model.date_order, model.timezone or "")
     columns = [plain_column(table, name) for name in model.time_columns]
     return arrange(columns, series, given, model.spacing, sparse=model.absent == "zero", grouped=bool(model.group))

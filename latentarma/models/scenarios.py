@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from latentarma.data import limits
-from latentarma.data.columns import find_column, refuse_rows
+from latentarma.data.columns import find_column, numeric_column, refuse_rows
 from latentarma.data.notes import note
 from latentarma.data.timeline import Timeline, in_row_order
 from latentarma.errors import InputError, listing
 from latentarma.models.formulas.interruptions import INTERRUPTIONS
-from latentarma.models.new_responses import response_columns
 from latentarma.models.new_rows import (
     ROUGH_TICK,
     counted_ticks,
@@ -53,16 +52,12 @@ def _series_of(problem: Problem, table: pd.DataFrame) -> Ints | None:
 
 
 def _is_the_fitted_table(problem: Problem, table: pd.DataFrame, series: Ints) -> bool:
-    """Whether its rows have the fitted column 'time', or else the fitted responses, in the fitted order."""
-    names = ["time"] if "time" in problem.frame else response_columns(problem)
-    if not all(has_column(name, table.columns) for name in names):
+    """Whether its column 'time' is the fitted one, row for row."""
+    if "time" not in problem.frame or not np.array_equal(np.sort(series), np.sort(problem.timeline.series)):
         return False
-    if not np.array_equal(np.sort(series), np.sort(problem.timeline.series)):
-        return False
-    order = np.argsort(series, kind="stable")
-    fitted = problem.frame[names].iloc[problem.timeline.end_to_end]
-    given = pd.DataFrame({name: plain_column(table, name).iloc[order].array for name in names}, fitted.index)
-    return bool(((given.astype(object) == fitted.astype(object)) | (given.isna() & fitted.isna())).all(axis=None))
+    fitted = problem.frame["time"].iloc[problem.timeline.end_to_end]
+    given = plain_column(table, "time").iloc[np.argsort(series, kind="stable")]
+    return np.array_equal(numeric_column(given), numeric_column(fitted), equal_nan=True)
 
 
 def ticks_of(problem: Problem, table: pd.DataFrame, data: Any) -> Floats | None:
