@@ -37,6 +37,7 @@ from latentarma.fitting.registry import register_estimator as register_estimator
 from latentarma.fitting.result import Fit as Fit
 from latentarma.fitting.warm_up import warm_up as warm_up
 from latentarma.inference.aggregates import Aggregate as Aggregate
+from latentarma.laws.check import check as check
 from latentarma.likelihood.estimators.ghk import SimulatedLikelihood as SimulatedLikelihood
 from latentarma.likelihood.estimators.importance import ImportanceSampling as ImportanceSampling
 from latentarma.likelihood.estimators.ml import MaximumLikelihood as MaximumLikelihood

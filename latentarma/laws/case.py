@@ -1,0 +1,71 @@
+"""One family, process and estimator, with the work that several laws share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from latentarma.fitting.api import fit
+from latentarma.fitting.registry import name_of
+from latentarma.fitting.result import Fit
+from latentarma.laws.questions import ESTIMATES, Answers, ask, questions
+from latentarma.laws.specimens import Specimen, specimen_of
+from latentarma.models.binding import bind
+from latentarma.models.estimate import Estimator
+from latentarma.models.model import Model
+from latentarma.models.problem import Problem
+from latentarma.numerics.arrays import Floats
+from latentarma.numerics.progress import listening
+
+
+@dataclass(eq=False)
+class Case:
+    model: Model
+    estimator: Estimator
+    seed: int = 0
+    given: dict[str, float] | None = None  # values for some parameters, in place of the usual ones
+    every_question: bool = False  # or only the estimates, which is all that depends on the estimator
+    reports: list[str] = field(default_factory=list, init=False)  # of progress, during `fit`
+    _answers: Answers = field(default_factory=dict, init=False)
+
+    @property
+    def method(self) -> str:
+        return name_of(self.estimator)
+
+    @property
+    def label(self) -> str:
+        return f"{self.model.label} by {self.method}"
+
+    @property
+    def questions(self) -> Sequence[str]:
+        return questions() if self.every_question else ESTIMATES
+
+    @cached_property
+    def specimen(self) -> Specimen:
+        return specimen_of(self.model, self.seed, self.given)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return bind(self.model, self.specimen.table)
+
+    @cached_property
+    def params(self) -> Floats:
+        """The true values."""
+        return self.problem.vector(self.specimen.truth)
+
+    @cached_property
+    def fit(self) -> Fit:
+        with listening(lambda stage, *_: self.reports.append(stage)):
+            return self.refit(self.specimen)
+
+    def answers_to(self, asked: Sequence[str]) -> Answers:
+        """Each question is put once."""
+        self._answers |= ask(self.fit, self.specimen, [each for each in asked if each not in self._answers])
+        return self._answers
+
+    def refit(self, specimen: Specimen, **options: Any) -> Fit:
+        return fit(specimen.model, specimen.table, self.estimator, **{"seed": self.seed} | options)
+
+    def fresh(self) -> "Case":
+        """The same case, with nothing worked out yet."""
+        return Case(self.model, self.estimator, self.seed, self.given, self.every_question)

@@ -1,0 +1,73 @@
+"""Whether two fits say the same, where they cannot agree to the last digit."""
+
+import numpy as np
+
+from latentarma.errors import InputError
+from latentarma.fitting.result import Fit
+from latentarma.laws.law import require_close
+from latentarma.laws.specimens import Specimen
+from latentarma.numerics.arrays import Floats
+
+SEARCH_ERROR = 0.03  # in standard errors: what an optimiser's stopping rule may leave
+ERRORS_ALLOWED = 5  # Monte Carlo standard errors, so that thousands of comparisons raise no false alarm
+LIMIT_ERROR = 3  # a 2.5% quantile is this much noisier than a mean
+CALIBRATED_ERROR = 0.05  # in standard errors: a reference posterior has at least 400 effective draws
+
+
+def stated_error(fit: Fit) -> float:
+    """The Monte Carlo error of the estimates, in standard errors. A method that states none claims to have none."""
+    if "mc_error_in_se" in fit.diagnostics:
+        return float(fit.diagnostics["mc_error_in_se"])
+    if fit.estimate.draws is None:
+        return 0.0
+    return float(fit.diagnostics.get("effective_size", fit.estimate.draws[..., 0].size)) ** -0.5
+
+
+def allowance(one: Fit, other: Fit) -> float:
+    """In standard errors."""
+    return SEARCH_ERROR + ERRORS_ALLOWED * float(np.hypot(stated_error(one), stated_error(other)))
+
+
+def scales(fit: Fit) -> Floats:
+    """The standard errors, or where there is none, a rough stand-in."""
+    se = fit.se.to_numpy()
+    return np.where(se > 0, se, 0.2 * (1 + np.abs(fit.params.to_numpy())))
+
+
+def _require_close_means(what: str, one: Floats, other: Floats, allowed: float) -> None:
+    """Each has the columns mean, lower and upper."""
+    se = np.nan_to_num(np.maximum(one[:, 2] - one[:, 1], other[:, 2] - other[:, 1]) / 4, nan=0.0)
+    se = np.where(se > 0, se, 0.2 * (1 + np.abs(one[:, 0])))
+    require_close(f"{what} mean", one[:, 0], other[:, 0], allowed * se)
+    require_close(f"{what} limits", one[:, 1:], other[:, 1:], LIMIT_ERROR * allowed * se[:, None])
+
+
+def _predictions(fit: Fit, specimen: Specimen, kind: str) -> Floats:
+    return fit.predict(specimen.future, kind=kind)[["mean", "lower", "upper"]].to_numpy() - specimen.origin
+
+
+def require_same_model(
+    one: tuple[Fit, Specimen], other: tuple[Fit, Specimen], change: str, calibrated: bool = False
+) -> None:
+    """Two codings of one model agree in whatever does not depend on the coding."""
+    first = one[0]
+    second = other[0]
+    allowed = allowance(first, second)
+    shared = [name for name in first.problem.dependence.names if name in second.problem.names]
+    shared += [each.name for each in first.problem.family.parameters if each.scale != "ordered"]
+    spread = np.maximum(scales(first)[first.params.index.get_indexer(shared)], second.se[shared].fillna(0))
+    require_close(f"{change}, {', '.join(shared)}", first.params[shared], second.params[shared], allowed * spread)
+    noise = ERRORS_ALLOWED * np.hypot(first.loglik_mcse, second.loglik_mcse)
+    require_close(f"{change}, the log-likelihood", first.loglik, second.loglik, noise + LIMIT_ERROR * allowed)
+    try:
+        predictions = _predictions(*one, "wald")
+    except InputError:
+        return  # the family or the method predicts nothing
+    _require_close_means(f"{change}, the predicted", predictions, _predictions(*other, "wald"), allowed)
+    if "log_marginal_likelihood" in first.diagnostics:
+        evidence = [each.log_marginal_likelihood for each in (first, second)]
+        noise = ERRORS_ALLOWED * np.hypot(*(each.mcse for each in evidence))
+        require_close(f"{change}, the log marginal likelihood", *evidence, SEARCH_ERROR + noise)
+    if calibrated and first.estimate.draws is None and first.problem.family.has_latent:
+        tables = [_predictions(*each, "calibrated") for each in (one, other)]
+        _require_close_means(f"{change}, the calibrated", *tables, allowed + ERRORS_ALLOWED * CALIBRATED_ERROR)
