@@ -85,7 +85,8 @@ class StudyTables:
         if len(self.versions) > 1:
             shares = " and ".join(f"{count:,} fits from {version}" for version, count in self.versions.items())
             notes.append(
-                f"This study mixes versions of latentarma: {shares}. Use a new folder to have them all from one."
+                f"This study mixes versions of latentarma: {shares}. A release may correct a method, a default prior "
+                "or the reading of a formula. Use a new folder to have them all from one."
             )
         for cell in self.plan["cells"]:
             if cell.get("doubtful"):
