@@ -101,15 +101,18 @@ def test_the_gradient_matches_differences(family, centred, process, sampled):
     np.testing.assert_allclose(density(at)[1], jacobian(lambda moving: density(moving)[0], at), rtol=1e-3, atol=1e-3)
 
 
-def test_both_samplers_match_a_posterior_found_by_quadrature(short_fit):
-    from latentarma.bayes.raw import scaling
+def prior_centre(y):
+    """Of a binary series' intercept: the mean probit of the values, each drawn halfway to their mean."""
+    return np.nanmean(special.ndtri((y + np.nanmean(y)) / 2))
 
+
+def test_both_samplers_match_a_posterior_found_by_quadrature(short_fit):
     levels, phis = np.linspace(-3, 3.6, 34), np.sin(np.linspace(-0.6, np.pi / 2, 31)[:-1] + 0.036)
     logs = [
         [interval_filter(*ends_of(stats.bernoulli(special.ndtr(a)), SHORT), phi, 80)[0] for phi in phis] for a in levels
     ]
     weights = (
-        np.exp(logs) * np.sqrt(1 - phis**2) * stats.norm.pdf(levels, scaling(short_fit.problem).centre[0], 2.5)[:, None]
+        np.exp(logs) * np.sqrt(1 - phis**2) * stats.norm.pdf(levels, prior_centre(short_fit.problem.y), 2.5)[:, None]
     )
     grid = np.array(np.meshgrid(levels, phis, indexing="ij")).reshape(2, -1)
     mean, sd = (
@@ -234,14 +237,12 @@ def binary_ar1_loglik(y, level, phi, nodes=90):
 
 
 def test_a_persistent_binary_posterior_and_its_integral_match_quadrature():
-    from latentarma.bayes.raw import scaling
-
     y = la.simulate(BINARY, [0.0, 0.97], 300, seed=1)["y"].to_numpy()
     fits = [la.fit(BINARY, y, method, seed=1) for method in ("bayes", "bayes-importance")]
     levels, scores = np.linspace(-3, 3, 31), np.linspace(1.0, 3.6, 27)
     level, phi = (each.ravel() for each in np.meshgrid(levels, np.tanh(scores)))
     logs = np.array([binary_ar1_loglik(y, *point) for point in zip(level, phi)])
-    logs += stats.norm.logpdf(level, scaling(fits[0].problem).centre[0], 2.5) + np.log((1 - phi**2) / 2 * 0.2 * 0.1)
+    logs += stats.norm.logpdf(level, prior_centre(y), 2.5) + np.log((1 - phi**2) / 2 * 0.2 * 0.1)
     mean, sd = moments([level, phi], logs)
     for fit in fits:
         assert not fit.warnings
