@@ -18,6 +18,7 @@ from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.evidence import DENSITY, EXACT, INTERVAL
 
+SIMULATED_SERIES = 400  # for the error of a marginal that was fitted first
 BATCH_SIZE = 2_000_000
 
 
@@ -98,7 +99,7 @@ class MarginalFit:
             totals = problem.filled.chain(self.params, (scores * seen[..., None]).transpose(1, 0, 2), total=True)
             yield residuals * seen, totals @ self.bread
 
-    def covariance(self, params: Floats, rng: np.random.Generator, count: int = 400) -> Floats:
+    def covariance(self, params: Floats, rng: np.random.Generator, count: int = SIMULATED_SERIES) -> Floats:
         errors = np.concatenate([errors for _, errors in self.simulate(params, rng, count)])
         return errors.T @ errors / count
 

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from latentarma.likelihood.ep import Propagation
-from latentarma.models.diagnostics import GIVEN_MARGINAL
+from latentarma.likelihood.first_stage import SIMULATED_SERIES
+from latentarma.models.diagnostics import GIVEN_MARGINAL, SE_ERROR
 from latentarma.models.estimate import Estimate
 from latentarma.models.families import Empirical
 from latentarma.models.problem import Problem
@@ -65,11 +66,12 @@ def with_empirical_error(problem: Problem, estimate: Estimate) -> Estimate:
     # An observation raises the sample's cdf at every cut above it.
     influence = np.column_stack([np.cumsum(by_cdf[:, ::-1], axis=1)[:, ::-1], np.zeros(len(by_cdf))])
     process, rng, errors = problem.process(estimate.params), np.random.default_rng(ranks[:64]), []
-    for count in batch_sizes(problem, 400):
+    for count in batch_sizes(problem, SIMULATED_SERIES):
         simulated = np.searchsorted(cuts, process.colour(rng.standard_normal((problem.n, count)))[seen])
         errors.append([row[simulated].mean(axis=0) for row in influence])
     return _widened(estimate, estimate.cov, np.atleast_2d(np.cov(np.hstack(errors))))
 
 
 def _widened(estimate: Estimate, given: Floats, added: Floats) -> Estimate:
-    return replace(estimate, cov=given + added, diagnostics={**estimate.diagnostics, GIVEN_MARGINAL: given})
+    diagnostics = {**estimate.diagnostics, GIVEN_MARGINAL: given, SE_ERROR: (2 * SIMULATED_SERIES) ** -0.5}
+    return replace(estimate, cov=given + added, diagnostics=diagnostics)

@@ -11,6 +11,7 @@ from latentarma.numerics.arrays import Floats
 BIAS = "bootstrap_bias"
 GIVEN_MARGINAL = "cov_given_marginal"
 PRIOR_USED = "prior_version"
+SE_ERROR = "mc_error_of_se"
 OUTSIDE_SETUP = "setup_seconds"
 
 
@@ -20,6 +21,7 @@ class Diagnostics(TypedDict, total=False):
     correction: str  # ml: "not needed", "corrected", "not checked" or "failed"
     shift_in_se: float
     mc_error_in_se: float
+    mc_error_of_se: float  # where the standard errors are simulated: their own error, as a share of them
     approximation_error: float
     particles: int
     iterations: int

@@ -11,7 +11,7 @@ from latentarma.errors import InputError, UnsupportedError, require_count
 from latentarma.likelihood.first_stage import MarginalFit, marginal_fit
 from latentarma.likelihood.fit_warnings import cancelling_roots, edge_warnings, singular_warnings, withhold
 from latentarma.likelihood.maximum import first_guess
-from latentarma.models.diagnostics import BIAS
+from latentarma.models.diagnostics import BIAS, SE_ERROR
 from latentarma.models.estimate import Estimate, Estimator
 from latentarma.models.latent_series import LatentSeries
 from latentarma.models.model import Model
@@ -151,6 +151,7 @@ class Matching(Estimator):
             )
             errors = bootstrap_errors(criterion, space, point, pinned, self.replicates, rng)
             cov = np.atleast_2d(np.cov(errors.T))
+            diagnostics[SE_ERROR] = (2 * len(errors)) ** -0.5
             dependence = np.arange(len(params)) >= problem.marginal_count
             diagnostics[BIAS] = np.clip(errors.mean(axis=0), -errors.std(axis=0), errors.std(axis=0)) * dependence
         params, cov = first.centred(params, cov)
