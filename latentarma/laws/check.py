@@ -107,7 +107,7 @@ def _cases_of_estimator(estimator: Estimator, **options: Any) -> list[Case]:
 
 
 def _cases(subject: Family | Process | Estimator, **options: Any) -> list[Case]:
-    methods = [resolve(name) for name in METHODS]
+    methods = [resolve(name, suite.BRIEF.get(name)) for name in METHODS]
     if isinstance(subject, Estimator):
         return _cases_of_estimator(subject, **options)
     if isinstance(subject, Family):

@@ -6,6 +6,7 @@ from latentarma.errors import InputError
 from latentarma.fitting.result import Fit
 from latentarma.laws.law import require_close
 from latentarma.laws.specimens import Specimen
+from latentarma.models.diagnostics import SE_ERROR
 from latentarma.numerics.arrays import Floats
 
 SEARCH_ERROR = 0.03  # in standard errors: what an optimiser's stopping rule may leave
@@ -34,16 +35,22 @@ def scales(fit: Fit) -> Floats:
     return np.where(se > 0, se, 0.2 * (1 + np.abs(fit.params.to_numpy())))
 
 
-def _require_close_means(what: str, one: Floats, other: Floats, allowed: float) -> None:
-    """Each has the columns mean, lower and upper."""
+def _require_close_means(what: str, one: Floats, other: Floats, allowed: float, of_se: float = 0.0) -> None:
+    """Each has the columns mean, lower and upper. `of_se` is the relative error in their standard errors."""
     se = np.nan_to_num(np.maximum(one[:, 2] - one[:, 1], other[:, 2] - other[:, 1]) / 4, nan=0.0)
     se = np.where(se > 0, se, 0.2 * (1 + np.abs(one[:, 0])))
     require_close(f"{what} mean", one[:, 0], other[:, 0], allowed * se)
-    require_close(f"{what} limits", one[:, 1:], other[:, 1:], LIMIT_ERROR * allowed * se[:, None])
+    in_limits = LIMIT_ERROR * allowed + ERRORS_ALLOWED * 2 * of_se
+    require_close(f"{what} limits", one[:, 1:], other[:, 1:], in_limits * se[:, None])
 
 
 def _predictions(fit: Fit, specimen: Specimen, kind: str) -> Floats:
-    return fit.predict(specimen.future, kind=kind)[["mean", "lower", "upper"]].to_numpy() - specimen.origin
+    """They are kept with the fit, as one fit is compared with many."""
+    memo = fit.problem.memo
+    if (key := f"{kind} predictions") not in memo:
+        table = fit.predict(specimen.future, kind=kind)
+        memo[key] = table[["mean", "lower", "upper"]].to_numpy() - specimen.origin
+    return memo[key]
 
 
 def require_same_model(
@@ -63,7 +70,8 @@ def require_same_model(
         predictions = _predictions(*one, "wald")
     except InputError:
         return  # the family or the method predicts nothing
-    _require_close_means(f"{change}, the predicted", predictions, _predictions(*other, "wald"), allowed)
+    of_se = float(np.hypot(*(each.diagnostics.get(SE_ERROR, 0.0) for each in (first, second))))
+    _require_close_means(f"{change}, the predicted", predictions, _predictions(*other, "wald"), allowed, of_se)
     if "log_marginal_likelihood" in first.diagnostics:
         evidence = [each.log_marginal_likelihood for each in (first, second)]
         noise = ERRORS_ALLOWED * np.hypot(*(each.mcse for each in evidence))

@@ -116,7 +116,7 @@ def _covariates(groups: int, periods: int, rng: np.random.Generator) -> tuple[pd
         {
             "site": np.repeat([f"site{k}" for k in range(groups)], length),
             "day": np.tile(days, groups),
-            "x": rng.integers(1, 16, size) / 8,  # such as 1.125, which a reader may take for 1,125
+            "x": rng.integers(1, 16, size) / 8,
             "arm": rng.choice(["a", "b"], size),
             "exposure": rng.integers(6, 11, size) / 8,
             "trials": rng.integers(6, 11, size),

@@ -48,7 +48,7 @@ def order_of_rows(case: Case) -> None:
     require_same_fit(case, replace(case.specimen, table=shuffled), "with the rows shuffled")
 
 
-@law("labels, and columns that are not used", Kind.CANNOT_MATTER, Scope.ANSWERS)
+@law("labels, and columns that are not used", Kind.CANNOT_MATTER, Scope.MODEL)
 def labels(case: Case) -> None:
     def relabelled(table: pd.DataFrame) -> pd.DataFrame:
         table = table.assign(site="Łódź, " + table["site"], arm=table["arm"].map({"a": "1 µg", "b": "2 µg"}))
@@ -74,6 +74,7 @@ def spelling_of_time(case: Case) -> None:
 @law("the format of the file", Kind.CANNOT_MATTER, Scope.FAMILY)
 def format_of_file(case: Case) -> None:
     table = case.specimen.table.round({"y": 9, "latent": 9})
+    table["x"] = table["x"].mask(table["x"] % 0.25 == 0, table["x"].round())  # 1 and 1.125 could be 1 and 1,125
     original = case.fresh()
     original.specimen = replace(case.specimen, table=table)
     for name, write in WRITERS.items():
@@ -88,7 +89,8 @@ def beside_missing(case: Case) -> None:
     applies_if(case.specimen.has_terms, "the model has no covariates")
     specimen = case.specimen.with_term("x", "bs(x, df=2, degree=1)")  # which learns its knots from the rows
     table = specimen.table.copy()
-    table.loc[table.index[11:70:4], "y"] = np.nan
+    inside = table["site"].duplicated() & table["site"].duplicated(keep="last")  # so that no series is shortened
+    table.loc[table.index[inside][11:70:4], "y"] = np.nan
     table["x"] += np.linspace(0, 0.01, len(table))  # ties would hold a quantile in place
     missing = table["y"].isna()
     table.loc[missing, "latent"] = np.nan

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from latentarma.errors import is_interruption, is_machine_fault
-from latentarma.fitting.registry import ESTIMATORS
+from latentarma.fitting.registry import ESTIMATORS, resolve
 from latentarma.laws import answers, arguments, codings, densities, interruptions, likelihoods, monte_carlo, spellings
 from latentarma.laws.case import Case
 from latentarma.laws.exemptions import exemption
@@ -24,6 +24,12 @@ from latentarma.numerics.warning_scopes import silenced
 # In this order: each takes for granted what those before it show.
 MODULES = (densities, likelihoods, spellings, codings, answers, monte_carlo, arguments, interruptions)
 HOLDS, BROKEN, EXEMPT, INAPPLICABLE, NOT_REACHED = "holds", "BROKEN", "exempt", "does not apply", "not reached"
+# The slowest methods take few draws. They state their larger error, so the laws are the same.
+BRIEF = {
+    "bayes": {"draws": 250, "tune": 200, "chains": 2},
+    "bayes-importance": {"draws": 1000},
+    "gibbs": {"draws": 1500},
+}
 POSTERIOR = "bayes-importance"  # the method whose posterior is asked every question
 
 
@@ -45,7 +51,7 @@ def laws() -> list[Law]:
 def registered() -> tuple[list[Family], list[Process], list[Estimator]]:
     families = [family() for family in FAMILIES.values()]
     processes = [example_of(process) for process in PROCESSES.values()]
-    return families, processes, [estimator() for estimator in ESTIMATORS.values()]
+    return families, processes, [resolve(name, BRIEF.get(name)) for name in ESTIMATORS]
 
 
 def cases_of(
