@@ -34,7 +34,7 @@ ARCSINE = 0.5
 WIDTH = 10.0  # of the standardised regression's prior
 DRAWS = 2000
 # In the microseconds of `evaluation_cost`.
-USUAL_WORK = 3e6  # after which fewer effective draws will do
+USUAL_WORK = 5e6  # after which fewer effective draws will do
 MOST_UNASKED = 10e6  # more would keep a summary waiting
 
 
