@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from latentarma.errors import UnsupportedError
+from latentarma.likelihood.first_stage_error import SIMULATED_SERIES
 from latentarma.likelihood.fit_warnings import FitWarning, maximum_warnings, regular_axes
 from latentarma.likelihood.marginal_table import MarginalTable, tabulate
 from latentarma.likelihood.starts import independence_fit, interval_moments, rough_marginal
@@ -18,7 +19,6 @@ from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 from latentarma.statespace.evidence import DENSITY, EXACT, INTERVAL
 
-SIMULATED_SERIES = 400  # for the error of a marginal that was fitted first
 BATCH_SIZE = 2_000_000
 
 

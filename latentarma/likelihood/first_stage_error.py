@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from latentarma.likelihood.ep import Propagation
-from latentarma.likelihood.first_stage import SIMULATED_SERIES
 from latentarma.models.diagnostics import GIVEN_MARGINAL, SE_ERROR
 from latentarma.models.estimate import Estimate
 from latentarma.models.families import Empirical
@@ -21,6 +20,7 @@ from latentarma.numerics.arrays import Floats
 from latentarma.numerics.normal import INVERSE_ROOT_2PI
 
 STEP = 0.05  # of a standard error
+SIMULATED_SERIES = 400
 
 
 def _sensitivity(problem: Problem, params: Floats, cov: Floats) -> Floats:
