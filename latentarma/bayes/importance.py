@@ -26,7 +26,7 @@ MOST_WEIGHTED = 1_000_000  # draws. Every proposal is kept, and there may be man
 MOST_BATCHES = 12
 MOST_ATTEMPTS = 5
 MOST_PROPOSALS = 30  # for each draw that is wanted
-ENOUGH = 900  # effective draws, once a budget is spent. A 95% limit is then within about 0.1 deviations
+ENOUGH = 1400  # effective draws, once a budget is spent. A parameter with long tails is worth a third as many
 
 
 @dataclass(frozen=True)
