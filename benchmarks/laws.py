@@ -7,14 +7,15 @@ import os
 import sys
 import time
 from collections import Counter
+from itertools import groupby
 from pathlib import Path
 
 from latentarma.laws import suite
 from latentarma.laws.check import verdicts_of
 
 
-def outcomes(task: suite.Task) -> list[suite.Outcome]:
-    return list(suite.outcomes_of([task]))
+def outcomes(tasks: list[suite.Task]) -> list[suite.Outcome]:
+    return list(suite.outcomes_of(tasks))
 
 
 def chosen(task: suite.Task, options: argparse.Namespace) -> bool:
@@ -46,9 +47,10 @@ def main() -> None:
     print(f"{len(tasks):,} cases, of which {len(left):,} are to be run", flush=True)
 
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", LATENTARMA_THREADS="1")
+    by_model = [list(group) for _, group in groupby(left, key=lambda task: task[0].model)]
     started = time.monotonic()
     with multiprocessing.get_context("spawn").Pool(options.workers) as pool:
-        for batch in pool.imap_unordered(outcomes, left):
+        for batch in pool.imap_unordered(outcomes, by_model):
             known |= {(each.law, each.case): each for each in batch}
             for each in batch:
                 if each.result == suite.BROKEN:

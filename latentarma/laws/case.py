@@ -1,12 +1,14 @@
 """One family, process and estimator, with the work that several laws share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from latentarma.fitting.api import fit
-from latentarma.fitting.registry import name_of
+import pandas as pd
+
+from latentarma.fitting.api import fit_problem
+from latentarma.fitting.registry import name_of, resolve
 from latentarma.fitting.result import Fit
 from latentarma.laws.questions import ESTIMATES, Answers, ask, questions
 from latentarma.laws.specimens import Specimen, specimen_of
@@ -25,6 +27,7 @@ class Case:
     seed: int = 0
     given: dict[str, float] | None = None  # values for some parameters, in place of the usual ones
     every_question: bool = False  # or only the estimates, which is all that depends on the estimator
+    bound: dict[Any, Problem] = field(default_factory=dict)  # binding is slow, and the same for every estimator
     reports: list[str] = field(default_factory=list, init=False)  # of progress, during `fit`
     _answers: Answers = field(default_factory=dict, init=False)
 
@@ -46,7 +49,7 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
-        return bind(self.model, self.specimen.table)
+        return self._bind(self.specimen).holding(None)
 
     @cached_property
     def params(self) -> Floats:
@@ -63,9 +66,19 @@ class Case:
         self._answers |= ask(self.fit, self.specimen, [each for each in asked if each not in self._answers])
         return self._answers
 
-    def refit(self, specimen: Specimen, **options: Any) -> Fit:
-        return fit(specimen.model, specimen.table, self.estimator, **{"seed": self.seed} | options)
+    def _bind(self, specimen: Specimen) -> Problem:
+        table = specimen.table
+        key = (specimen.model, tuple(table.dtypes.items()), pd.util.hash_pandas_object(table).to_numpy().tobytes())
+        if key not in self.bound:
+            self.bound[key] = bind(specimen.model, table)
+        return self.bound[key]
 
-    def fresh(self) -> "Case":
+    def refit(
+        self, specimen: Specimen, seed: int | None = None, fixed: Mapping[str, float] | None = None, **options: Any
+    ) -> Fit:
+        estimator = resolve(self.estimator, options)
+        return fit_problem(self._bind(specimen).holding(fixed), estimator, self.seed if seed is None else seed)
+
+    def fresh(self, bound: dict[Any, Problem] | None = None) -> "Case":
         """The same case, with nothing worked out yet."""
-        return Case(self.model, self.estimator, self.seed, self.given, self.every_question)
+        return replace(self, bound={} if bound is None else bound)

@@ -44,17 +44,18 @@ def _require_close_means(what: str, one: Floats, other: Floats, allowed: float, 
     require_close(f"{what} limits", one[:, 1:], other[:, 1:], in_limits * se[:, None])
 
 
-def _predictions(fit: Fit, specimen: Specimen, kind: str) -> Floats:
-    """They are kept with the fit, as one fit is compared with many."""
-    memo = fit.problem.memo
-    if (key := f"{kind} predictions") not in memo:
+def _predictions(fit: Fit, specimen: Specimen, kind: str, new_rows: bool) -> Floats:
+    """For the future rows, or else the observed ones, in the table's order."""
+    if new_rows:
         table = fit.predict(specimen.future, kind=kind)
-        memo[key] = table[["mean", "lower", "upper"]].to_numpy() - specimen.origin
-    return memo[key]
+    else:
+        seen = fit.problem.observed
+        table = fit.predict(kind=kind)[seen].iloc[np.argsort(fit.problem.timeline.rows[seen])]
+    return table[["mean", "lower", "upper"]].to_numpy() - specimen.origin
 
 
 def require_same_model(
-    one: tuple[Fit, Specimen], other: tuple[Fit, Specimen], change: str, calibrated: bool = False
+    one: tuple[Fit, Specimen], other: tuple[Fit, Specimen], change: str, new_rows: bool, calibrated: bool
 ) -> None:
     """Two codings of one model agree in whatever does not depend on the coding."""
     first = one[0]
@@ -67,15 +68,17 @@ def require_same_model(
     noise = ERRORS_ALLOWED * np.hypot(first.loglik_mcse, second.loglik_mcse)
     require_close(f"{change}, the log-likelihood", first.loglik, second.loglik, noise + LIMIT_ERROR * allowed)
     try:
-        predictions = _predictions(*one, "wald")
+        predictions = _predictions(*one, "wald", new_rows)
     except InputError:
         return  # the family or the method predicts nothing
     of_se = float(np.hypot(*(each.diagnostics.get(SE_ERROR, 0.0) for each in (first, second))))
-    _require_close_means(f"{change}, the predicted", predictions, _predictions(*other, "wald"), allowed, of_se)
+    _require_close_means(
+        f"{change}, the predicted", predictions, _predictions(*other, "wald", new_rows), allowed, of_se
+    )
     if "log_marginal_likelihood" in first.diagnostics:
         evidence = [each.log_marginal_likelihood for each in (first, second)]
         noise = ERRORS_ALLOWED * np.hypot(*(each.mcse for each in evidence))
         require_close(f"{change}, the log marginal likelihood", *evidence, SEARCH_ERROR + noise)
     if calibrated and first.estimate.draws is None and first.problem.family.has_latent:
-        tables = [_predictions(*each, "calibrated") for each in (one, other)]
+        tables = [_predictions(*each, "calibrated", new_rows) for each in (one, other)]
         _require_close_means(f"{change}, the calibrated", *tables, allowed + ERRORS_ALLOWED * CALIBRATED_ERROR)

@@ -14,7 +14,9 @@ FAR_LEVEL = 1000.0
 
 def _require_unchanged(case: Case, specimen: Specimen, change: str, calibrated: bool = False) -> None:
     other = (case.refit(specimen), specimen)
-    require_same_model((case.fit, case.specimen), other, change, calibrated and case.every_question)
+    require_same_model(
+        (case.fit, case.specimen), other, change, case.every_question, calibrated and case.every_question
+    )
 
 
 def _has_free_origin(case: Case) -> bool:

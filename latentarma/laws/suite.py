@@ -16,6 +16,7 @@ from latentarma.laws.law import LAWS, Broken, Inapplicable, Law, Scope
 from latentarma.laws.specimens import example_of, models_of, usable
 from latentarma.models.estimate import Estimator
 from latentarma.models.families import FAMILIES, Family
+from latentarma.models.problem import Problem
 from latentarma.models.processes import Process
 from latentarma.models.processes.base import PROCESSES
 from latentarma.numerics.progress import listening, report
@@ -130,8 +131,11 @@ def outcome_of(law: Law, case: Case) -> Outcome:
 def outcomes_of(tasks: Sequence[Task]) -> Iterator[Outcome]:
     """A family or a process that is at odds with itself is tried no further, as later laws take both for granted."""
     unsound: set[str | Process] = set()
+    bound: dict[Any, Problem] = {}
     for done, (case, its_laws) in enumerate(tasks):
-        case = case.fresh()  # so that the tasks do not keep every fit alive
+        if done and case.model != tasks[done - 1][0].model:
+            bound = {}
+        case = case.fresh(bound)  # so that the tasks do not keep every fit alive
         for law in its_laws:
             report("checking the laws", done, len(tasks))
             if unsound & {case.model.family_name, case.model.process}:
