@@ -26,13 +26,14 @@ def quiet_pytensor() -> Iterator[None]:
 
 
 def model_key(layout: Layout, priors: Mapping[str, Any]) -> tuple[Any, ...]:
-    """All that the graph of the priors depends on."""
+    """All that the graph of the priors depends on. Coefficients with the default prior count only by their number."""
     problem = layout.problem
     given = tuple(
         (name, repr(prior) if isinstance(prior, list | tuple) else id(prior)) for name, prior in priors.items()
     )
-    parameters = (tuple(problem.names), tuple(problem.fixed.items()), tuple(layout.rest))
-    return problem.family, problem.model.process, *parameters, given
+    rest = tuple((problem.names[k], k in layout.declared) for k in layout.rest)
+    parameters = (len(layout.normal), len(layout.ordered), rest, tuple(problem.dependence.names))
+    return problem.family, problem.model.process, *parameters, tuple(problem.fixed.items()), given
 
 
 def kept(key: tuple[Any, ...], priors: Mapping[str, Any], build: Callable[[], T]) -> T:
