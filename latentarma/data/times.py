@@ -9,12 +9,14 @@ import pandas as pd
 
 from latentarma.data import zones
 from latentarma.data.calendars import assemble
-from latentarma.data.columns import as_numbers, refuse_rows
+from latentarma.data.columns import as_numbers, plain_name, refuse_rows
 from latentarma.data.dates import TimeFormat, Times, dated, month_numbers, parts_of_year, read_column, time_of_day
 from latentarma.data.spellings import lacks_year
 from latentarma.data.words import month_number, unit_named
 from latentarma.errors import InputError
 from latentarma.numerics.arrays import Floats, Ints
+
+FISCAL = re.compile(r"fiscal|financial|academic|school|water_?y|(^|_)fy($|_)")
 
 
 def read_times(columns: Sequence[pd.Series], given: TimeFormat, series: Ints | None = None) -> Times:
@@ -62,6 +64,29 @@ def _is_year(column: pd.Series) -> bool:
     return _is_numeric(column) and 1000 <= as_numbers(column.iloc[:1])[0] <= 9999 and unit_named(column.name) != "hour"
 
 
+def _spans_two_years(column: pd.Series) -> bool:
+    """As in 2016/17, or 2016-2017."""
+    parts = _as_text(column.drop_duplicates()).str.extract(r"^(\d{4}) ?[-–/] ?(\d\d|\d{4})$").astype(float)
+    return bool(((parts[1] - parts[0]) % 100 == 1).all())
+
+
+def _fiscal_doubts(year: pd.Series, times: Times, given: TimeFormat) -> list[str]:
+    """In the order of the rows, a fiscal year steps back at New Year, and leaps ahead where its number changes."""
+    days = np.diff(times.values) / np.timedelta64(1, "D") if times.dated else np.zeros(len(year) - 1)
+    years = np.diff(as_numbers(year))
+    steps_back = (years == 0) & (days < -250)
+    leaps = (years == 1) & (days > 366) & (days < 470)
+    onward = (days > 0) & (days < 100)
+    by_order = steps_back.any() and leaps.any() and onward.mean() > 0.4
+    by_name = FISCAL.search(plain_name(year.name)) and not given.calendar
+    if not (by_order or by_name):
+        return []
+    return [
+        f"Column '{year.name}' was read as the calendar year, but it seems to be a year that runs across New Year. If "
+        "so, the times are wrong: give the calendar year of each row instead, or a date."
+    ]
+
+
 def _from_parts(columns: list[pd.Series], given: TimeFormat) -> Times:
     for column in columns:
         refuse_rows(column, column.isna().to_numpy(), "must give a time in every row")
@@ -71,7 +96,14 @@ def _from_parts(columns: list[pd.Series], given: TimeFormat) -> Times:
         k for k, column in enumerate(columns) if _is_year(column) and (k == 0 or unit_named(column.name) == "year")
     ]
     if years:
-        times, rest = _from_year(shown, columns.pop(years[0]), columns, given)
+        year = columns.pop(years[0])
+        times, rest = _from_year(shown, year, columns, given)
+        times = replace(times, doubts=(*times.doubts, *_fiscal_doubts(year, times, given)))
+    elif _spans_two_years(columns[0]):
+        raise InputError(
+            f"Column '{columns[0].name}' has years such as {columns[0].iloc[0]}, which run across New Year. Give the "
+            "calendar year of each row instead, or a date."
+        )
     else:
         times, rest = replace(read_column(columns[0], given), column=shown), columns[1:]
     if not rest:

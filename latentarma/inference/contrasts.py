@@ -89,6 +89,17 @@ def _inherit_own_limits(
             table.iloc[place, 2:4] = reached.min(), reached.max()
 
 
+def _inherit_own_tests(errors: Uncertainty, hypotheses: list[Hypothesis], table: pd.DataFrame) -> None:
+    """A function of one coefficient has that coefficient's interval, so it must have its test too."""
+    standard = standard_errors(errors.cov)
+    for place, slopes in enumerate(errors.slopes(_together([each.values for each in hypotheses])).T):
+        used = np.flatnonzero(slopes)
+        if len(used) == 1 and used[0] not in errors.problem.blocks and np.isfinite(table["p_value"].iloc[place]):
+            z = hypotheses[place].distance_along(standard[used[0]] * (np.arange(len(slopes)) == used[0]))
+            if z is not None:
+                table.iloc[place, table.columns.get_loc("p_value")] = 2 * special.stdtr(min(errors.df, 1e12), -z)
+
+
 def _tested(errors: Uncertainty, hypotheses: list[Hypothesis], level: float) -> tuple[pd.DataFrame, list[str]]:
     """The estimate and its error are those of the function itself. The rest is found on its unbounded scale."""
     plain = errors.summarise(_together([each.values for each in hypotheses]), level)
@@ -126,6 +137,7 @@ def contrast_table(
         )
     if errors.draws is None:
         _inherit_own_limits(errors, fit, function, table, level)
+        _inherit_own_tests(errors, hypotheses, table)
     if exp:
         shown = ["estimate", "lower", "upper"]
         table[shown] = np.exp(table[shown])

@@ -123,7 +123,7 @@ def _warnings(fit: Fitted, changed: Changed) -> list[str]:
     family = fit.problem.family
     regression = changed.future.rows.predictors(fit.estimate.params)[:, 0]
     notes = [*changed.warnings, *family.edge_note(regression, "changed periods")]
-    if missing := np.isnan(changed.y).sum():
+    if missing := np.isnan(changed.y).sum() + changed.lacking:
         notes.append(f"The total leaves out {missing:,} of the changed periods, whose response is missing.")
     if isinstance(family, Ranked) and any(isinstance(each, str) for each in family.levels):
         notes.append("The levels are words, so they were counted as their ranks, from 0.")

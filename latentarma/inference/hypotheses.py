@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from latentarma.models.expressions import Expression, Range, Supports
 from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
+
+FARTHEST = 8.0  # standard errors
 
 
 def supports_of(problem: Problem) -> Supports:
@@ -79,6 +81,22 @@ class Hypothesis:
     def departure(self, points: Floats) -> Floats:
         """It is zero where the hypothesis holds."""
         return self.unbounded(self.values(points)) - self.origin
+
+    def distance_along(self, step: Floats) -> float | None:
+        """The fewest steps from the centre, either way, to where the hypothesis holds; None if it is far away."""
+
+        def gaps(counts: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                return self.values(self.centre + np.outer(counts, step)) - self.null
+
+        counts = np.linspace(-FARTHEST, FARTHEST, 321)
+        sizes = gaps(counts)
+        roots = []
+        for k in np.flatnonzero(np.sign(sizes[:-1]) * np.sign(sizes[1:]) <= 0):
+            root = optimize.brentq(lambda count: gaps(np.array([count]))[0], counts[k], counts[k + 1], disp=False)
+            if abs(gaps(np.array([root]))[0]) <= np.abs(sizes[k : k + 2]).min():  # and so not a pole
+                roots.append(abs(root))
+        return min(roots, default=None)
 
     def why_untestable(self, label: str) -> str:
         low, high = self.bounds

@@ -56,14 +56,14 @@ def options_of_model(case: Case) -> None:
 def options_of_estimator(case: Case) -> None:
     with refusing("an option that the estimator lacks"):
         case.refit(case.specimen, no_such_option=1)
-    for option in fields(case.estimator) if is_dataclass(case.estimator) else ():
-        changes = {option.name: NONSENSE}
-        if is_built_in(type(case.estimator)):
-            with refusing(f"{option.name}={NONSENSE!r}"):
+    # How strictly to check its options is for the author of an estimator to say.
+    if not (is_built_in(type(case.estimator)) and is_dataclass(case.estimator)):
+        return
+    for option in fields(case.estimator):
+        for value in (NONSENSE, TOO_MANY) if option.name in COUNTS else (NONSENSE,):
+            changes: dict[str, Any] = {option.name: value}
+            with refusing(f"{option.name}={value!r}"):
                 case.refit(case.specimen, **changes)
-            if option.name in COUNTS:
-                with refusing(f"{option.name}={TOO_MANY}"):
-                    case.refit(case.specimen, **{option.name: TOO_MANY})
 
 
 @law("parameters that are held", Kind.USED, Scope.FIT)

@@ -76,9 +76,9 @@ def require_same_model(
         f"{change}, the predicted", predictions, _predictions(*other, "wald", new_rows), allowed, of_se
     )
     if "log_marginal_likelihood" in first.diagnostics:
-        evidence = [each.log_marginal_likelihood for each in (first, second)]
-        noise = ERRORS_ALLOWED * np.hypot(*(each.mcse for each in evidence))
-        require_close(f"{change}, the log marginal likelihood", *evidence, SEARCH_ERROR + noise)
+        noise = ERRORS_ALLOWED * np.hypot(first.log_marginal_likelihood_mcse, second.log_marginal_likelihood_mcse)
+        evidence = first.log_marginal_likelihood
+        require_close(f"{change}, the evidence", evidence, second.log_marginal_likelihood, SEARCH_ERROR + noise)
     if calibrated and first.estimate.draws is None and first.problem.family.has_latent:
-        tables = [_predictions(*each, "calibrated", new_rows) for each in (one, other)]
-        _require_close_means(f"{change}, the calibrated", *tables, allowed + ERRORS_ALLOWED * CALIBRATED_ERROR)
+        ours, theirs = (_predictions(*each, "calibrated", new_rows) for each in (one, other))
+        _require_close_means(f"{change}, the calibrated", ours, theirs, allowed + ERRORS_ALLOWED * CALIBRATED_ERROR)

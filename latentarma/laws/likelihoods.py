@@ -142,7 +142,7 @@ def panel_is_its_series(case: Case) -> None:
         rows = problem.rows.take(np.arange(problem.n))
         rows.y[problem.timeline.series % 2 == half] = np.nan
         parts.append(evaluate(problem.changed(rows=rows), case.params, "filter", PARTICLES, 0))
-    summed = LogLikelihood(sum(each.value for each in parts), float(np.hypot(*(each.mcse for each in parts))))
+    summed = LogLikelihood(sum(each.value for each in parts), float(np.hypot(parts[0].mcse, parts[1].mcse)))
     require_same_loglik("the sum over the series", evaluate(problem, case.params, "filter", PARTICLES, 0), summed)
 
 
@@ -213,5 +213,5 @@ def two_names(case: Case) -> None:
         if models[1].process.is_vector:
             specimen = specimen.with_tables(lambda table: table[table["site"] == table["site"].iloc[0]])
         named = [specimen.with_model(family=each.family, trials=each.trials, process=each.process) for each in models]
-        answers = [ask(case.refit(each), each) for each in named]
-        require_same_answers(*answers, change)
+        one, other = (ask(case.refit(each), each) for each in named)
+        require_same_answers(one, other, change)

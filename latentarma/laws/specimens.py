@@ -23,7 +23,7 @@ from latentarma.numerics.arrays import Floats
 CHANGE = "2020-02-01"  # the day of the step, in the middle of every series
 STEP = f"step('{CHANGE}')"
 TERMS = f"x + C(arm) + {STEP}"
-ROWS = 160
+ROWS = 120
 PERIODS_AHEAD = 3
 COEFFICIENT = 0.3
 OWN_VALUES = {"positive": 0.4, "unit": 0.2, "real": 0.2}

@@ -99,7 +99,7 @@ def beside_missing(case: Case) -> None:
     answers = [ask(case.refit(each), each) for each in (absent, wild)]
     for each in answers:
         del each["the number of warnings"]  # absent rows are worth a word
-    require_same_answers(*answers, "with other values in place of absent rows")
+    require_same_answers(answers[0], answers[1], "with other values in place of absent rows")
 
 
 @law("the number of threads", Kind.CANNOT_MATTER, Scope.FIT)

@@ -25,11 +25,13 @@ from latentarma.numerics.warning_scopes import silenced
 # In this order: each takes for granted what those before it show.
 MODULES = (densities, likelihoods, spellings, codings, answers, monte_carlo, arguments, interruptions)
 HOLDS, BROKEN, EXEMPT, INAPPLICABLE, NOT_REACHED = "holds", "BROKEN", "exempt", "does not apply", "not reached"
-# The slowest methods take few draws. They state their larger error, so the laws are the same.
-BRIEF = {
+# Methods that simulate take few draws. They state their larger error, so the laws are the same.
+BRIEF: dict[str, dict[str, Any]] = {
     "bayes": {"draws": 250, "tune": 200, "chains": 2},
     "bayes-importance": {"draws": 1000},
-    "gibbs": {"draws": 1500},
+    "gibbs": {"draws": 1000, "burn_in": 200},
+    "ghk": {"draws": 500},
+    "importance": {"draws": 500},
 }
 POSTERIOR = "bayes-importance"  # the method whose posterior is asked every question
 
@@ -95,12 +97,15 @@ def sampled(tasks: Sequence[Task], seed: int, laws_each: int) -> list[Task]:
     deck = [law for law in laws() if not _is_basic(law)]
     dealer = cycle([deck[k] for k in rng.permutation(len(deck))])
     covered: set[Any] = set()
-    sample = []
-    while fresh := _uncovered(case := max(cases, key=lambda each: len(_uncovered(each, covered))), covered):
+    sample: list[Task] = []
+    while True:
+        case = max(cases, key=lambda each: len(_uncovered(each, covered)))
+        fresh = _uncovered(case, covered)
+        if not fresh:
+            return sample
         basic = [law for law in laws() if _is_basic(law) and ("family", case.model.family_name) in fresh]
         sample.append((replace(case, every_question=False), [*basic, *islice(dealer, laws_each)]))
         covered |= fresh
-    return sample
 
 
 def _uncovered(case: Case, covered: set[Any]) -> set[Any]:

@@ -33,6 +33,7 @@ class Changed:
     kept: Flags
     actual: Rows | None  # with the covariates that they did have, if they were fitted
     warnings: tuple[str, ...] = ()
+    lacking: int = 0  # changed periods that are not among these, as they lack a covariate
 
     def history(self, problem: Problem) -> Problem:
         kept = self.kept
@@ -51,14 +52,16 @@ class Undone(NamedTuple):
     terms: dict[str, list[str]]  # each with its coefficients
 
 
-def _differ(first: Rows, second: Rows) -> Flags:
+def _differ(first: Rows, second: Rows, whole: bool = True) -> Flags:
+    """With `whole`, only among the periods that have every covariate."""
+
     def columns(rows: Rows) -> Floats:
         return np.column_stack([rows.trials, rows.offset, *(d.matrix for d in rows.designs if d.matrix is not None)])
 
     ours = columns(first)
     theirs = columns(second)
     sizes = np.nan_to_num(np.abs(ours)).max(axis=0)
-    return (np.abs(ours - theirs) > 1e-9 * sizes).any(axis=1) & np.isfinite(theirs.sum(axis=1))
+    return (np.abs(ours - theirs) > 1e-9 * sizes).any(axis=1) & (np.isfinite(theirs.sum(axis=1)) | (not whole))
 
 
 def _holding(terms: Sequence[str], factors: Sequence[str]) -> list[str]:
@@ -127,6 +130,27 @@ def _shared_change_warnings(problem: Problem, predictors: Predictors, causes: li
     ]
 
 
+def _reference_warnings(predictors: Predictors, undone: Undone, changed: list[str], unchanged: list[str]) -> list[str]:
+    """Which series a product with a factor belongs to follows from the factor's coding, which may be by chance."""
+    factors = [factor for encoder in predictors.encoders.values() for factor in encoder.factors]
+    by_chance = [
+        factor
+        for factor in factors
+        if "Treatment" not in factor.text
+        and any(map(predictors.is_categorical, factor.columns))
+        and any(predictors.frame[name].dtype.kind not in "biuf" for name in factor.columns)
+        and _holding([term for term in undone.terms if term in predictors.terms], [factor.text])
+    ]
+    if not by_chance:
+        return []
+    column = by_chance[0].columns[0]
+    controls = f"takes {listing(unchanged)} as the controls" if unchanged else "leaves no series as a control"
+    return [
+        f"As {column} is coded, this undoes a change in {listing(changed)}, and {controls}. To confirm or change that, "
+        f"name the controls' level in the formula, as C({column}, Treatment('level'))."
+    ]
+
+
 def _only(problem: Problem, predictors: Predictors, frame: pd.DataFrame, name: str) -> Rows:
     if frame[name].equals(problem.frame[name]):
         return problem.rows
@@ -160,6 +184,12 @@ def _within_the_fit(problem: Problem, frame: pd.DataFrame, without: Without) -> 
     np.minimum.at(first, timeline.series[places], places)
     everywhere = without is None and len(first) > 1 and (first < problem.n).all()
     warnings = _shared_change_warnings(problem, predictors, altered + undone.factors) if everywhere else []
+    scenario = _scenario(predictors, altered, undone)
+    if len(first) > 1 and undone.terms:
+        changed = [label for label, place in zip(problem.labels, first) if place < problem.n]
+        unchanged = [label for label, place in zip(problem.labels, first) if place == problem.n]
+        scenario += f" in series {listing(changed)}" if unchanged else ""
+        warnings += _reference_warnings(predictors, undone, changed, unchanged)
     if m > 1:
         first = places.min() // m * m + np.arange(m)  # a vector's series are forecast together
     elif not problem.family.has_latent:
@@ -169,8 +199,8 @@ def _within_the_fit(problem: Problem, frame: pd.DataFrame, without: Without) -> 
     series = timeline.series[places]
     stops = np.where(lengths > 0, np.cumsum(lengths), 0)[series // m]
     future = Future(rows.take(places), problem.index[places], series, (places - first[series]) // m + 1, stops)
-    scenario = _scenario(predictors, altered, undone)
-    return Changed(scenario, future, problem.y[places], kept, problem.rows.take(places), tuple(warnings))
+    lacking = int(np.sum(_differ(problem.rows, rows, whole=False) & ~np.isin(np.arange(problem.n), places)))
+    return Changed(scenario, future, problem.y[places], kept, problem.rows.take(places), tuple(warnings), lacking)
 
 
 def _after_the_fit(problem: Problem, table: pd.DataFrame) -> Changed:

@@ -25,7 +25,7 @@ from latentarma.models.new_rows import (
 from latentarma.models.predictors import Predictors, axis_of, covariate_names, incomplete, require_covariates
 from latentarma.models.problem import Problem, period_index
 from latentarma.models.rows import Rows
-from latentarma.models.tables import as_frame
+from latentarma.models.tables import as_frame, has_column, plain_column
 from latentarma.numerics.arrays import Flags, Floats, Ints
 
 
@@ -85,6 +85,22 @@ def _with_new_series(problem: Problem, last: Floats, ticks: Floats, series: Ints
     return np.append(last[:known], firsts[known:] - 1)
 
 
+def _repeated_periods(problem: Problem, table: pd.DataFrame, series: Ints, counts: Ints) -> Ints | int:
+    """For each row, the fitted length of its series, if the table is the fitted one with more rows added; or else 0."""
+    response = problem.model.response
+    if problem.model.time or not has_column(response, table.columns) or len(table) <= problem.n:
+        return 0
+    timeline = problem.timeline
+    lengths = np.bincount(timeline.series, minlength=series.max() + 1)[series]
+    earlier = np.flatnonzero(counts <= lengths)
+    given = plain_column(table, response).iloc[earlier[np.argsort(series[earlier], kind="stable")]]
+    fitted = problem.frame[response].iloc[timeline.end_to_end]
+    if len(given) != len(fitted):
+        return 0
+    same = (given.to_numpy(object) == fitted.to_numpy(object)) | (given.isna().to_numpy() & fitted.isna().to_numpy())
+    return lengths if same.all() else 0
+
+
 def _steps_ahead(
     problem: Problem, table: pd.DataFrame, data: Any, series: Ints, count: int
 ) -> tuple[Ints, Floats, Clock, bool]:
@@ -97,7 +113,8 @@ def _steps_ahead(
         if (counted := _later_ticks(problem, table, series, last)) is not None:
             last = _with_new_series(problem, last, counted, series)
             return (counted - last[series]).astype(int), last, timeline.clock, True
-        return pd.Series(series).groupby(series).cumcount().to_numpy() + 1, last, timeline.clock, False
+        counts = pd.Series(series).groupby(series).cumcount().to_numpy() + 1
+        return counts - _repeated_periods(problem, table, series, counts), last, timeline.clock, False
     ticks, clock = timeline.locate(times, series)
     last = _with_new_series(problem, last, ticks, series)
     steps = ticks - last[series]

@@ -159,7 +159,8 @@ def covariates_on(
                 f"The model uses the column '{name}', but the new data have only {listing(list(table.columns))}."
             )
         columns[name], new = conformed(column, problem.frame[name])
-        refuse_rows(column, new, "has a category that the fitted data did not have")
+        if name not in problem.model.time_columns:  # a later time is always new, and C() has its own refusal
+            refuse_rows(column, new, "has a category that the fitted data did not have")
     return pd.DataFrame({name: column.array for name, column in columns.items()}, index=numbers)
 
 

@@ -57,7 +57,8 @@ def bootstrap_errors(
     for k in np.flatnonzero(np.diag(first.bread) > 0) if space.size else ():
         step = MARGINAL_STEP * min(np.sqrt(first.bread[k, k]), abs(first.params[k]) or np.inf)
         by_marginal[:, k] = (mismatch(first, first.params + step * (np.arange(split) == k)) - base) / step
-    batches, basis = [], first.residual_basis()
+    batches: list[Floats] = []
+    basis = first.residual_basis()
     for residuals, marginal_errors in first.simulate(params, rng, replicates):
         report("simulating the standard errors", sum(map(len, batches)), replicates)
         # Fitting the regression takes its share of the residuals, which pulls the autocorrelations down.

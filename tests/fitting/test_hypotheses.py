@@ -85,3 +85,11 @@ def test_a_term_is_named_with_its_factors_in_any_order(fit):
     with pytest.raises(la.InputError, match=r"Unknown term 'C\(g\):z'"):
         fit.joint_test("C(g):z")
     assert factors_in('x : step("2020-01-01 12:00")') == ["x", "step('2020-01-0112:00')"]
+
+
+def test_a_doubling_time_is_tested_as_its_interval_is_made():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.gamma(5, 2, 60)})
+    fit = la.fit(la.Model("y ~ x", "poisson", (0, 0)), data.assign(y=rng.poisson(30 * np.exp(0.03 * data["x"]))))
+    for limit in fit.contrast("log(2) / x", null=30)[["lower", "upper"]]:
+        assert fit.contrast("log(2) / x", null=limit)["p_value"] == pytest.approx(0.05)

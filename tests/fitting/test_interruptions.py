@@ -235,3 +235,30 @@ def test_large_counts_over_many_draws_are_the_quantiles_of_their_own_laws(name):
     exact = exact.clip(0)
     errors = (y[::9] - exact) / exact.std(axis=(1, 2), keepdims=True)
     assert np.abs(errors.mean(axis=(1, 2))).max() < 0.003 and np.abs(errors).mean(axis=(1, 2)).max() < 0.005
+
+
+def test_a_product_with_words_says_which_series_it_changed():
+    months = np.tile(pd.date_range("2015-01", periods=40, freq="MS"), 2)
+    data = pd.DataFrame({"arm": np.repeat(["case", "control"], 40), "month": months})
+    data["y"] = np.random.default_rng(1).poisson(np.where((data["arm"] == "case") & (months >= months[24]), 50, 100))
+
+    def undo(arm):
+        model = la.Model(f"y ~ {arm} * step('2017-01')", "poisson", (0, 0), time="month", group="arm")
+        return la.fit(model, data).counterfactual(without=f"{arm}:step('2017-01')", kind="wald", paths=200)
+
+    with pytest.warns(UserWarning, match="undoes a change in control, and takes case as the controls"):
+        undo("arm")
+    right = undo("C(arm, Treatment('control'))")
+    means = data.groupby(["arm", months >= months[24]])["y"].mean()
+    by_hand = 16 * (means["case", False] * means["control", True] / means["control", False] - means["case", True])
+    assert right.averted["estimate"] == pytest.approx(by_hand, rel=1e-3)
+    assert not right.warnings and right.scenario.endswith("in series case")
+
+
+def test_changed_periods_that_lack_a_covariate_are_counted_as_left_out():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.normal(size=60), "post": np.arange(60) // 36, "y": rng.poisson(30, 60) * 1.0})
+    data.loc[40, "y"] = data.loc[45:47, "x"] = np.nan
+    fit = la.fit(la.Model("y ~ x + post", "poisson", (0, 0), incomplete="missing"), data)
+    with pytest.warns(UserWarning, match="leaves out 4 of the changed periods"):
+        fit.counterfactual({"post": 0}, kind="wald", paths=200)

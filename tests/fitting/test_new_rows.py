@@ -213,3 +213,26 @@ def test_times_and_responses_that_are_passed_over_are_named():
         with pytest.warns(UserWarning, match=message):
             ask()
     assert plain.forecast(data={"time": [21]}).mean.equals(timed.forecast(1, data).mean.set_axis([21]))
+
+
+def test_the_fitted_table_with_blank_rows_added_is_not_counted_twice():
+    data = pd.DataFrame({"y": np.random.default_rng(1).poisson(10 * np.exp(0.02 * np.arange(63))).astype(float)})
+    data.loc[60:, "y"] = np.nan
+    fit = la.fit(la.Model("y ~ trend()", "poisson"), data[:60], seed=1)
+    with pytest.warns(UserWarning, match="not after the fitted periods"):
+        pd.testing.assert_series_equal(fit.forecast(data=data).mean, fit.forecast(3).mean)
+
+
+def test_a_term_that_compares_the_time_is_carried_to_later_times():
+    months = pd.period_range("2010-01", periods=60, freq="M").astype(str)
+    data = pd.DataFrame({"t": months, "y": np.random.default_rng(1).poisson(np.where(months >= "2013", 30, 10))})
+    fit = la.fit(la.Model("y ~ I(t >= '2013-01')", "poisson", (0, 0), time="t"), data, seed=1)
+    assert fit.predict({"t": ["2015-01"]})["mean"][0] == pytest.approx(data["y"][36:].mean(), rel=1e-4)
+
+
+def test_a_poisson_gamma_forecast_follows_a_new_response():
+    model, data = la.Model("cases ~ 1", "poisson-gamma"), la.datasets.polio()[["cases"]]
+    fit = la.fit(model, data)
+    longer = la.fit(model, pd.concat([data, pd.DataFrame({"cases": [20]})]), fixed=fit.params.to_dict())
+    given = fit.forecast(data=pd.DataFrame({"cases": [20, np.nan]})).mean.iloc[-1]
+    assert given == pytest.approx(longer.forecast(1).mean.iloc[0])

@@ -171,3 +171,22 @@ def test_group_is_not_advised_when_it_was_given():
 def test_an_option_of_the_wrong_type_is_named(options):
     with pytest.raises(la.InputError, match=f"{next(iter(options))} must be"):
         la.Model(family="censored" if "threshold" in options else "ordinal", **options)
+
+
+def test_comparisons_that_are_added_get_a_warning():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"a": rng.normal(size=50), "b": rng.normal(size=50), "y": rng.poisson(5, 50)})
+    for term, warned in (("(a > 0) + (b > 0)", True), ("1 * (a > 0) + 1 * (b > 0)", False)):
+        fit = la.fit(la.Model(f"y ~ I({term})", "poisson", (0, 0)), data)
+        assert any("means 'or'" in text for text in fit.warnings) == warned
+
+
+def test_a_year_that_runs_across_new_year_is_not_taken_for_the_calendars_in_silence():
+    months = pd.period_range("2016-04", periods=48, freq="M")
+    data = pd.DataFrame({"month": months.month, "y": np.random.default_rng(1).poisson(9, 48)})
+    model = la.Model("y ~ 1", "poisson", (0, 0), time=("year", "month"))
+    fiscal = np.repeat(range(2016, 2020), 12)
+    assert not la.fit(model, data.assign(year=months.year)).warnings
+    assert "runs across New Year" in la.fit(model, data.assign(year=fiscal)).warnings[0]
+    with pytest.raises(la.InputError, match="such as 2016/17, which run across New Year"):
+        la.fit(model, data.assign(year=[f"{year}/{year - 1999}" for year in fiscal]))

@@ -133,6 +133,21 @@ def idle_power_note(terms: str) -> str | None:
     return None
 
 
+def added_truths_note(tree: ast.AST, text: str) -> str | None:
+    """R adds TRUE to TRUE and gets 2. NumPy gets True."""
+    for node in ast.walk(tree):
+        if (
+            isinstance(node, ast.BinOp)
+            and isinstance(node.op, ast.Add)
+            and all(map(_is_truth, (node.left, node.right)))
+        ):
+            return (
+                f"In {text}, + between two comparisons means 'or', and does not count them. For the count, write "
+                "1 * (a > 0) + 1 * (b > 0); for 'or', write |."
+            )
+    return None
+
+
 def not_a_column(name: str, columns: list[str]) -> str | None:
     """What may be meant by a name that is none of the `columns`."""
     column, dot, _ = name.partition(".")

@@ -16,7 +16,7 @@ import pandas as pd
 from latentarma.data import limits
 from latentarma.data.timeline import Timeline
 from latentarma.errors import InputError, require_count, unknown_name
-from latentarma.models.formulas.dialects import DATE_PARTS
+from latentarma.models.formulas.dialects import DATE_PARTS, added_truths_note
 from latentarma.models.formulas.interruptions import INTERRUPTIONS, Interruptions
 from latentarma.models.formulas.parsing import Factor
 from latentarma.models.formulas.routing import routed
@@ -35,6 +35,7 @@ REMEDIES = {  # by a sign in the message of the error
     ),
     ".dt accessor": DATE_PARTS,
     "truth value of a": "it needs a value for each row. Write minimum(), maximum() or where(), and & or | for logic.",
+    "Cannot perform 'r": "put each comparison in brackets, as in (a > 1) & (b > 2).",
     "item assignment": ONE_ARGUMENT,
     "argument 'base'": ONE_ARGUMENT,
     "return arrays must be": ONE_ARGUMENT,
@@ -270,7 +271,8 @@ def evaluate(
     try:
         with silenced():
             values = eval(compile(routed(factor), "<formula>", "eval"), names)
-        return Evaluated(values, run.missing, run.unlagged, events.notes, periods)
+        notes = [*events.notes, *filter(None, [added_truths_note(factor.tree, factor.text)])]
+        return Evaluated(values, run.missing, run.unlagged, notes, periods)
     except InputError:
         raise
     except Exception as error:
