@@ -14,7 +14,7 @@ from latentarma.models.problem import Problem
 from latentarma.numerics.arrays import Floats
 
 # R's write.csv puts a column of row names first, and pandas its index.
-HEADER = re.compile(r'\s*(("")?,\s*)?"?parameter"?\s*,')
+HEADER = re.compile(r'\s*(("")?,\s*)?"?parameter"?\s*,', re.IGNORECASE)
 NUMBERS = ("estimate", "se", "lower", "upper")
 MISSING = ("", "na", "nan", "n/a", "null", "none", "missing", ".")
 ANSWERS = dict.fromkeys(("true", "t", "yes", "y"), True) | dict.fromkeys(("false", "f", "no", "n"), False)
@@ -34,7 +34,7 @@ def _rows(printed: str, names: list[str]) -> dict[str, Row]:
     starts = [k for k, line in enumerate(lines) if HEADER.match(line)]
     if not starts:
         raise InputError(f"The program must print CSV headed parameter,estimate,se. It printed {printed[:200]!r}.")
-    header = _cells(lines[starts[0]])
+    header = [name.lower() for name in _cells(lines[starts[0]])]
     if "estimate" not in header or len(set(header)) < len(header) or len(starts) > 1:
         raise InputError("The program must print one table, with a column named estimate and no column twice.")
     rows: dict[str, Row] = {}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from latentarma.errors import InputError, listing
-from latentarma.fitting.registry import name_of, require_support
+from latentarma.fitting.registry import is_built_in, name_of, require_support
 from latentarma.inference.assumptions import marginal_warnings, shortfall_warnings
 from latentarma.inference.calibrated import short_length, short_warning
 from latentarma.models.estimability import require_estimable
@@ -27,6 +27,13 @@ def _with_checked_draws(estimate: Estimate, method: str, size: int) -> Estimate:
     if cov is None:
         cov = np.atleast_2d(np.cov(draws.reshape(-1, size), rowvar=False))
     return replace(estimate, draws=draws, cov=cov)
+
+
+def _as_given_to(estimator: Estimator, problem: Problem) -> Problem:
+    """A user's estimator gets arrays of its own, as it may write to them, and other fits share the problem."""
+    if is_built_in(type(estimator)):
+        return problem
+    return problem.changed(rows=problem.rows.take(np.arange(problem.n)), frame=problem.frame.copy())
 
 
 def _hold(problem: Problem, params: Floats, method: str) -> list[str]:
@@ -49,7 +56,11 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
     require_support(estimator, problem.model)
     require_estimable(problem)
     with np.errstate(all="ignore"):
-        found = estimator.estimate(problem, rng) if problem.free.any() else Estimate(problem.vector({}))
+        found = (
+            estimator.estimate(_as_given_to(estimator, problem), rng)
+            if problem.free.any()
+            else Estimate(problem.vector({}))
+        )
     if not isinstance(found, Estimate):
         raise InputError(f"Method '{name_of(estimator)}' must return an Estimate, not {type(found).__name__}.")
     size, given = len(problem.names), found.params
@@ -58,8 +69,13 @@ def run(estimator: Estimator, problem: Problem, rng: np.random.Generator) -> Est
     if found.draws is not None:
         found = _with_checked_draws(found, name_of(estimator), size)
     cov = np.full((size, size), np.nan) if found.cov is None else np.array(found.cov, dtype=float)
-    if params.shape != (size,) or cov.shape != (size, size):
+    if params.shape != (size,):
         raise InputError(f"Method '{name_of(estimator)}' must return {size} parameters: {listing(problem.names, 30)}.")
+    if cov.shape != (size, size):
+        raise InputError(
+            f"Method '{name_of(estimator)}' must return cov as a {size} x {size} matrix, not of shape {cov.shape}. "
+            "From standard errors, that is np.diag(se**2)."
+        )
     cov[~problem.free, :] = cov[:, ~problem.free] = np.nan
     warnings, meant = [*problem.notes, *found.warnings], found.diagnostics.get("estimates", problem.names)
     warnings += _hold(problem, params, name_of(estimator))

@@ -21,6 +21,7 @@ from latentarma.models.new_rows import relearnt
 from latentarma.models.problem import Problem
 from latentarma.models.processes import VAR
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.ranges import range_along
 
 Contrast = str | Mapping[str, float]
 Null = float | Sequence[float] | None
@@ -76,17 +77,13 @@ def _ratio_name(problem: Problem, name: str) -> str | None:
 
 
 def _inherit_own_limits(
-    errors: Uncertainty, fit: Fitted, function: Function, table: pd.DataFrame, level: float
+    errors: Uncertainty, fit: Fitted, hypotheses: list[Hypothesis], table: pd.DataFrame, level: float
 ) -> None:
     """A function of one bounded parameter takes that parameter's interval, which respects the bounds."""
     own = intervals(fit.problem, fit.estimate, standard_errors(errors.cov), level, errors.df)
-    for place, slopes in enumerate(errors.slopes(function).T):
+    for place, slopes in enumerate(errors.slopes(_together([each.values for each in hypotheses])).T):
         if len(used := np.flatnonzero(slopes)) == 1:
-            points = np.tile(errors.params, (33, 1))
-            low, high = own[:, used[0]].clip(-1e300, 1e300)
-            points[:, used[0]] = np.linspace(low, high, len(points))
-            reached = function(points)[:, place]
-            table.iloc[place, 2:4] = reached.min(), reached.max()
+            table.iloc[place, 2:4] = range_along(hypotheses[place].values, errors.params, used[0], own)
 
 
 def _inherit_own_tests(errors: Uncertainty, hypotheses: list[Hypothesis], table: pd.DataFrame) -> None:
@@ -136,7 +133,7 @@ def contrast_table(
             "(--null), such as 1 for a ratio."
         )
     if errors.draws is None:
-        _inherit_own_limits(errors, fit, function, table, level)
+        _inherit_own_limits(errors, fit, hypotheses, table, level)
         _inherit_own_tests(errors, hypotheses, table)
     if exp:
         shown = ["estimate", "lower", "upper"]

@@ -17,6 +17,7 @@ from latentarma.models.families import Digitised, DistributionFamily, Family
 from latentarma.numerics.arrays import Floats
 
 TRIALS = 8.0
+MOST_COUNTS = 2**17
 NEGLIGIBLE = 1e-6
 GRID_POINTS = 6001
 SUM_ERROR = 1e-4
@@ -65,7 +66,7 @@ class OnePeriod:
 
     def _counts(self, low: float, high: float) -> tuple[Floats, Floats, Floats]:
         """Ever more of them, until the upper half adds nothing to the mean."""
-        for size in 2 ** np.arange(5, 18):
+        for size in MOST_COUNTS >> np.arange(12, -1, -1):
             values = np.arange(low, min(high, low + size - 1) + 1)
             masses = self.density(values)
             if len(values) < size or (values * masses)[size // 2 :].sum() < NEGLIGIBLE * masses.sum():
@@ -101,7 +102,12 @@ def density_sums_to_one(case: Case) -> None:
         values, _, masses = period.cells
         totals = [masses.sum()]
         if isinstance(period.family, DistributionFamily):
-            totals.append(period.family.distribution(*period.rows(len(values))).pmf(values).sum())
+            distribution = period.family.distribution(*period.rows(len(values)))
+            require(not hasattr(distribution, "pdf"), "the distribution is continuous, and must be one of counts")
+            if hasattr(distribution, "pmf"):
+                totals.append(distribution.pmf(values).sum())
+            fault = f"it is NaN at the predictors {period.predictors.round(3)}, which are on their links' scales"
+            require(not np.isnan(totals).any(), f"{where}, {fault}")
         for total in totals:
             require(abs(total - 1) < SUM_ERROR, f"{where}, it sums to {total:.6g}")
 
@@ -124,9 +130,11 @@ def mean_is_of_density(case: Case) -> None:
         if period.mean == 0:
             means.append(family.mean(trials, predictors, period.sd**2))
         expected = family.values(values) @ masses
+        # A heavy tail may not be summed to its end. What lies beyond is at most a few times the last half's share.
+        beyond = 10 * (values * masses)[len(values) // 2 :].sum() if len(values) == MOST_COUNTS else 0.0
         for mean in means:
             if mean is not None:
-                require_close(f"{where}, the mean", mean[0], expected, 1e-3 * (1 + abs(expected)))
+                require_close(f"{where}, the mean", mean[0], expected, 1e-3 * (1 + abs(expected)) + beyond)
 
 
 def _simulations(period: OnePeriod, rng: np.random.Generator) -> Iterator[Floats]:

@@ -41,6 +41,18 @@ def require_same_fit(case: Case, specimen: Specimen, change: str, asked: Sequenc
     require_same_answers(case.answers_to(asked), ask(case.refit(specimen), specimen, asked), change)
 
 
+@law("one seed gives one fit, whatever the threads", Kind.CANNOT_MATTER, Scope.FIT)
+def one_seed(case: Case) -> None:
+    case.answers_to(ESTIMATES)
+    with threads(3):
+        require_same_fit(case, case.specimen, "fitted again (is every random number taken from rng?)", ESTIMATES)
+    values = []
+    for count in (1, 3) if case.every_question else ():
+        with threads(count):
+            values.append(loglik(case.model, case.specimen.table, case.params, draws=6000, seed=case.seed).value)
+    require(len(set(values)) < 2, f"the log-likelihood depends on the threads: {values}")
+
+
 @law("the order of rows", Kind.CANNOT_MATTER, Scope.MODEL)
 def order_of_rows(case: Case) -> None:
     applies_if(case.model.time, "with no time column, the order is the time")
@@ -100,19 +112,6 @@ def beside_missing(case: Case) -> None:
     for each in answers:
         del each["the number of warnings"]  # absent rows are worth a word
     require_same_answers(answers[0], answers[1], "with other values in place of absent rows")
-
-
-@law("the number of threads", Kind.CANNOT_MATTER, Scope.FIT)
-def number_of_threads(case: Case) -> None:
-    """It also shows that one seed fixes every result."""
-    case.answers_to(ESTIMATES)
-    with threads(3):
-        require_same_fit(case, case.specimen, "with three threads", ESTIMATES)
-    values = []
-    for count in (1, 3) if case.every_question else ():
-        with threads(count):
-            values.append(loglik(case.model, case.specimen.table, case.params, draws=6000, seed=case.seed).value)
-    require(len(set(values)) < 2, f"the log-likelihood depends on the threads: {values}")
 
 
 @law("a fit and its saved copy", Kind.ROUTES, Scope.FIT)

@@ -1,8 +1,12 @@
 """Put the laws to everything that is registered, or to some part of it."""
 
+import sys
+import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import cycle, islice
+from pathlib import Path
+from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,6 +120,17 @@ def _is_basic(law: Law) -> bool:
     return law.test.__module__ == densities.__name__
 
 
+def _where(error: Exception) -> str:
+    """The line of the user's that is nearest to the error, if there is one."""
+    frames = [(frame, line) for frame, line in traceback.walk_tb(error.__traceback__) if _is_users(frame)]
+    return f", at line {frames[-1][1]} of {Path(frames[-1][0].f_code.co_filename).name}" if frames else ""
+
+
+def _is_users(frame: FrameType) -> bool:
+    package = frame.f_globals.get("__name__", "").partition(".")[0]
+    return package not in (*sys.stdlib_module_names, "latentarma") and "-packages" not in frame.f_code.co_filename
+
+
 def outcome_of(law: Law, case: Case) -> Outcome:
     if reason := exemption(law.name, case):
         return Outcome(law.name, case.label, EXEMPT, reason)
@@ -129,12 +144,12 @@ def outcome_of(law: Law, case: Case) -> Outcome:
     except Exception as error:
         if is_interruption(error) or is_machine_fault(error):
             raise
-        return Outcome(law.name, case.label, BROKEN, f"{type(error).__name__}: {error}")
+        return Outcome(law.name, case.label, BROKEN, f"{type(error).__name__}: {error}{_where(error)}")
     return Outcome(law.name, case.label, HOLDS)
 
 
 def outcomes_of(tasks: Sequence[Task]) -> Iterator[Outcome]:
-    """A family or a process that is at odds with itself is tried no further, as later laws take both for granted."""
+    """A family, process or fit that is at odds with itself is tried no further, as later laws take it for granted."""
     unsound: set[str | Process] = set()
     bound: dict[Any, Problem] = {}
     for done, (case, its_laws) in enumerate(tasks):
@@ -143,7 +158,7 @@ def outcomes_of(tasks: Sequence[Task]) -> Iterator[Outcome]:
         case = case.fresh(bound)  # so that the tasks do not keep every fit alive
         for law in its_laws:
             report("checking the laws", done, len(tasks))
-            if unsound & {case.model.family_name, case.model.process}:
+            if unsound & {case.model.family_name, case.model.process, case.label}:
                 yield Outcome(law.name, case.label, NOT_REACHED, "it rests on a law that is broken")
                 continue
             outcome = outcome_of(law, case)
@@ -151,4 +166,6 @@ def outcomes_of(tasks: Sequence[Task]) -> Iterator[Outcome]:
                 unsound.add(case.model.family_name)
             if outcome.result == BROKEN and law.test is likelihoods.process_is_its_matrices:
                 unsound.add(case.model.process)
+            if outcome.result == BROKEN and law.test is spellings.one_seed:
+                unsound.add(case.label)
             yield outcome

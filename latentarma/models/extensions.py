@@ -3,7 +3,7 @@
 import numpy as np
 
 from latentarma.errors import InputError, UnsupportedError, require_choice
-from latentarma.models.families import Digitised, Family, ObservationDriven
+from latentarma.models.families import Digitised, DistributionFamily, Family, ObservationDriven
 from latentarma.models.families.base import WAYS
 from latentarma.models.model import Model
 from latentarma.models.processes import ARMA, Process
@@ -13,6 +13,7 @@ from latentarma.statespace.form import StateSpace
 TRIES = 3
 STEPS = 20  # beyond the size of the state and its phases
 STEADY = 1e-6  # the relative change in a variance that rounding may explain
+COUNTS_SUMMED = 400
 
 
 def is_built_in(family: Family) -> bool:
@@ -26,6 +27,23 @@ def trial_predictors(family: Family, y: Floats, trials: Floats) -> Floats:
     return np.column_stack([regression, *(np.full(len(y), link) for link in links)])
 
 
+def _require_counts(family: DistributionFamily, y: Floats, trials: Floats) -> None:
+    """Probabilities that fall short of one would send the search for a quantile on for ever."""
+    law = family.distribution(trials[:1], trial_predictors(family, y, trials)[:1])
+    if not hasattr(law, "pmf"):
+        if hasattr(law, "pdf"):
+            raise UnsupportedError(
+                f"The {family.name} family must give a distribution of counts, not a continuous one."
+            )
+        return
+    with np.errstate(all="ignore"):
+        masses = law.pmf(np.arange(COUNTS_SUMMED))
+    total = masses.sum()
+    has_ended = masses[COUNTS_SUMMED // 2 :].sum() < 1e-9 * total
+    if total > 1.01 or (has_ended and total < 0.99):
+        raise InputError(f"The probabilities of the {family.name} family sum to {total:.4g}, and not to 1.")
+
+
 def require_likelihood(family: Family, y: Floats, trials: Floats) -> None:
     """The kernels know an interval for x, x itself, or one form of density. `y` holds observed responses."""
     if is_built_in(family) or not len(y):
@@ -36,6 +54,8 @@ def require_likelihood(family: Family, y: Floats, trials: Floats) -> None:
     base = {"digitised": Digitised, "observation-driven": ObservationDriven}.get(family.kind, Family)
     if not isinstance(family, base):
         raise UnsupportedError(f"{lead}, but it is not a subclass of {base.__name__}. {remedy}")
+    if isinstance(family, DistributionFamily):
+        _require_counts(family, y, trials)
     if base is not Family:
         return
     predictors = trial_predictors(family, y, trials)
@@ -73,7 +93,10 @@ def _is_stationary(part: Process) -> bool:
         return True
     rng = np.random.default_rng(0)
     for _ in range(TRIES if part.size else 1):
-        variances = _variances(part.state_space(part.scattered(rng)))
+        form = part.state_space(part.scattered(rng))
+        if not np.allclose(form.noise, np.swapaxes(form.noise, -1, -2), equal_nan=True):
+            raise InputError(f"The noise of {part.text} is the covariance of a step, so it must be symmetric.")
+        variances = _variances(form)
         if np.isfinite(variances[0]) and not np.ptp(variances) <= STEADY * variances[0]:
             return False
     return True

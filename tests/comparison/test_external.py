@@ -113,6 +113,7 @@ def test_junk_is_refused(rows, message):
     [
         "parameter,estimate\nIntercept,0.2\nar1,0.3\nDone: a, b, c\n[1] done\n",
         '"","parameter","estimate"\r\n"1","Intercept",0.2\r\n"2","ar1",0.3\r\n',
+        "Parameter,Estimate,SE\nIntercept,0.2,1\nar1,0.3,1\n",
         "\ufeffparameter, estimate, seconds\nar1, 3e-1, NA\nIntercept, .2, NA\n",
     ],
 )

@@ -19,7 +19,7 @@ import latentarma as la
 RELEASED = ROOT / "tests" / "released" / "448ef71"
 PROJECT = {
     "my_study.py": '''
-import functools, itertools, logging, threading, time
+import functools, itertools, logging, sys, threading, time
 from dataclasses import dataclass, field
 from pathlib import Path
 import numpy as np, pandas as pd, latentarma as la
@@ -53,8 +53,10 @@ def remembered():
 vectorised = np.vectorize(lambda value: value + 112)
 def unrelated():
     return 901
+QUOTED = 129
 def from_file():
-    return pd.read_csv(HERE / "table.csv")["value"][0]
+    sys.stderr.write("")
+    return pd.read_csv(HERE / "table.csv").eval("value + @QUOTED")[0]
 def note():
     with open(HERE / "calls.log", "a") as log:
         log.write("called")
@@ -178,7 +180,7 @@ def out(first_run, tmp_path):
     return shutil.copytree(first_run, tmp_path / "out")
 
 
-@pytest.mark.parametrize("number", range(101, 129))
+@pytest.mark.parametrize("number", range(101, 130))
 def test_an_edit_to_anything_that_is_used_reruns(number, out, tmp_path):
     results = run_project(tmp_path, out, str(number), str(number + 500))
     assert results.new == 2 and results.changed

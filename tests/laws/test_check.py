@@ -9,6 +9,8 @@ from scipy import special, stats
 from support import ROOT
 
 import latentarma as la
+from latentarma.laws import densities
+from latentarma.laws.case import Case
 from latentarma.models.families import FAMILIES
 from latentarma.models.processes.base import PROCESSES
 
@@ -106,7 +108,45 @@ def test_an_estimator_with_random_numbers_of_its_own_is_found_out():
         def estimate(self, problem, rng):
             return la.Estimate(np.array([np.log(problem.y.mean()), np.random.default_rng().uniform(-0.9, 0.9)]))
 
-    assert {"the number of threads", "merged parts and one run"} <= set(la.check(Unseeded).broken)
+    assert la.check(Unseeded).broken == ["one seed gives one fit, whatever the threads"]
+
+
+def test_a_crash_is_placed_in_the_users_file():
+    class Crashing(la.Estimator):
+        name = "crashing"
+
+        def estimate(self, problem, rng):
+            return 1 / 0
+
+    verdicts = la.check(Crashing, model=la.Model("y ~ x", "poisson"))
+    (detail,) = verdicts.loc[verdicts.broken, "detail"]
+    assert "ZeroDivisionError" in detail and "of test_check.py" in detail
+
+
+def test_a_heavy_tail_is_no_fault():
+    class Yule(Geometric):
+        def distribution(self, trials, predictors):
+            return stats.yulesimon(1 + np.exp(-predictors[:, 0]))
+
+    densities.mean_is_of_density(Case(la.Model("y ~ 1", Yule()), la.estimator("ml")))
+
+
+def test_probabilities_that_do_not_sum_to_one_are_refused_by_a_fit():
+    with pytest.raises(la.InputError, match=r"sum to 0\.8, and not to 1"):
+        la.fit(la.Model("cases ~ 1", Unscaled()), la.datasets.polio())
+
+
+def test_an_estimator_that_writes_to_its_data_harms_no_other():
+    class Centring(la.Estimator):
+        name = "centring"
+
+        def estimate(self, problem, rng):
+            problem.y[:] = 0
+            return la.Estimate(np.zeros(2))
+
+    model, data = la.Model("cases ~ 1", "poisson"), la.datasets.polio()
+    after = la.compare(model, data, [Centring(), "ep"], seed=1).fits["ep"]
+    np.testing.assert_allclose(after.params, la.fit(model, data, "ep").params)
 
 
 def test_what_cannot_be_checked_is_refused():

@@ -12,8 +12,8 @@ from latentarma.comparison.faults import raise_unless_methods, reason_for
 from latentarma.errors import InputError
 from latentarma.models.expressions import Expression
 from latentarma.numerics.arrays import Floats
+from latentarma.numerics.ranges import range_along
 
-GRID = 33  # points at which an interval is carried through a function
 FUNCTION = "the function"
 Definition = str | Callable[[pd.Series], float]
 
@@ -82,10 +82,8 @@ class Estimand:
         if len(used := np.flatnonzero(slopes)) != 1:
             return np.array([value, se, *(value - slopes[used] @ findings.bias[used] + special.ndtri(tails) * se)])
         # A function of one parameter inherits that parameter's interval, of whatever kind.
-        points, (low, high) = np.tile(findings.params, (GRID, 1)), np.clip(findings.limits[:, used[0]], -1e300, 1e300)
-        points[:, used[0]] = np.linspace(low, high, GRID)
-        reached = self.values(names, points)
-        return np.array([value, se, reached.min(), reached.max()])
+        limits = range_along(lambda points: self.values(names, points), findings.params, used[0], findings.limits)
+        return np.array([value, se, *limits])
 
     def _slopes(self, names: list[str], params: Floats) -> Floats:
         """A parameter with no estimate is not moved, and so has a slope of zero unless the value is unknown too."""

@@ -10,6 +10,7 @@ FILE = "the file "  # starts the name of such a part
 READERS = {"open", "load", "loadtxt", "genfromtxt", "fromfile", "loadmat", "read", "readlines", "run_path"}
 RUNNERS = {"subprocess", "check_output", "Popen", "system", "source"}
 WRITERS = {"dump", "touch", "unlink", "tofile", "FileHandler", "to_csv", "to_json", "to_pickle", "to_parquet"}
+STREAMS = {"stdout", "stderr", "tqdm"}  # whose write() goes to no file
 WRITING_MODES = {kind + suffix for kind in "awx" for suffix in ("", "b", "t", "+", "b+")}
 
 
@@ -20,7 +21,8 @@ def reads_files(code: Reading) -> bool:
 def writes_files(code: Reading) -> bool:
     if "open" in code.names and code.texts & WRITING_MODES:
         return True
-    return bool(code.names & WRITERS) or any(name.startswith(("write", "save")) for name in code.attributes)
+    calls = code.attributes - {"write"} if code.names & STREAMS else code.attributes
+    return bool(code.names & WRITERS) or any(name.startswith(("write", "save")) for name in calls)
 
 
 def file_named(text: str, folder: Path | None) -> Path | None:

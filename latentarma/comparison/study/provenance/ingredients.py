@@ -255,6 +255,8 @@ class _Walk:
         for module in modules:
             if not self._module(module) and reading.names & LOOKUPS:
                 self.waiting += [(vars(module), name) for name in vars(module)]
+        if reading.attributes & {"eval", "query"}:  # pandas reads a variable from text such as "a + @K"
+            self.waiting += [(namespace, name) for name in re.findall(r"@(\w+)", " ".join(sorted(reading.texts)))]
         if reading.globals & {"globals", "eval"}:
             self.modules[id(namespace)] = namespace
         self._follow_files(reading, namespace)
