@@ -40,7 +40,7 @@ def main() -> None:
     lines = options.log.read_text().splitlines() if options.log and options.log.exists() else []
     known = {(each.law, each.case): each for each in (suite.Outcome(*json.loads(line)) for line in lines)}
     known = {key: each for key, each in known.items() if each.result not in (suite.BROKEN, suite.NOT_REACHED)}
-    tasks = suite.planned(suite.cases_of(*suite.registered(), seed=options.seed))
+    tasks = suite.planned(suite.whole_product(options.seed))
     tasks = [task for task in tasks if chosen(task, options)]
     left = [(case, [law for law in laws if (law.name, case.label) not in known]) for case, laws in tasks]
     left = [task for task in left if task[1]]

@@ -55,7 +55,11 @@ def forecast_matches_paths(case: Case) -> None:
     paths = forecast.paths(PATHS).to_numpy(dtype=float)
     _require_mean_of("the mean", forecast.mean.to_numpy(), paths, FILTER_ERROR)
     cut = float(np.median(paths))
-    _require_mean_of(f"P(> {cut:g})", forecast.exceedance(cut).to_numpy(), 1.0 * (paths > cut), FILTER_ERROR)
+    chances = forecast.exceedance(cut).to_numpy()
+    within = (ERRORS_ALLOWED / np.sqrt(PATHS) + FILTER_ERROR) * np.sqrt(
+        chances * (1 - chances)
+    ) + ERRORS_ALLOWED / PATHS
+    require_close(f"P(> {cut:g})", np.mean(paths > cut, axis=1), chances, within)
 
 
 @law("a total and its parts", Kind.ROUTES, Scope.ANSWERS)

@@ -69,6 +69,7 @@ def options_of_estimator(case: Case) -> None:
 @law("parameters that are held", Kind.USED, Scope.FIT)
 def held_parameters(case: Case) -> None:
     names = case.problem.names
+    applies_if(len(names) > 1, "no parameter would be left")
     fixed = {name: case.specimen.truth[name] for name in (names[0], names[-1])[: len(names) - 1]}
     try:
         held = case.refit(case.specimen, fixed=fixed)

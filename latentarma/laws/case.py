@@ -27,6 +27,7 @@ class Case:
     seed: int = 0
     given: dict[str, float] | None = None  # values for some parameters, in place of the usual ones
     every_question: bool = False  # or only the estimates, which is all that depends on the estimator
+    calibrated: bool = True  # whether the questions include calibrated intervals, which take a posterior
     bound: dict[Any, Problem] = field(default_factory=dict)  # binding is slow, and the same for every estimator
     reports: list[str] = field(default_factory=list, init=False)  # of progress, during `fit`
     _answers: Answers = field(default_factory=dict, init=False)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -10,8 +11,9 @@ import pandas as pd
 
 from latentarma.errors import InputError, require_choice, require_count, unknown_name
 from latentarma.fitting.registry import ESTIMATORS, name_of, require_support, resolve
-from latentarma.laws import suite
+from latentarma.laws import answers, monte_carlo, suite
 from latentarma.laws.case import Case
+from latentarma.laws.law import Law, Scope
 from latentarma.laws.specimens import blank_of, example_of
 from latentarma.laws.suite import BROKEN, EXEMPT, HOLDS, INAPPLICABLE, NOT_REACHED, Outcome, cases_of
 from latentarma.models.estimate import Estimator
@@ -97,9 +99,7 @@ def _cases_of_estimator(estimator: Estimator, **options: Any) -> list[Case]:
     """One for each kind of family that it fits."""
     families, processes, _ = suite.registered()
     by_kind: dict[str, Case] = {}
-    for case in cases_of(
-        families, [*processes, ARMA(0, 0), ARMA(0, 1), ARMA(1, 1), ARMA(2, 0)], [estimator], **options
-    ):
+    for case in cases_of(families, [*processes, *suite.OTHER_ORDERS], [estimator], **options):
         by_kind.setdefault(case.model.kind, case)
     if not by_kind:
         raise InputError(f"Method '{name_of(estimator)}' fits none of the usual models. Give one with model=.")
@@ -119,6 +119,17 @@ def _cases(subject: Family | Process | Estimator, **options: Any) -> list[Case]:
     )
 
 
+def _about_the_model(case: Case, laws: list[Law]) -> suite.Task:
+    """The first method takes every law. The others, and the priors, are not what is being checked, and are slow."""
+    if case.method == suite.POSTERIOR:
+        laws = [law for law in laws if law.test in (answers.draws_give_intervals, answers.forecast_matches_paths)]
+    elif case.method != METHODS[0]:
+        laws = [law for law in laws if law.test is monte_carlo.two_seeds_of_fit]
+    elif case.model.family_name in KINDS_OF_FAMILY[1:] and case.model.process != ARMA(1, 0):
+        laws = [law for law in laws if law.scope in (Scope.MODEL, Scope.ANSWERS)]
+    return replace(case, calibrated=False), laws
+
+
 def _require_known(params: Mapping[str, float], cases: list[Case]) -> None:
     names = {name for case in cases if params for name in blank_of(case.model, np.random.default_rng(0))[0].names}
     for name in params:
@@ -131,7 +142,7 @@ def check(
 ) -> Verdicts:
     """Put a family, a process or an estimator to the laws that every fit must obey.
 
-    It simulates small data sets, fits them in many ways that must agree, and takes under a minute.
+    It simulates small data sets, fits them in many ways that must agree, and takes about a minute.
 
     Parameters
     ----------
@@ -171,4 +182,7 @@ def check(
     if not cases:
         raise InputError(f"No model can be made with {subject!r:.60}.")
     _require_known(params or {}, cases)
-    return verdicts_of(suite.outcomes_of(list(suite.planned(cases))))
+    tasks = list(suite.planned(cases))
+    if not isinstance(subject, Estimator):
+        tasks = [_about_the_model(*task) for task in tasks]
+    return verdicts_of(suite.outcomes_of(tasks))

@@ -14,9 +14,8 @@ FAR_LEVEL = 1000.0
 
 def _require_unchanged(case: Case, specimen: Specimen, change: str, calibrated: bool = False) -> None:
     other = (case.refit(specimen), specimen)
-    require_same_model(
-        (case.fit, case.specimen), other, change, case.every_question, calibrated and case.every_question
-    )
+    calibrated = calibrated and case.calibrated and case.every_question
+    require_same_model((case.fit, case.specimen), other, change, case.every_question, calibrated)
 
 
 def _has_free_origin(case: Case) -> bool:

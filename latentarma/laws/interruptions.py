@@ -91,6 +91,7 @@ def _require_same_results(what: str, one: pd.DataFrame, other: pd.DataFrame) -> 
 
 @law("merged parts and one run", Kind.ROUTES, Scope.ESTIMATOR)
 def merged_parts(case: Case) -> None:
+    applies_if(case.problem.names, "the model has no parameters")
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
         study = _study(case, case.estimator)

@@ -47,7 +47,7 @@ def questions() -> list[str]:
 
 
 def arguments(question: str, fit: Fit, specimen: Specimen) -> dict[str, Any]:
-    names = fit.problem.names
+    names = fit.problem.names or ["none"]
     groups = [*specimen.table["site"].drop_duplicates().sort_values(), None]
     at, versus = specimen.settings
     needed: dict[str, dict[str, Any]] = {

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from latentarma.errors import is_interruption, is_machine_fault
-from latentarma.fitting.registry import ESTIMATORS, resolve
+from latentarma.fitting.registry import ESTIMATORS, name_of, resolve
 from latentarma.laws import answers, arguments, codings, densities, interruptions, likelihoods, monte_carlo, spellings
 from latentarma.laws.case import Case
 from latentarma.laws.exemptions import exemption
@@ -21,7 +21,7 @@ from latentarma.laws.specimens import example_of, models_of, usable
 from latentarma.models.estimate import Estimator
 from latentarma.models.families import FAMILIES, Family
 from latentarma.models.problem import Problem
-from latentarma.models.processes import Process
+from latentarma.models.processes import ARMA, Process
 from latentarma.models.processes.base import PROCESSES
 from latentarma.numerics.progress import listening, report
 from latentarma.numerics.warning_scopes import silenced
@@ -37,6 +37,7 @@ BRIEF: dict[str, dict[str, Any]] = {
     "ghk": {"draws": 500},
     "importance": {"draws": 500},
 }
+OTHER_ORDERS = (ARMA(0, 1), ARMA(1, 1), ARMA(2, 0), ARMA(0, 0))
 POSTERIOR = "bayes-importance"  # the method whose posterior is asked every question
 
 
@@ -72,6 +73,15 @@ def cases_of(
                 model = next((each for each in models if not estimator.unsupported(each)), None)
                 if model is not None:
                     yield Case(model, estimator, **options)
+
+
+def whole_product(seed: int = 0) -> list[Case]:
+    """An estimator that fits none of the usual processes is given others."""
+    families, processes, estimators = registered()
+    cases = list(cases_of(families, processes, estimators, seed=seed))
+    served = {case.method for case in cases}
+    left = [estimator for estimator in estimators if name_of(estimator) not in served]
+    return [*cases, *cases_of(families, OTHER_ORDERS, left, seed=seed)]
 
 
 def planned(cases: Iterable[Case]) -> Iterator[Task]:

@@ -99,4 +99,4 @@ def test_verdicts_follow_the_numbers():
     assert "within two" in rivals.verdict(table.assign(difference_se=[0, 0.06]))
     assert "best other model is over two" in rivals.verdict(table.assign(difference_se=[0, 0.04]))
     assert "holds." in findings.determinant_remark([(104, 2), (80, 2)])
-    assert "does not hold" in findings.determinant_remark([(110, 2), (80, 2)])
+    assert "No independent value confirms" in findings.determinant_remark([(110, 2), (80, 2)])

@@ -11,7 +11,7 @@ from latentarma.laws.exemptions import EXEMPTIONS
 from latentarma.models.families import FAMILIES
 from latentarma.models.processes.base import PROCESSES
 
-TASKS = suite.sampled(list(suite.planned(suite.cases_of(*suite.registered()))), seed=1, laws_each=4)
+TASKS = suite.sampled(list(suite.planned(suite.whole_product())), seed=1, laws_each=4)
 
 
 @pytest.mark.parametrize("task", TASKS, ids=[case.label for case, _ in TASKS])

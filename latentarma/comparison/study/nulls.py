@@ -30,7 +30,7 @@ class _Space:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.supports = supports_of(problem)
-        self.low, self.high = np.array([self.supports.get(name, UNBOUNDED) for name in problem.names]).T
+        self.low, self.high = np.reshape([self.supports.get(name, UNBOUNDED) for name in problem.names], (-1, 2)).T
         self.can_be_zero = (self.low < 0) & (self.high > 0)
 
     @cached_property
