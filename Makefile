@@ -3,7 +3,7 @@ VENV ?= .venv
 RESOLUTION ?= highest
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-manual test-oldest lint docs guides benchmark reports
+.PHONY: demo test test-slow test-manual test-oldest lint docs guides benchmark reports
 
 demo: $(VENV)/ready
 	$(BIN)/latentarma compare polio --seed 1 --out demo
@@ -11,6 +11,9 @@ demo: $(VENV)/ready
 test: $(VENV)/ready
 	$(BIN)/latentarma warm-up --no-pymc
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+test-slow: $(VENV)/ready
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m slow
 
 test-manual: $(VENV)/ready
 	$(BIN)/pytest -n 2 -m manual tests/manual

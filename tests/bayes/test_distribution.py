@@ -75,6 +75,7 @@ def test_bad_input_is_named(options, message):
         la.LatentARMA("y", **{"eta": 0.0, "ar": [0.5], "observed": [1, 2, 3]} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_partial_pooling_recovers_the_shared_terms_and_predicts():
     made = runpy.run_path(ROOT / "examples" / "districts.py")

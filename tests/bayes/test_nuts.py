@@ -206,6 +206,7 @@ def test_the_model_can_be_extended():
     assert values[0] == pytest.approx(values[1])
 
 
+@pytest.mark.slow
 def test_on_polio_the_three_samplers_agree():
     model, data, estimate, se, _ = reference("polio")
     sampled = la.fit(bundled("polio")[0], data, "bayes", latent="sampled", draws=5000, seed=1)

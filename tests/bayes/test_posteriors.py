@@ -34,6 +34,7 @@ def panel(name, family):
     return model, params, la.simulate(model, params, data=pd.DataFrame({"g": np.arange(600) // 15}), seed=1)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_shares_is_near_the_likelihood():
     model, _, data = panel("level", "poisson")
     posterior, maximum = la.fit(model, data, "bayes", draws=300, tune=250, seed=1), la.fit(model, data, seed=1)

@@ -78,6 +78,7 @@ def under_way(plan, folder):
         client.communicate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
 def test_a_stopped_client_resumes(how, plan, tmp_path):
     with under_way(plan, tmp_path) as client:
@@ -92,6 +93,7 @@ def test_a_stopped_client_resumes(how, plan, tmp_path):
     pd.testing.assert_frame_equal(estimates(tmp_path), plan[1], check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(plan, tmp_path):
     with under_way(plan, tmp_path) as client:
         workers = [
@@ -103,6 +105,7 @@ def test_a_killed_worker_loses_nothing(plan, tmp_path):
     pd.testing.assert_frame_equal(estimates(tmp_path), plan[1], check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_separately_started_cluster(plan, tmp_path):
     with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         start = [
@@ -142,6 +145,7 @@ class Dies(la.Estimator):
 TINY = la.Scenario("s", la.Model(order=(0, 0)), {"Intercept": 1}, 30)
 
 
+@pytest.mark.slow
 def test_a_fit_that_kills_the_only_worker_is_blamed_alone(tmp_path):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     before = dict(os.environ)
@@ -151,6 +155,7 @@ def test_a_fit_that_kills_the_only_worker_is_blamed_alone(tmp_path):
     assert dict(os.environ) == before
 
 
+@pytest.mark.slow
 def test_a_nanny_that_gives_up_is_replaced(tmp_path, monkeypatch):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
 

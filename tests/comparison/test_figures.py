@@ -123,6 +123,7 @@ def test_a_table_for_latex(results, tmp_path):
     assert rf"$\phi_{{1}}$ & $-${-row['bias']:.2f} ({row['bias_mcse']:.2f})" in (tmp_path / "table.tex").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_example_goes_from_a_study_file_to_a_pdf(tmp_path):
     example = shutil.copytree(ROOT / "examples" / "paper", tmp_path / "example")

@@ -41,6 +41,7 @@ def quick_run(folder):
     return Run("x", folder, True, None, 1, 0, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cells", "figure"),
     [

@@ -24,6 +24,7 @@ def test_each_family_recovers_its_parameters(family):
         assert 0.5 < np.sqrt((z**2).mean(axis=None)) < 1.6, method
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "params"), [("bernoulli", [-0.3, 0.7]), ("poisson", [0.7, 0.6])])
 def test_intervals_cover(family, params, tmp_path):
     scenario = la.Scenario(family, la.Model("y ~ 1", family), dict(zip(["Intercept", "ar1"], params)), 300)

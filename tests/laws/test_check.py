@@ -15,6 +15,7 @@ from latentarma.models.families import FAMILIES
 from latentarma.models.processes.base import PROCESSES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["new_family", "new_process", "new_estimator"])
 def test_the_examples_obey_the_laws(example, request):
     for registry in (FAMILIES, PROCESSES):
