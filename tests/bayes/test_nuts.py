@@ -209,9 +209,10 @@ def test_the_model_can_be_extended():
 @pytest.mark.slow
 def test_on_polio_the_three_samplers_agree():
     model, data, estimate, se, _ = reference("polio")
-    sampled = la.fit(bundled("polio")[0], data, "bayes", latent="sampled", draws=5000, seed=1)
+    # The dispersion has a long tail that chains seldom visit, so its deviation takes many draws to settle.
+    sampled = la.fit(bundled("polio")[0], data, "bayes", latent="sampled", draws=15000, seed=1)
     assert ((sampled.params - estimate).abs() < 2 * se)[:6].all()
-    for method, draws in (("bayes", 1000), ("bayes-importance", 8000)):
+    for method, draws in (("bayes", 3000), ("bayes-importance", 100_000)):
         fit = la.fit(bundled("polio")[0], data, method, draws=draws, seed=1)
         assert min(fit.diagnostics["effective_size"].values()) > 400 and not fit.warnings
         np.testing.assert_allclose((fit.params - sampled.params) / sampled.se, 0, atol=0.1)
